@@ -1,0 +1,1 @@
+"""The radio plugin interface, and the radios that ship with guardband."""

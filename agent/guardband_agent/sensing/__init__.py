@@ -1,0 +1,1 @@
+"""From power to verdicts: which channels are in use."""

@@ -1,0 +1,1 @@
+"""The controller: fuses what the nodes sense, and grants channels to links."""

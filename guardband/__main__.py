@@ -1,0 +1,3 @@
+from guardband.cli.app import main
+
+main()

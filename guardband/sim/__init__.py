@@ -1,0 +1,1 @@
+"""A testbed without hardware: the simulated air, and scenarios that run on it."""

@@ -1,0 +1,1 @@
+"""What controller and agent agree on: band plan, masks, messages, codec and keys."""
