@@ -1,0 +1,125 @@
+"""The arithmetic of the modem's frames, from which the controller turns rates into channels.
+
+A frame is training symbols, header symbols and payload symbols, then a pause. A *cell* is one
+data subcarrier of one symbol. docs/modem.md has the whole format.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+
+from guardband_protocol.errors import BadInput, quoted
+from guardband_protocol.plan import BandPlan
+
+BURST_SYMBOLS = 64
+PAUSE_SYMBOLS = 5
+FRAME_SYMBOLS = BURST_SYMBOLS - 1  # the ramp of the last symbol reaches into the next
+TRAINING_SYMBOLS = 3
+HEADER_CELLS = 24
+TAIL_BITS = 6
+MIN_SUBCARRIERS_PER_CHANNEL = 4
+
+MAX_PACKET_BYTES = 16_384
+CARRY_BYTES = 2  # opens a frame: how many of its bytes belong to a packet begun earlier
+LENGTH_BYTES = 2
+CRC_BYTES = 4
+RATED_PACKET_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Mcs:
+    """A modulation and coding scheme. Coded schemes have rate 1/2."""
+
+    name: str
+    bits_per_cell: int
+    coded: bool
+
+
+# The header names a scheme by its place here, so new ones go at the end.
+SCHEMES = (
+    Mcs("bpsk-1/2", 1, coded=True),
+    Mcs("qpsk-1/2", 2, coded=True),
+    Mcs("qam16-1/2", 4, coded=True),
+    Mcs("qpsk", 2, coded=False),
+)
+MCS_NAMES = tuple(scheme.name for scheme in SCHEMES)
+DEFAULT_MCS = "qpsk-1/2"
+
+
+def check_mcs(name: str) -> Mcs:
+    if name not in MCS_NAMES:
+        raise BadInput(f"There is no mcs {quoted(name)}; choose one of {', '.join(MCS_NAMES)}.")
+    return SCHEMES[MCS_NAMES.index(name)]
+
+
+def check_plan(plan: BandPlan) -> None:
+    if plan.subcarriers_per_channel < MIN_SUBCARRIERS_PER_CHANNEL:
+        raise BadInput(
+            f"The modem cannot run on {plan.subcarriers_per_channel} subcarriers a channel; "
+            f"set subcarriers_per_channel to {MIN_SUBCARRIERS_PER_CHANNEL} or more."
+        )
+
+
+@dataclass(frozen=True)
+class FrameShape:
+    """What fits in a frame on this many subcarriers. More subcarriers never carry less."""
+
+    subcarriers: int
+
+    @property
+    def pilots(self) -> int:
+        return 1 + (self.subcarriers + 8) // 16
+
+    @property
+    def cells(self) -> int:
+        return self.subcarriers - self.pilots
+
+    @property
+    def header_symbols(self) -> int:
+        return -(-HEADER_CELLS // self.cells)
+
+    @property
+    def lead_symbols(self) -> int:
+        """The symbols before the payload."""
+        return TRAINING_SYMBOLS + self.header_symbols
+
+    @property
+    def max_payload_symbols(self) -> int:
+        return FRAME_SYMBOLS - self.lead_symbols
+
+    def bytes_in(self, payload_symbols: int, mcs: Mcs) -> int:
+        bits = payload_symbols * self.cells * mcs.bits_per_cell
+        return max(0, bits // 2 - TAIL_BITS if mcs.coded else bits) // 8
+
+    def symbols_for(self, byte_count: int, mcs: Mcs) -> int:
+        bits = 2 * (8 * byte_count + TAIL_BITS) if mcs.coded else 8 * byte_count
+        return -(-bits // (self.cells * mcs.bits_per_cell))
+
+
+def net_rate_bps(plan: BandPlan, channel_count: int, mcs: str = DEFAULT_MCS) -> float:
+    """The least that a saturated link delivers on any mask of `channel_count` channels.
+
+    It holds for packets of RATED_PACKET_BYTES or more, and is 0 where the modem cannot run.
+    """
+    scheme = check_mcs(mcs)
+    if channel_count < 1 or plan.subcarriers_per_channel < MIN_SUBCARRIERS_PER_CHANNEL:
+        return 0.0
+    shape = FrameShape(channel_count * plan.subcarriers_per_channel - 1)  # one may be at 0 Hz
+    frame_bytes = shape.bytes_in(shape.max_payload_symbols, scheme) - CARRY_BYTES
+    payload_share = RATED_PACKET_BYTES / (LENGTH_BYTES + RATED_PACKET_BYTES + CRC_BYTES)
+    period_samples = (FRAME_SYMBOLS + PAUSE_SYMBOLS) * plan.symbol_samples + plan.window_samples
+    return 8 * frame_bytes * payload_share * plan.sample_rate_hz / period_samples
+
+
+def channels_for_rate(plan: BandPlan, rate_bps: float, mcs: str = DEFAULT_MCS) -> int:
+    """The fewest channels that deliver `rate_bps`."""
+    check_plan(plan)
+    if not rate_bps > 0:
+        raise BadInput(f"A rate of {rate_bps:g} bit/s makes no sense; ask for more than 0.")
+    most_bps = net_rate_bps(plan, plan.channels, mcs)
+    if rate_bps > most_bps:
+        raise BadInput(
+            f"All {plan.channels} channels together carry {int(most_bps):,} bit/s with {mcs}, "
+            f"not {rate_bps:,.0f}; ask for less, or use a faster mcs or a wider band."
+        )
+    counts = range(plan.channels + 1)
+    return bisect_left(counts, rate_bps, key=lambda count: net_rate_bps(plan, count, mcs))
