@@ -1,0 +1,67 @@
+"""A frame's header: its scheme and length, as one of a few hundred pseudo-random codewords.
+
+The receiver tries them all. That needs no tail and no checksum, so a header takes two symbols
+even on one channel, and how well the best codeword matches tells a header from noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from guardband_agent.modem.arrays import Bits, Floats, SoftBits
+from guardband_agent.modem.kernels import kernel
+from guardband_agent.modem.layout import Layout, sequence
+from guardband_protocol.waveform import FRAME_SYMBOLS, HEADER_CELLS, SCHEMES, Mcs
+
+BITS_PER_CELL = 2
+_CHIPS = HEADER_CELLS * BITS_PER_CELL
+
+# Ordered by length, so that those that a mask allows come first.
+_HEADERS = [(symbols, mcs) for symbols in range(1, FRAME_SYMBOLS) for mcs in SCHEMES]
+_CODEWORDS = {
+    (symbols, mcs): sequence(f"{mcs.name} {symbols}", _CHIPS) & 1 for symbols, mcs in _HEADERS
+}
+_SIGNS = 1 - 2 * np.array(list(_CODEWORDS.values()), np.float32)
+
+
+class Header(NamedTuple):
+    payload_symbols: int
+    mcs: Mcs
+
+
+def encode(header: Header, layout: Layout) -> Bits:
+    """The codeword, repeated to fill the header's symbols, and scrambled."""
+    scrambler = layout.header_scrambler
+    repeated = _CODEWORDS[header].tobytes() * (len(scrambler) // _CHIPS + 1)
+    return np.frombuffer(repeated, np.uint8, len(scrambler)) ^ scrambler
+
+
+def decode(soft: SoftBits, layout: Layout) -> tuple[Header, float]:
+    """The likeliest header, and its correlation with what was received, from 0 to 1."""
+    allowed = _SIGNS[: layout.shape.max_payload_symbols * len(SCHEMES)]
+    index, match = _best_codeword(
+        soft, layout.header_scrambler, allowed, np.zeros(_CHIPS, np.float32)
+    )
+    return Header(*_HEADERS[index]), match
+
+
+@kernel("(i2[::1], u1[::1], f4[:, ::1], f4[::1])")
+def _best_codeword(
+    soft: SoftBits, scrambler: Bits, codewords: Floats, chips: Floats
+) -> tuple[int, float]:
+    chip = 0
+    for n in range(len(soft)):
+        chips[chip] += soft[n] * (1.0 - 2.0 * scrambler[n])
+        chip = chip + 1 if chip + 1 < len(chips) else 0
+    energy = 1.0
+    for chip in range(len(chips)):
+        energy += chips[chip] * chips[chip]
+    best, best_score = 0, np.float32(0)
+    for index in range(len(codewords)):
+        score = np.float32(0)
+        for chip in range(len(chips)):
+            score += codewords[index, chip] * chips[chip]
+        if score > best_score:
+            best, best_score = index, score
+    return best, float(best_score) / math.sqrt(energy * len(chips))

@@ -1,0 +1,187 @@
+"""From a stream of samples to packets."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from guardband_agent.modem import coding, header
+from guardband_agent.modem.arrays import Samples
+from guardband_agent.modem.equalizer import Equalizer, neighbours_of
+from guardband_agent.modem.history import History
+from guardband_agent.modem.kernels import warm_up
+from guardband_agent.modem.layout import Layout
+from guardband_agent.modem.packets import Unpacker
+from guardband_agent.modem.symbols import Analyser
+from guardband_agent.modem.sync import Detector, Location, Locator
+from guardband_agent.modem.transmitter import DEFAULT_PLAN
+from guardband_protocol.errors import BadInput
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import BURST_SYMBOLS, TRAINING_SYMBOLS, Mcs
+
+# How well noise matches the best header: above the first once in 500 tries, the second in 10^9.
+_PLAUSIBLE_MATCH = 0.55
+_CERTAIN_MATCH = 0.8
+_SNR_SMOOTHING = 0.125
+_SLICE_SYMBOLS = 32
+_LOOK_BACK_SYMBOLS = 2  # a frame starts no earlier than this before its sighting
+
+
+class _Frame(NamedTuple):
+    """A frame whose header has been read."""
+
+    start: int
+    symbols: int
+    mcs: Mcs
+    match: float
+    analyser: Analyser
+    equalizer: Equalizer
+
+    @property
+    def is_certain(self) -> bool:
+        return self.match > _CERTAIN_MATCH
+
+
+class Receiver:
+    """Finds the packets of a `Transmitter` with the same channels and plan, in any mcs."""
+
+    def __init__(self, channels: Iterable[int], plan: BandPlan = DEFAULT_PLAN) -> None:
+        self._layout = layout = Layout(plan, channels)
+        warm_up()
+        self._symbol_samples = symbol = plan.symbol_samples
+        self._neighbours = neighbours_of(layout)
+        self._detector = Detector(layout)
+        self._locator = Locator(layout)
+        self._unpacker = Unpacker(layout.crc_seed)
+        self._history = History(
+            capacity=(BURST_SYMBOLS + _SLICE_SYMBOLS + 4 * _LOOK_BACK_SYMBOLS) * symbol,
+            lead_in=2 * _LOOK_BACK_SYMBOLS * symbol,
+        )
+        self._locations: deque[Location] = deque()
+        self._last_start = -math.inf
+        self._frame: _Frame | None = None
+        self._signal_power = self._noise_power = 0.0
+
+    @property
+    def snr_db(self) -> float | None:
+        """The SNR in the link's channels over the last few frames; None before the first."""
+        if not self._noise_power:
+            return None
+        return 10 * math.log10(self._signal_power / self._noise_power)
+
+    def push(self, samples: ArrayLike) -> list[bytes]:
+        """Takes the stream's next samples. Returns the packets of the frames that they end."""
+        stream = _as_samples(samples)
+        packets = []
+        step = _SLICE_SYMBOLS * self._symbol_samples
+        for first in range(0, len(stream), step):
+            self._history.append(stream[first : first + step], self._oldest_needed())
+            sightings = self._detector.scan(self._history)
+            located = (self._locator.locate(sighting, self._history) for sighting in sightings)
+            self._locations.extend(filter(None, located))
+            for frame in self._new_frames():
+                packets += self._take_up(frame)
+            if self._frame and self._has_symbols(self._frame.start, self._frame.symbols):
+                packets += self._finish(self._frame, self._frame.symbols)
+        return packets
+
+    def _oldest_needed(self) -> int:
+        positions = [self._detector.earliest - _LOOK_BACK_SYMBOLS * self._symbol_samples]
+        positions += (min(location.starts) for location in self._locations)
+        if self._frame:
+            positions.append(self._frame.start)
+        return min(positions)
+
+    def _new_frames(self) -> Iterator[_Frame]:
+        """Reads headers in order, until one needs samples that are yet to come."""
+        while self._locations:
+            location = self._locations[0]
+            frame = self._open(location)
+            settled = self._has_symbols(max(location.starts), self._layout.shape.lead_symbols)
+            if not (settled or (frame and frame.is_certain)):
+                return
+            self._locations.popleft()
+            # A frame can be sighted twice, and must be delivered once.
+            if frame and abs(frame.start - self._last_start) > self._layout.plan.fft_size // 2:
+                self._last_start = frame.start
+                yield frame
+
+    def _open(self, location: Location) -> _Frame | None:
+        """The frame at the start that gives the best header, if any is plausible."""
+        layout, lead_symbols = self._layout, self._layout.shape.lead_symbols
+        analyser = Analyser(layout.plan, location.offset)
+        best = None
+        for start in location.starts:
+            if not self._has_symbols(start, lead_symbols):
+                continue
+            spectra = self._spectra(analyser, start, 0, lead_symbols)
+            equalizer = Equalizer(layout, self._neighbours, spectra[:TRAINING_SYMBOLS])
+            soft = equalizer.demap(spectra[TRAINING_SYMBOLS:], header.BITS_PER_CELL)
+            (payload_symbols, mcs), match = header.decode(soft, layout)
+            if match > (best.match if best else _PLAUSIBLE_MATCH):
+                symbols = lead_symbols + payload_symbols
+                best = _Frame(start, symbols, mcs, match, analyser, equalizer)
+                if best.is_certain:
+                    break
+        return best
+
+    def _take_up(self, frame: _Frame) -> list[bytes]:
+        """Makes `frame` the one awaited, and returns the packets of the one before it.
+
+        Where the two overlap, the earlier was cut short, or else the worse match is noise.
+        """
+        packets = []
+        if earlier := self._frame:
+            room = round((frame.start - earlier.start) / self._symbol_samples)
+            if room >= earlier.symbols or (earlier.is_certain and frame.is_certain):
+                packets = self._finish(earlier, min(room, earlier.symbols))
+            elif earlier.match > frame.match:
+                return []
+        self._frame = frame
+        return packets
+
+    def _finish(self, frame: _Frame, symbols: int) -> list[bytes]:
+        """The packets in the first `symbols` of `frame`."""
+        self._frame = None
+        layout, shape = self._layout, self._layout.shape
+        payload_symbols = symbols - shape.lead_symbols
+        byte_count = shape.bytes_in(payload_symbols, frame.mcs)
+        if byte_count == 0:
+            return []
+        spectra = self._spectra(frame.analyser, frame.start, shape.lead_symbols, payload_symbols)
+        soft = frame.equalizer.demap(spectra, frame.mcs.bits_per_cell)
+        scrambled = coding.decode(soft, frame.mcs, byte_count)
+        packets = self._unpacker.unpack((scrambled ^ layout.scrambler[:byte_count]).tobytes())
+        if packets or frame.is_certain:
+            self._note_powers(frame.equalizer)
+        return packets
+
+    def _has_symbols(self, start: int, count: int) -> bool:
+        plan = self._layout.plan
+        unused = plan.prefix_samples // 2 - plan.window_samples
+        return start + count * self._symbol_samples - unused <= self._history.end
+
+    def _spectra(self, analyser: Analyser, start: int, first_symbol: int, count: int) -> Samples:
+        first = first_symbol * self._symbol_samples + self._layout.plan.prefix_samples // 2
+        return analyser.spectra(self._history.since(start), first, self._symbol_samples, count)
+
+    def _note_powers(self, equalizer: Equalizer) -> None:
+        weight = _SNR_SMOOTHING if self._noise_power else 1.0
+        self._signal_power += weight * (equalizer.signal_power - self._signal_power)
+        self._noise_power += weight * (equalizer.noise_power - self._noise_power)
+
+
+def _as_samples(samples: ArrayLike) -> Samples:
+    stream = np.asarray(samples)
+    if stream.ndim != 1 or stream.dtype.kind not in "fc":
+        raise BadInput(
+            f"Samples must be a flat array of complex numbers, not {stream.dtype.name} of shape "
+            f"{stream.shape}; read a cf32 file with numpy.fromfile(path, numpy.complex64)."
+        )
+    if stream.dtype == np.complex64:
+        return stream
+    with np.errstate(over="ignore"):
+        return stream.astype(np.complex64)

@@ -1,0 +1,123 @@
+"""Between spectra and samples, with a raised-cosine window in both directions.
+
+A symbol is its FFT period, extended cyclically on both sides. With prefix P and window W:
+
+    0      W     P/2                          P/2 + N    N + P    N + P + W
+    | ramp |      |------ one FFT period -------|          | ramp |
+
+The ramps of consecutive symbols overlap. The receiver takes N + W samples from P/2 on and folds
+their tapered ends together, which leaves P/2 - W samples each way for echoes and timing error.
+"""
+
+import cmath
+import functools
+import math
+
+import numpy as np
+import scipy.fft
+
+from guardband_agent.modem.arrays import Floats, Samples
+from guardband_agent.modem.kernels import kernel
+from guardband_protocol.plan import BandPlan
+
+# With every channel on, a sample would reach full scale once in exp(32) = 8e13.
+_FULL_BAND_POWER = 1 / 32
+_PEAK = 0.999
+
+
+def channel_power(plan: BandPlan) -> float:
+    """The mean sample power of one channel while a frame is on the air."""
+    crossfade_loss = plan.window_samples / plan.symbol_samples / 4
+    return _FULL_BAND_POWER / plan.channels * (1 - crossfade_loss)
+
+
+@functools.cache
+def ramp(sample_count: int) -> Floats:
+    """A raised cosine from 0 to 1. It and its mirror image add up to 1."""
+    angles = np.pi / 2 * (np.arange(sample_count) + 0.5) / sample_count
+    return (np.sin(angles) ** 2).astype(np.float32)
+
+
+def to_samples(spectra: Samples, plan: BandPlan) -> Samples:
+    """The windowed symbols whose subcarriers are the rows of `spectra`, which is used up."""
+    periods = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
+    samples = np.empty(len(periods) * plan.symbol_samples + plan.window_samples, np.complex64)
+    gain = math.sqrt(_FULL_BAND_POWER / (plan.channels * plan.subcarriers_per_channel))
+    _extend(periods, gain, ramp(plan.window_samples), plan.prefix_samples // 2, samples)
+    return samples
+
+
+class Analyser:
+    """Takes spectra of a stream, after removing a frequency offset (in subcarriers)."""
+
+    def __init__(self, plan: BandPlan, offset: float = 0.0) -> None:
+        self._size = plan.fft_size
+        self._step_rad = -2 * math.pi * offset / plan.fft_size
+        self._taper = np.empty(plan.fft_size + plan.window_samples, np.complex64)
+        _make_taper(ramp(plan.window_samples), self._step_rad, self._taper)
+
+    def spectra(self, samples: Samples, first: int, hop: int, count: int) -> Samples:
+        """`count` spectra, `hop` apart from `first` on. Phases refer to `samples[0]`."""
+        if first + (count - 1) * hop + len(self._taper) > len(samples):
+            raise IndexError("the last window reaches past the samples")
+        folded = np.empty((count, self._size), np.complex64)
+        _fold(samples, first, hop, self._taper, self._step_rad, folded)
+        spectra: Samples = scipy.fft.fft(folded, overwrite_x=True)
+        return spectra
+
+
+@kernel("(c8[:, ::1], f8, f4[::1], i8, c8[::1])")
+def _extend(periods: Samples, gain: float, rise: Floats, margin: int, samples: Samples) -> None:
+    # Real and imaginary parts are treated alike, so every length here counts floats.
+    size, margin, window = 2 * periods.shape[1], 2 * margin, 2 * len(rise)
+    floats = samples.view(np.float32)
+    for n in range(window):
+        floats[n] = 0
+    limit = np.float32((_PEAK / gain) ** 2)
+    for symbol in range(len(periods)):
+        period = periods[symbol].view(np.float32)
+        excess = np.float32(0)
+        for n in range(size // 2):
+            power = period[2 * n] * period[2 * n] + period[2 * n + 1] * period[2 * n + 1]
+            excess += max(power - limit, np.float32(0))
+        # A payload can be crafted to peak. Clipping would fill the guards; turning down does not.
+        scale = np.float32(_PEAK / math.sqrt(limit + excess))
+
+        out = floats[symbol * (size + 2 * margin) :]
+        end, body, suffix = period[size - margin :], out[margin:], out[margin + size :]
+        for n in range(window):
+            out[n] += scale * end[n] * rise[n >> 1]
+        for n in range(window, margin):
+            out[n] = scale * end[n]
+        for n in range(size):
+            body[n] = scale * period[n]
+        for n in range(margin):
+            suffix[n] = scale * period[n]
+        source, fall = period[margin:], suffix[margin:]
+        for n in range(window):
+            fall[n] = scale * source[n] * (np.float32(1) - rise[n >> 1])
+
+
+@kernel("(f4[::1], f8, c8[::1])")
+def _make_taper(rise: Floats, step_rad: float, taper: Samples) -> None:
+    phasor, step = 1 + 0j, cmath.rect(1.0, step_rad)
+    for n in range(len(taper)):
+        from_edge = min(n, len(taper) - 1 - n)
+        taper[n] = phasor * rise[from_edge] if from_edge < len(rise) else phasor
+        phasor *= step
+
+
+@kernel("(c8[::1], i8, i8, c8[::1], f8, c8[:, ::1])")
+def _fold(
+    samples: Samples, first: int, hop: int, taper: Samples, step_rad: float, folded: Samples
+) -> None:
+    size = folded.shape[1]
+    for row in range(len(folded)):
+        start = first + row * hop
+        phasor = np.complex64(cmath.rect(1.0, step_rad * start))
+        head, out = samples[start:], folded[row]
+        for n in range(size):
+            out[n] = head[n] * taper[n] * phasor
+        tail, fall = head[size:], taper[size:]
+        for n in range(len(fall)):
+            out[n] += tail[n] * fall[n] * phasor

@@ -1,0 +1,150 @@
+"""Finding frames, from the link's own subcarriers alone.
+
+The training symbols repeat with a period of one FFT, and last long enough to cover two
+consecutive FFTs wherever those fall. So the search costs one FFT a period, and has two steps:
+
+1. `Detector`: two consecutive spectra are alike. The phase between them is the fraction of the
+   frequency offset.
+2. `Locator`: the phase steps between adjacent subcarriers are those of this mask's training.
+   Where they are found gives the whole subcarriers of the offset, and their common phase gives
+   the timing, up to whole periods. The header settles those.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from guardband_agent.modem.arrays import Indices, Samples
+from guardband_agent.modem.history import History
+from guardband_agent.modem.kernels import kernel
+from guardband_agent.modem.layout import Layout
+from guardband_agent.modem.symbols import Analyser
+from guardband_protocol.waveform import TRAINING_SYMBOLS
+
+_FALSE_ALARMS_PER_PERIOD = 0.01
+
+
+class Sighting(NamedTuple):
+    """Two alike periods from `position` on."""
+
+    position: int
+    fractional_offset: float
+
+
+class Location(NamedTuple):
+    """A frame's frequency offset in subcarriers, and where it may start, likeliest first."""
+
+    offset: float
+    starts: tuple[int, ...]
+
+
+class Detector:
+    def __init__(self, layout: Layout) -> None:
+        self._plan = layout.plan
+        self._bins = layout.bins
+        self._analyser = Analyser(layout.plan)
+        # In noise on n subcarriers, likeness exceeds t with probability (1 - t²)^(n - 1). The
+        # floor is above what prefixes give to data; the ceiling is what tiny masks can reach.
+        in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(self._bins) - 1)))
+        self._threshold = min(max(in_noise, 0.33), 0.7)
+        self._next_window = 0
+        self._previous = np.zeros(len(self._bins), np.complex64)
+        self._last_likeness = 0.0
+        self._rising: Sighting | None = None
+
+    @property
+    def earliest(self) -> int:
+        """No later sighting lies before this position."""
+        return self._next_window - 2 * self._plan.fft_size
+
+    def scan(self, history: History) -> list[Sighting]:
+        """The peaks of likeness in the samples that are new since the last scan."""
+        period = self._plan.fft_size
+        count = (history.end - self._next_window - self._plan.window_samples) // period
+        if count < 1:
+            return []
+        spectra = self._analyser.spectra(history.since(self._next_window), 0, period, count)
+        correlations = np.empty(count, np.complex64)
+        _correlate(spectra, self._bins, self._previous, correlations)
+
+        sightings = []
+        for correlation in correlations.tolist():
+            likeness = abs(correlation)
+            if likeness > self._threshold and likeness > self._last_likeness:
+                fraction = cmath.phase(correlation) / math.tau
+                self._rising = Sighting(self._next_window - period, fraction)
+            elif self._rising:
+                sightings.append(self._rising)
+                self._rising = None
+            self._last_likeness = likeness
+            self._next_window += period
+        return sightings
+
+
+class Locator:
+    def __init__(self, layout: Layout) -> None:
+        self._plan = plan = layout.plan
+        # Half a channel, so as not to look into a neighbour's.
+        self._max_shift = min(max(plan.subcarriers_per_channel // 2, 3), 8)
+        lowest, highest = layout.subcarriers.min(), layout.subcarriers.max()
+        training = np.zeros(highest - lowest + 1, np.complex64)
+        training[layout.subcarriers - lowest] = layout.training[0]
+        self._steps = training[1:] * training[:-1].conj()
+        searched = np.arange(lowest - self._max_shift, highest + self._max_shift + 1)
+        self._bins = (searched % plan.fft_size).astype(np.uint32)
+        self._threshold = min(max(2.5 / math.sqrt(np.count_nonzero(self._steps)), 0.25), 0.5)
+
+    def locate(self, sighting: Sighting, history: History) -> Location | None:
+        plan, period = self._plan, self._plan.fft_size
+        analyser = Analyser(plan, sighting.fractional_offset)
+        spectra = analyser.spectra(history.since(sighting.position), 0, period, 2)
+        scratch = np.empty((2, len(self._bins)), np.complex64)
+        shift, step_rad, match = _find_steps(spectra, self._bins, self._steps, scratch)
+        if not match > self._threshold:
+            return None
+        # Likeness peaks about where its two periods lie in the middle of the training.
+        expected = sighting.position + period - TRAINING_SYMBOLS * plan.symbol_samples // 2
+        start = sighting.position - plan.prefix_samples // 2 - round(step_rad / math.tau * period)
+        nearest = start + round((expected - start) / period) * period
+        towards = period if nearest < expected else -period
+        offset = shift - self._max_shift + sighting.fractional_offset
+        return Location(offset, (nearest, nearest + towards, nearest - towards))
+
+
+@kernel("(c8[:, ::1], u4[::1], c8[::1], c8[::1])")
+def _correlate(spectra: Samples, bins: Indices, previous: Samples, correlations: Samples) -> None:
+    for row in range(len(spectra)):
+        product, energy = np.complex64(0), np.float32(0)
+        for n in range(len(bins)):
+            old, new = previous[n], spectra[row, bins[n]]
+            product += new * old.conjugate()
+            energy += (new * new.conjugate()).real + (old * old.conjugate()).real
+            previous[n] = new
+        correlations[row] = product * (2 / (energy + 1e-30))
+
+
+@kernel("(c8[:, ::1], u4[::1], c8[::1], c8[:, ::1])")
+def _find_steps(
+    spectra: Samples, bins: Indices, steps: Samples, scratch: Samples
+) -> tuple[int, float, float]:
+    """The shift at which `steps` fit best, their common phase there, and the fit from 0 to 1."""
+    summed, seen = scratch[0], scratch[1]
+    for n in range(len(bins)):
+        summed[n] = spectra[0, bins[n]] + spectra[1, bins[n]]
+    for n in range(len(bins) - 1):
+        seen[n] = summed[n + 1] * summed[n].conjugate()
+    best_shift, best = 0, np.complex64(0)
+    for shift in range(len(bins) - len(steps)):
+        shifted, fit = seen[shift:], np.complex64(0)
+        for n in range(len(steps)):
+            fit += shifted[n] * steps[n].conjugate()
+        if abs(fit) > abs(best):
+            best_shift, best = shift, fit
+    shifted, energy = summed[best_shift:], np.float32(0)
+    for n in range(len(steps)):
+        if steps[n] != 0:
+            low, high = shifted[n], shifted[n + 1]
+            energy += (low * low.conjugate()).real + (high * high.conjugate()).real
+    return best_shift, math.atan2(best.imag, best.real), float(2 * abs(best) / energy)

@@ -1,0 +1,82 @@
+"""From payloads to the samples of frames."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from guardband_agent.modem import coding, header, mapping
+from guardband_agent.modem.arrays import Samples
+from guardband_agent.modem.kernels import warm_up
+from guardband_agent.modem.layout import Layout
+from guardband_agent.modem.packets import Packer
+from guardband_agent.modem.symbols import to_samples
+from guardband_protocol.errors import BadInput
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import DEFAULT_MCS, PAUSE_SYMBOLS, TRAINING_SYMBOLS, check_mcs
+
+DEFAULT_PLAN = BandPlan()
+
+
+class Transmitter:
+    """Modulates payloads onto the subcarriers of `channels`, and no others."""
+
+    def __init__(
+        self, channels: Iterable[int], mcs: str = DEFAULT_MCS, plan: BandPlan = DEFAULT_PLAN
+    ) -> None:
+        self._framer = Framer(Layout(plan, channels), mcs)
+
+    def modulate(self, payload: bytes) -> Samples:
+        """One frame, or several with pauses between them if `payload` does not fit in one."""
+        try:
+            queue = [memoryview(payload).tobytes()]
+        except TypeError:
+            raise BadInput(
+                f"A payload must be bytes, not {type(payload).__name__}; encode it first."
+            ) from None
+        framer = self._framer
+        packer = Packer(framer.layout.crc_seed, lambda: queue.pop() if queue else None)
+        parts: list[Samples] = []
+        while packed := packer.pack(framer.capacity):
+            if parts:
+                pause_samples = PAUSE_SYMBOLS * framer.layout.plan.symbol_samples
+                parts.append(np.zeros(pause_samples, np.complex64))
+            parts.append(framer.modulate(packed[0]))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+class Framer:
+    """Makes single frames, of up to `capacity` bytes."""
+
+    def __init__(self, layout: Layout, mcs: str) -> None:
+        self.layout = layout
+        self.mcs = check_mcs(mcs)
+        self.capacity = layout.shape.bytes_in(layout.shape.max_payload_symbols, self.mcs)
+        self._training = np.zeros((TRAINING_SYMBOLS, layout.plan.fft_size), np.complex64)
+        self._training[:, layout.bins] = layout.training
+        warm_up()
+
+    def modulate(self, frame: bytes) -> Samples:
+        layout, shape, mcs = self.layout, self.layout.shape, self.mcs
+        symbols = shape.symbols_for(len(frame), mcs)
+        padded = np.frombuffer(frame.ljust(shape.bytes_in(symbols, mcs), b"\0"), np.uint8)
+        scrambled = padded ^ layout.scrambler[: len(padded)]
+        payload_bits = coding.encode(scrambled, mcs, symbols * shape.cells * mcs.bits_per_cell)
+        header_bits = header.encode(header.Header(symbols, mcs), layout)
+
+        spectra = np.zeros((shape.lead_symbols + symbols, layout.plan.fft_size), np.complex64)
+        spectra[:TRAINING_SYMBOLS] = self._training
+        mapping.fill(spectra, TRAINING_SYMBOLS, header_bits, header.BITS_PER_CELL, layout)
+        mapping.fill(spectra, shape.lead_symbols, payload_bits, mcs.bits_per_cell, layout)
+        return to_samples(spectra, layout.plan)
+
+    def symbol_of(self, offset: int) -> int:
+        """The symbol that holds the first bit of a frame's byte at `offset`."""
+        shape, mcs = self.layout.shape, self.mcs
+        bit = offset * (16 if mcs.coded else 8)
+        return shape.lead_symbols + bit // (shape.cells * mcs.bits_per_cell)
+
+    def samples_for(self, byte_count: int) -> int:
+        """The samples of a frame that it takes to deliver its first `byte_count` bytes."""
+        shape, plan = self.layout.shape, self.layout.plan
+        symbols = shape.lead_symbols + shape.symbols_for(byte_count, self.mcs)
+        return symbols * plan.symbol_samples + plan.window_samples
