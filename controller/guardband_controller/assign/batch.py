@@ -1,13 +1,29 @@
-"""Assigning several links at once."""
+"""Assigning several links at once: one by one first, then a bounded search for better."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from operator import attrgetter
 
-from guardband_controller.assign.algorithms import DEFAULT_EPSILON
-from guardband_controller.assign.plugins import Plugin
-from guardband_controller.assign.results import Batch, batch_of
-from guardband_controller.assign.single import assign
-from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import BUSY, fragments_of
+from guardband_controller.assign.algorithms import DEFAULT_EPSILON, Algorithm, exact
+from guardband_controller.assign.budget import SEARCH_STEPS, Budget
+from guardband_controller.assign.groups import best_grouping
+from guardband_controller.assign.plugins import Plugin, find_algorithm
+from guardband_controller.assign.problem import (
+    Problem,
+    check_room,
+    checked_demand,
+    checked_limit,
+    counted,
+    describe_idle,
+    pose,
+    remainder,
+)
+from guardband_controller.assign.results import Batch, Layout, batch_of
+from guardband_controller.assign.turns import best_turns
+from guardband_protocol.errors import BadInput, Infeasible
+
+MAX_BATCH_LINKS = 256
 
 
 def assign_batch(
@@ -20,25 +36,124 @@ def assign_batch(
     reuse: bool = True,
     epsilon: float = DEFAULT_EPSILON,
 ) -> Batch:
-    """Finds channels for all the demands, in their order, or for none."""
+    """Finds channels for all of several links, or raises Infeasible.
+
+    The options are those of `assign`; `max_fragments` may also hold one limit for each demand.
+    `exact` searches for the fewest new guards in all, for a bounded number of steps, and never
+    does worse than assigning one by one. Any other algorithm takes the links in order.
+
+    >>> assign_batch("#.........#", [2, 4]).new_guards
+    [4]
+    """
+    solve = find_algorithm(algorithm, epsilon)
+    links = _pose_all(band_map, demands, guard, max_fragments, reuse)
+    for link in links:
+        check_room(link)
+
+    best = _Best(band_map, links)
+    best.consider(_one_by_one(links, range(len(links)), solve))
+    if best.new_guards == 0:
+        proved = True
+    else:
+        proved = solve is exact and (len(links) == 1 or _search(links, best))
+    if best.batch is None:
+        raise _no_room(links, proved)
+    return replace(best.batch, optimal=proved)
+
+
+class _Best:
+    """The layout with the fewest new guards so far; the earliest, among equals."""
+
+    def __init__(self, band_map: str, links: Sequence[Problem]) -> None:
+        self.band_map = band_map
+        self.links = links
+        self.batch: Batch | None = None
+        self.new_guards = len(band_map)  # More than any layout has.
+
+    def consider(self, layout: Layout | None) -> None:
+        if layout is None or any(
+            link.max_fragments and len(fragments) > link.max_fragments
+            for link, fragments in zip(self.links, layout, strict=True)
+        ):
+            return
+        batch = batch_of(layout, self.band_map, self.links[0].guard)
+        if len(batch.new_guards) < self.new_guards:
+            self.batch, self.new_guards = batch, len(batch.new_guards)
+
+
+def _search(links: Sequence[Problem], best: _Best) -> bool:
+    """Improves `best`. True if that leaves it proved the best, or proves that nothing fits."""
+    limited = any(link.max_fragments for link in links)
+    floor, steps = 0, SEARCH_STEPS
+    if links[0].reuse:
+        # Under fragment limits this still gives a floor, and often a layout that meets them.
+        allowance = steps // 3 if limited else steps
+        grouping = best_grouping(links, Budget(allowance))
+        best.consider(grouping.layout)
+        if grouping.proved and (grouping.layout is None or best.new_guards == grouping.new_guards):
+            return True
+        floor, steps = grouping.new_guards if grouping.proved else 0, steps - allowance
+
+    hardest_first = sorted(
+        range(len(links)), key=lambda index: -_channels_per_fragment(links[index])
+    )
+    best.consider(_one_by_one(links, hardest_first, exact))
+    layout, complete = best_turns(links, floor, best.new_guards, Budget(steps))
+    best.consider(layout)
+    return complete or best.new_guards == floor
+
+
+def _channels_per_fragment(link: Problem) -> float:
+    return link.demand / (link.max_fragments or link.band_size)
+
+
+def _one_by_one(links: Sequence[Problem], order: Iterable[int], solve: Algorithm) -> Layout | None:
+    layout: Layout = [[] for _ in links]
+    blocks = list(links[0].blocks)
+    for index in order:
+        link = replace(links[index], blocks=tuple(blocks))
+        try:
+            check_room(link)
+            layout[index] = solve(link)
+        except Infeasible:
+            return None
+        for fragment in layout[index]:
+            first = bisect_right(blocks, fragment.start, key=attrgetter("start")) - 1
+            # A plugin's fragments may lie so close that one's guard has cut into the next.
+            touched = slice(max(0, first), first + 2)
+            blocks[touched] = [
+                rest for block in blocks[touched] for rest in remainder(block, fragment, link)
+            ]
+    return layout
+
+
+def _pose_all(
+    band_map: str, demands: Sequence[int], guard: int, max_fragments: object, reuse: bool
+) -> list[Problem]:
+    if not isinstance(demands, Collection) or not 1 <= len(demands) <= MAX_BATCH_LINKS:
+        raise BadInput(f"A batch takes a list of 1 to {MAX_BATCH_LINKS} demands, such as [6, 4].")
     limits = (
         max_fragments if isinstance(max_fragments, Sequence) else [max_fragments] * len(demands)
     )
-    if not demands or len(limits) != len(demands):
-        raise BadInput("A batch needs at least one demand, and one fragment limit for each.")
-    layout, current, free_of_charge = [], band_map, True
-    for demand, limit in zip(demands, limits, strict=True):
-        link = assign(
-            current,
-            demand,
-            algorithm=algorithm,
-            guard=guard,
-            max_fragments=limit,
-            reuse=reuse,
-            epsilon=epsilon,
+    if len(limits) != len(demands):
+        raise BadInput(
+            f"The number of fragment limits, {len(limits)}, is not the number of demands, "
+            f"{len(demands)}; give one limit for all, or one for each."
         )
-        layout.append(fragments_of(link.channels))
-        free_of_charge &= not link.new_guards
-        for run in layout[-1]:
-            current = current[: run.start] + BUSY * len(run) + current[run.stop :]
-    return batch_of(layout, band_map, guard, free_of_charge)
+    band = pose(band_map, 1, guard, None, reuse)
+    return [
+        replace(
+            band, demand=checked_demand(demand, band.band_size), max_fragments=checked_limit(limit)
+        )
+        for demand, limit in zip(demands, limits, strict=True)
+    ]
+
+
+def _no_room(links: Sequence[Problem], proved: bool) -> Infeasible:
+    limited = any(link.max_fragments for link in links)
+    return Infeasible(
+        f"{'No room' if proved else 'Found no room'} for {sum(link.demand for link in links)} "
+        f"channels in {counted(len(links), 'link')} with guards between them"
+        f"{' and within their fragment limits' if limited else ''}: {describe_idle(links[0])}; "
+        "ask for fewer, or free some."
+    )

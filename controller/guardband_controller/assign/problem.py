@@ -10,8 +10,9 @@ from guardband_protocol.errors import BadInput, Infeasible, quoted
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN
 
 MAX_MAP_CHANNELS = 65_536
+MAX_GUARD = 1024
 
-_VALID_START = re.compile(f"[{BUSY}{FREE}{UNKNOWN}]*")
+_MAP = re.compile(f"[{BUSY}{FREE}{UNKNOWN}]*")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,7 +30,7 @@ class Problem:
 
 def pose(band_map: str, demand: int, guard: int, max_fragments: int | None, reuse: bool) -> Problem:
     _check_map(band_map)
-    guard = _whole_number(guard, "The guard", MAX_MAP_CHANNELS)
+    guard = _whole_number(guard, "The guard in channels", MAX_GUARD)
     return Problem(
         blocks=_blocks_of(band_map, spacing(guard, reuse)),
         demand=checked_demand(demand, len(band_map)),
@@ -43,6 +44,14 @@ def pose(band_map: str, demand: int, guard: int, max_fragments: int | None, reus
 def spacing(guard: int, reuse: bool) -> int:
     """The channels between two neighbours: one guard that they share, or one each."""
     return guard if reuse else 2 * guard
+
+
+def remainder(block: range, fragment: range, problem: Problem) -> list[range]:
+    """What other links may still use of `block`, once `fragment` is taken."""
+    gap = spacing(problem.guard, problem.reuse)
+    below = range(block.start, min(block.stop, fragment.start - gap))
+    above = range(max(block.start, fragment.stop + gap), block.stop)
+    return [part for part in (below, above) if part]
 
 
 def checked_demand(demand: object, band_size: int) -> int:
@@ -89,7 +98,7 @@ def _check_map(band_map: str) -> None:
             f"The map has {len(band_map):,} channels and the limit is {MAX_MAP_CHANNELS:,}; "
             "use wider channels or a narrower band."
         )
-    if not _VALID_START.fullmatch(band_map):
+    if not _MAP.fullmatch(band_map):
         channel = len(band_map) - len(band_map.lstrip(BUSY + FREE + UNKNOWN))
         raise BadInput(
             f"The map has {quoted(band_map[channel])} at channel {channel}; "

@@ -5,6 +5,9 @@ from operator import attrgetter
 
 from guardband_protocol.masks import FREE
 
+Layout = list[list[range]]
+"""The fragments of each link."""
+
 
 @dataclass(frozen=True, slots=True)
 class Assignment:
@@ -56,8 +59,8 @@ def assignment_of(fragments: list[range], band_map: str, guard: int) -> Assignme
     return Assignment(channels, guards, new_guards, len(fragments), efficiency)
 
 
-def batch_of(layout: list[list[range]], band_map: str, guard: int, optimal: bool) -> Batch:
+def batch_of(layout: Layout, band_map: str, guard: int) -> Batch:
     assignments = [assignment_of(fragments, band_map, guard) for fragments in layout]
     new_guards = sorted({channel for link in assignments for channel in link.new_guards})
     data = sum(len(link.channels) for link in assignments)
-    return Batch(assignments, new_guards, data / (data + len(new_guards)), optimal)
+    return Batch(assignments, new_guards, data / (data + len(new_guards)), optimal=False)
