@@ -5,6 +5,7 @@ import sys
 import typer
 
 from guardband.cli.output import printable, stderr
+from guardband.cli.sense import sense
 from guardband_protocol.errors import GuardbandError
 
 app = typer.Typer(
@@ -26,7 +27,7 @@ def guardband() -> None:
     """
 
 
-for command in ():
+for command in (sense,):
     app.command()(command)
 
 

@@ -1,0 +1,132 @@
+"""What the text formats share: lines in any encoding, numbers, and lines that are not rows."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from guardband_agent.captures.source import BLOCK_BYTES, Source
+from guardband_agent.sensing.floor import Floats
+from guardband_protocol.errors import quoted
+from guardband_protocol.textfile import encoding_of
+
+MAX_LINE_LENGTH = 8 << 20
+
+_MAX_HEADER_LINES = 100
+_WINDOWS_NAN = re.compile(r"[-+]?1\.#\w*|nan\(\w*\)")
+# What the tools print on standard error, for those who saved both streams.
+_CHATTER = re.compile(
+    r"\d+ total sweeps completed|Total sweeps|Exiting|Caught signal|Signal caught|User cancel"
+    r"|Stop with Ctrl-C|Sweeping from|call hackrf_|hackrf_\w+\(\) done|fclose\(|exit$"
+    r"|Error: dropped samples|Error: bad retune|\[R82XX\]|Found |Using device|Tuner gain"
+)
+
+
+class Unreadable(Exception):
+    """Why a line is not a row."""
+
+    def __init__(self, cause: str, *, begins_well: bool = False, ends_early: bool = False) -> None:
+        super().__init__(cause)
+        self.begins_well, self.ends_early = begins_well, ends_early
+
+
+class Block(NamedTuple):
+    first_number: int
+    lines: list[str]
+    terminated: bool = True  # Only the file's last line can lack its line ending.
+
+
+def blocks_of(source: Source) -> Iterator[Block]:
+    decoder = codecs.getincrementaldecoder(encoding_of(source.head))("replace")
+    number, rest = 1, ""
+    while data := source.read(BLOCK_BYTES):
+        text = rest + decoder.decode(data)
+        # Line endings stay whole, also when a block ends between CR and LF.
+        whole = text.rstrip("\r")
+        lines = re.sub(r"\r+\n|\r", "\n", whole).split("\n") if "\r" in whole else whole.split("\n")
+        rest = lines.pop() + text[len(whole) :]
+        yield Block(number, lines)
+        number += len(lines)
+        if len(rest) > MAX_LINE_LENGTH:
+            raise source.error(
+                f"the line is longer than {MAX_LINE_LENGTH:,} characters; record with a wider step",
+                number,
+            )
+    # A crash can leave zeros at the end of a file, and DOS leaves a mark there.
+    yield Block(number, [rest.rstrip("\r\0\x1a")], terminated=rest.endswith("\r"))
+
+
+def plain_numbers(text: str) -> str:
+    """`text` with each spelling of a number that `float` does not know replaced."""
+    if not text.isascii():
+        text = text.replace("\u2212", "-").replace("\ufeff", "").replace("\xa0", " ")
+    return _WINDOWS_NAN.sub("nan", text) if "#" in text or "(" in text else text
+
+
+def levels_of(fields: list[str]) -> Floats:
+    try:
+        return np.array(fields, dtype=np.float64)
+    except ValueError:
+        index, field = next(each for each in enumerate(fields) if not is_number(each[1]))
+        raise Unreadable(
+            f"level {index + 1} is {quoted(field.strip())}, which is not a number",
+            begins_well=True,
+            ends_early=index == len(fields) - 1 and field.strip() in ("-", "n", "na", "-n", "-na"),
+        ) from None
+
+
+def is_number(field: str) -> bool:
+    try:
+        float(field)
+    except ValueError:
+        return False
+    return True
+
+
+class Strays:
+    """Judges the lines that are not rows, which it must be told of in order.
+
+    Comments, headers and the tools' own messages are skipped. A broken row is forgiven at either
+    end of the file, where cutting leaves one. Anything else is an error.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._headers: set[str] = set()
+        self._broken: tuple[int, str] | None = None
+        self._has_rows = False
+
+    def saw_row(self) -> None:
+        if self._broken and self._has_rows:
+            raise self._refusal(*self._broken)
+        self._skip_broken()
+        self._has_rows = True
+
+    def saw_stray(self, number: int, line: str, problem: Unreadable) -> None:
+        line = line.lstrip("\ufeff").strip()
+        if line.startswith("#") or line in self._headers or _CHATTER.match(line):
+            return
+        if self._has_rows and not self._broken and (problem.ends_early or not problem.begins_well):
+            self._broken = (number, str(problem))
+        elif self._has_rows or problem.begins_well or number > _MAX_HEADER_LINES:
+            raise self._refusal(*self._broken or (number, str(problem)))
+        elif not self._broken and re.fullmatch(r"[-+\d\s.,;:eE#Jnaif]*\d[\s,;]*", line):
+            self._broken = (number, str(problem))
+        else:
+            self._headers.add(line)
+
+    def finish(self) -> None:
+        if self._broken and not self._has_rows:
+            raise self._refusal(*self._broken)
+        self._skip_broken()
+
+    def _skip_broken(self) -> None:
+        if self._broken:
+            self._source.warn("skipped a row that is cut off", self._broken[0])
+        self._broken = None
+
+    def _refusal(self, number: int, cause: str) -> Exception:
+        remedy = "mend or delete that line" if self._has_rows else "check that this is a capture"
+        return self._source.error(f"{cause}; {remedy}", number)

@@ -1,0 +1,205 @@
+"""`guardband sense`, and the options of every command that reads a capture."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from guardband.cli.band import draw
+from guardband.cli.output import AsJson, print_json, printable, stderr, stdout, warn
+from guardband.plots import check_figure_path
+from guardband_protocol.errors import BadInput
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN, format_channels
+from guardband_protocol.units import format_quantity, parse_band, parse_quantity
+
+if TYPE_CHECKING:
+    from guardband_agent.captures import Survey
+
+_WORTH_A_BAR_BYTES = 8 << 20
+
+Band = Annotated[
+    str | None,
+    typer.Option(
+        "--band", metavar="LO:HI", help="The band, like 470M:870M. [default: all of the capture]"
+    ),
+]
+ChannelWidth = Annotated[
+    str | None,
+    typer.Option("--channel-width", metavar="W", help="The width of a channel, like 8M."),
+]
+Margin = Annotated[
+    float | None,
+    typer.Option(
+        "--margin", metavar="DB", help="Busy means this far above the noise floor. [default: 3]"
+    ),
+]
+Threshold = Annotated[
+    float | None,
+    typer.Option(
+        "--threshold", metavar="DB", help="Busy means above this level, whatever the floor."
+    ),
+]
+SampleFormat = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="TYPE",
+        help="For raw IQ: cu8, cs8, cs16 or cf32. [default: from the name]",
+    ),
+]
+Center = Annotated[
+    str | None,
+    typer.Option(
+        "--center", metavar="HZ", help="For IQ: the centre frequency. [default: from the file]"
+    ),
+]
+SampleRate = Annotated[
+    str | None,
+    typer.Option(
+        "--sample-rate", metavar="HZ", help="For IQ: the sample rate. [default: from the file]"
+    ),
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", help="Draw the spectrum to a .png, .svg or .pdf file."),
+]
+
+
+def sense(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The capture.")],
+    band: Band = None,
+    channel_width: ChannelWidth = None,
+    margin: Margin = None,
+    threshold: Threshold = None,
+    sample_format: SampleFormat = None,
+    center: Center = None,
+    sample_rate: SampleRate = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the busy channels in a capture.
+
+    Reads the output of rtl_power, hackrf_sweep, soapy_power and rtl_power_fftw, SigMF recordings
+    and raw IQ, also gzipped.
+
+    \b
+    Example:
+      guardband sense scan.csv --band 470M:870M --channel-width 8M --plot scan.png
+    """
+    if plot:
+        check_figure_path(plot)
+    survey = sense_file(
+        file,
+        band,
+        channel_width,
+        margin=margin,
+        threshold=threshold,
+        sample_format=sample_format,
+        center=center,
+        sample_rate=sample_rate,
+    )
+    if plot:
+        from guardband.plots.spectrum import plot_spectrum
+
+        plot_spectrum(survey, plot, title=printable(file.name))
+    if as_json:
+        print_json(_document(survey))
+    else:
+        _show(survey)
+
+
+def sense_file(
+    path: Path,
+    band: str | None,
+    channel_width: str | None,
+    *,
+    margin: float | None = None,
+    threshold: float | None = None,
+    sample_format: str | None = None,
+    center: str | None = None,
+    sample_rate: str | None = None,
+) -> "Survey":
+    """Surveys a capture as the flags say. Progress and warnings go to standard error."""
+    if channel_width is None:
+        raise BadInput("A capture needs --channel-width; give it like --channel-width 8M.")
+    if margin is not None and threshold is not None:
+        raise BadInput("--margin and --threshold both say what is busy; give only one.")
+
+    from guardband_agent.captures import sense_capture
+    from guardband_agent.captures.verdict import DEFAULT_MARGIN_DB
+
+    with _progress_bar(path) as progress:
+        survey = sense_capture(
+            path,
+            band_hz=None if band is None else parse_band(band),
+            channel_width_hz=parse_quantity(channel_width),
+            margin_db=DEFAULT_MARGIN_DB if margin is None else margin,
+            threshold_db=threshold,
+            sample_format=sample_format,
+            center_hz=None if center is None else parse_quantity(center),
+            sample_rate_hz=None if sample_rate is None else parse_quantity(sample_rate),
+            progress=progress,
+        )
+    for warning in survey.warnings:
+        warn(warning)
+    return survey
+
+
+@contextmanager
+def _progress_bar(path: Path) -> Iterator[Callable[[int, int], None] | None]:
+    """A bar on a terminal, which appears only for a large file and leaves no trace."""
+    if not stderr.is_terminal:
+        yield None
+        return
+    from rich import progress
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TimeRemainingColumn(),
+        console=stderr,
+        transient=True,
+    )
+    task = bar.add_task(printable(path.name), visible=False)
+    with bar:
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, visible=total >= _WORTH_A_BAR_BYTES
+        )
+
+
+def _document(survey: "Survey") -> dict[str, object]:
+    return {
+        "map": survey.map,
+        "band_hz": [survey.low_hz, survey.high_hz],
+        "channel_width_hz": survey.channel_width_hz,
+        "power_db": survey.power_db,
+        "threshold_db": survey.threshold_db,
+        "noise_floor_db": survey.noise_floor_db,
+        "bursty": survey.bursty,
+        "warnings": survey.warnings,
+    }
+
+
+def _show(survey: "Survey") -> None:
+    low, high, width = (
+        format_quantity(hertz, "Hz")
+        for hertz in (survey.low_hz, survey.high_hz, survey.channel_width_hz)
+    )
+    count = len(survey.map)
+    floor = "unknown" if survey.noise_floor_db is None else f"{survey.noise_floor_db:.1f} dB"
+    stdout.print(
+        f"{count} channel{'s' * (count > 1)} of {width} from {low} to {high}, noise floor {floor}\n"
+    )
+    legend = {FREE: "not busy"} if FREE in survey.map else {}
+    stdout.print(draw(survey.map, legend, stdout.width), end="\n\n")
+    busy, unknown = (
+        [channel for channel, cell in enumerate(survey.map) if cell == state]
+        for state in (BUSY, UNKNOWN)
+    )
+    in_bursts = f" ({format_channels(survey.bursty)} only in bursts)" if survey.bursty else ""
+    stdout.print(f"busy: {format_channels(busy)}{in_bursts}")
+    if unknown:
+        stdout.print(f"unknown: {format_channels(unknown)}")

@@ -1,0 +1,35 @@
+"""Pictures. They are drawn on a bare `Figure`, so they need neither pyplot nor a display."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from guardband_protocol.errors import BadInput
+from guardband_protocol.textfile import shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_figure_path(path: Path) -> None:
+    """Lets a command refuse a bad path before it does slow work."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise BadInput(f"Cannot draw to {shown(path)}; end its name in {', '.join(_SUFFIXES)}.")
+    if not os.path.isdir(path.parent):  # noqa: PTH112 (Path.is_dir can raise)
+        raise BadInput(f"There is no folder {shown(path.parent)}; create it, or choose another.")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    check_figure_path(path)
+    # Drawn in memory first, so that a failure leaves an earlier picture as it was.
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower())
+    try:
+        path.write_bytes(picture.getvalue())
+    except OSError as error:
+        raise BadInput(f"Cannot write {shown(path)}: {error.strerror}; choose another.") from None
