@@ -4,6 +4,8 @@ import sys
 
 import typer
 
+from guardband.cli.assign import assign
+from guardband.cli.evaluate import evaluate
 from guardband.cli.output import printable, stderr
 from guardband.cli.sense import sense
 from guardband_protocol.errors import GuardbandError
@@ -27,7 +29,11 @@ def guardband() -> None:
     """
 
 
-for command in (sense,):
+for command in (
+    assign,
+    evaluate,
+    sense,
+):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""The paper's experiments, and one with links that come and go."""
