@@ -128,7 +128,7 @@ def sense_file(
         raise BadInput("--margin and --threshold both say what is busy; give only one.")
 
     from guardband_agent.captures import sense_capture
-    from guardband_agent.captures.verdict import DEFAULT_MARGIN_DB
+    from guardband_agent.captures.detection import DEFAULT_MARGIN_DB
 
     with _progress_bar(path) as progress:
         survey = sense_capture(

@@ -77,6 +77,12 @@ class Channels:
         borrows = (bounds[:-1] == bounds[1:]) & (np.abs(centers_hz[nearest] - middles) <= step_hz)
         return np.where(borrows, nearest, bounds[:-1]), np.where(borrows, nearest + 1, bounds[1:])
 
+    def firsts(self, centers_hz: Floats, step_hz: float) -> NDArray[np.intp]:
+        """The first bin of each channel that has any, counting channels on beyond the band."""
+        channel = centers_hz - (self.low_hz - _ROUNDING * min(step_hz, self.width_hz))
+        channel //= self.width_hz
+        return np.flatnonzero(np.r_[True, channel[1:] != channel[:-1]])
+
     def covered_share(self, centers_hz: Floats, step_hz: float) -> Floats:
         """How much of each channel these bins cover."""
         # Most tools name a hop by its first centre, so their bins stop half a step short of it.

@@ -5,6 +5,7 @@ from pathlib import Path, PurePath
 
 from guardband_agent.captures import soapy_binary
 from guardband_agent.captures.channels import Channels, check_channel_width
+from guardband_agent.captures.detection import DEFAULT_MARGIN_DB, Rule
 from guardband_agent.captures.hackrf_binary import looks_like_hackrf_binary, read_hackrf_binary
 from guardband_agent.captures.iq import IqOptions
 from guardband_agent.captures.power_fftw import looks_like_power_fftw, read_power_fftw
@@ -15,7 +16,7 @@ from guardband_agent.captures.source import Observer, Progress, Source, open_sou
 from guardband_agent.captures.survey import Survey
 from guardband_agent.captures.sweep_csv import read_sweep_csv
 from guardband_agent.captures.tally import Tally
-from guardband_agent.captures.verdict import DEFAULT_MARGIN_DB, Rule, judge
+from guardband_agent.captures.verdict import judge
 from guardband_protocol.textfile import encoding_of
 
 

@@ -108,7 +108,9 @@ class Strays:
         line = line.lstrip("\ufeff").strip()
         if line.startswith("#") or line in self._headers or _CHATTER.match(line):
             return
-        if self._has_rows and not self._broken and (problem.ends_early or not problem.begins_well):
+        # A first row that was cut within its lower edge seems to span more than it has levels for.
+        may_be_cut = problem.ends_early or (self._has_rows and not problem.begins_well)
+        if may_be_cut and not self._broken:
             self._broken = (number, str(problem))
         elif self._has_rows or problem.begins_well or number > _MAX_HEADER_LINES:
             raise self._refusal(*self._broken or (number, str(problem)))

@@ -4,14 +4,15 @@ import math
 from collections import deque
 
 from guardband_agent.captures.channels import Channels
+from guardband_agent.captures.detection import DEFAULT_MARGIN_DB, Rule
 from guardband_agent.captures.lines import MAX_LINE_LENGTH, Unreadable
+from guardband_agent.captures.noise import BINS_PER_INDEPENDENT
 from guardband_agent.captures.rows import MAX_BINS, Layout, Rows, stacked
 from guardband_agent.captures.source import Observer
-from guardband_agent.captures.spectrum import BINS_PER_INDEPENDENT
 from guardband_agent.captures.survey import Survey
 from guardband_agent.captures.sweep_csv import parse_row
 from guardband_agent.captures.tally import Tally
-from guardband_agent.captures.verdict import DEFAULT_MARGIN_DB, Rule, judge
+from guardband_agent.captures.verdict import judge
 from guardband_protocol.errors import BadInput
 
 _AVERAGES_WANTED = 64  # In a channel: enough to tell 3 dB of SNR from noise.
@@ -43,6 +44,7 @@ class SweepStream:
         self._last_hop_hz: float | None = None
         self._recent: deque[Sweep] = deque()
         self._has_news = self._has_reported = False
+        self._reported_early = 0  # Hops of the first sweep.
 
     def feed(self, data: bytes) -> Survey | None:
         """Takes bytes, cut anywhere. Returns a survey if they complete a sweep."""
@@ -56,6 +58,7 @@ class SweepStream:
         sweeps = list(self._recent) if self._has_news else []
         if later and not sweeps and not self._has_reported and self._covers_the_band():
             sweeps = [list(self._hops.values())]
+            self._reported_early = len(self._hops)
         if not sweeps:
             return None
         self._has_news, self._has_reported = False, True
@@ -72,7 +75,9 @@ class SweepStream:
             return
         hop_hz = float(rows.low_hz[0])
         if hop_hz in self._hops:
-            self._last_hop_hz = max(self._hops)
+            # One lost row must not move the end of the sweep, so the sweep before has a say.
+            before = self._recent[-1][-1].low_hz.tolist() if self._recent else []
+            self._last_hop_hz = max([*self._hops, *before])
             self._end_sweep()
             if hop_hz in self._hops:
                 self._hops.clear()
@@ -97,7 +102,8 @@ class SweepStream:
         bins = sum(rows.layout.bins for rows in sweep)
         self._bins -= bins
         self._recent.append(sweep)
-        self._has_news = True
+        self._has_news |= len(sweep) > self._reported_early
+        self._reported_early = 0
         wanted = max(self._sweeps_wanted(rows.layout, rows.averages) for rows in sweep)
         while len(self._recent) > max(
             1, min(wanted, MAX_BINS // bins, 4 * _MOST_HOPS // len(sweep))

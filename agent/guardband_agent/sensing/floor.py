@@ -34,13 +34,14 @@ _BEND_WIDTH = 0.05  # As a share of the band.
 _BEND_ROUNDS = 10
 
 
-def noise_floor_db(power_db: NDArray[np.floating[Any]]) -> Floats:
+def noise_floor_db(power_db: NDArray[np.floating[Any]], coarseness: float = 1) -> Floats:
     """The floor under each of a row of equally spaced, well-averaged cells.
 
     A cell that is not finite has no say, and gets the floor of its surroundings. With no finite
-    cell at all, the floor is NaN.
+    cell at all, the floor is NaN. Cells should be good to a quarter of a decibel; `coarseness`
+    says how many times worse they are.
     """
-    power = np.asarray(power_db, dtype=np.float64)
+    power = np.asarray(power_db, dtype=np.float64) / coarseness
     measured = np.flatnonzero(np.isfinite(power))
     if not measured.size:
         return np.full(power.shape, np.nan)
@@ -49,7 +50,7 @@ def noise_floor_db(power_db: NDArray[np.floating[Any]]) -> Floats:
     position = (cells - measured[0]) / max(measured[-1] - measured[0], 1) - 0.5
     level = power[cells]
     sagging = _sagging(level)
-    line = _lowest_line(position, level, sagging)
+    line = _lowest_line(position, level, sagging, coarseness)
     floor = np.interp(np.arange(power.size), cells, line + _bend(position, level - line, sagging))
 
     excess = power - floor
@@ -57,7 +58,7 @@ def noise_floor_db(power_db: NDArray[np.floating[Any]]) -> Floats:
         # Thinning picked low cells, so the curve runs along the underside of the noise.
         floor += np.median(excess[np.abs(excess) <= max(_NEAR_DB, np.nanmin(np.abs(excess)))])
     # No floor lies far above its own cell.
-    return np.where(np.isfinite(power) & (excess < -_NEAR_DB), power, floor)
+    return coarseness * np.where(np.isfinite(power) & (excess < -_NEAR_DB), power, floor)
 
 
 def _thinned(power: Floats, measured: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -94,10 +95,12 @@ def _roll_off(inwards: Floats) -> NDArray[np.bool_]:
     return rolling
 
 
-def _lowest_line(position: Floats, level: Floats, sagging: NDArray[np.bool_]) -> Floats:
+def _lowest_line(
+    position: Floats, level: Floats, sagging: NDArray[np.bool_], coarseness: float
+) -> Floats:
     """Tries each tilt and bow through some of the lower cells."""
     count = level.size
-    tilt, bow = _SHAPES_DB[:, np.abs(_SHAPES_DB[0]) + 4 * _SHAPES_DB[1] <= count / 2]
+    tilt, bow = _SHAPES_DB[:, np.abs(_SHAPES_DB[0]) + 4 * _SHAPES_DB[1] <= count / 2] / coarseness
     shapes = tilt[:, None] * position - bow[:, None] * np.square(2 * position)
     flattened = (level - level.max() - shapes).astype(np.float32)
     offsets = np.sort(flattened, axis=1)[:, : count // 2 + 1 : 1 + count // 24]
