@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from guardband_agent.captures.lines import (
     Strays,
@@ -122,24 +123,29 @@ def _is_hop(fields: list[str]) -> bool:
     return len(numbers) == 4 and bool(_are_hops(*np.array(numbers)))
 
 
-def _are_hops(
-    low: Floats, high: Floats, step: Floats, samples: Floats
-) -> np.typing.NDArray[np.bool_]:
+def _are_hops(low: Floats, high: Floats, step: Floats, samples: Floats) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         bins = (high - low) / step
+        is_count: NDArray[np.bool_] = (samples >= 0) & (samples % 1 == 0)
     plausible = (np.abs(low) < MAX_HZ) & (high > 1000) & (high < MAX_HZ) & (step > 0)
-    return plausible & (bins > 0.5) & (bins < MAX_BINS) & (samples >= 0) & (samples < np.inf)
+    return plausible & (bins > 0.5) & (bins < MAX_BINS) & is_count
 
 
 def _ends_in_a_stump(levels: list[str]) -> bool:
-    """Whether the last level has fewer decimals than all before it."""
-    decimals = [len(level.strip().partition(".")[2]) for level in levels if "n" not in level]
-    return len(decimals) > 1 and "n" not in levels[-1] and decimals[-1] < min(decimals[:-1])
+    """Whether the last level has a shorter exponent, or else fewer decimals, than all before it."""
+    *whole, last = [level.strip().lower() for level in levels] or [""]
+    whole = [level for level in whole if "n" not in level]  # Not nan, not inf.
+    if not whole or last.endswith(("nan", "inf")):
+        return False
+    mark = "e" if "e" in last or all("e" in level for level in whole) else "."
+    lengths = [len(level.partition(mark)[2]) for level in whole if mark == "." or mark in level]
+    return not is_number(last) or len(last.partition(mark)[2]) < min(lengths, default=0)
 
 
 def _rows(table: Floats) -> Rows:
     """Rows of `low, high, step, samples, level, ...` that share a span and a step."""
     low, high, step, _ = table[0, :4].tolist()
+    step = float(f"{step:.8g}")  # soapy_power's last digits vary from hop to hop.
     span, samples, levels = high - low, float(table[:, 3].min()), table[:, 4:]
     count, nominal = levels.shape[1], round(span / step)
     repeats_last = count > 1 and np.array_equal(levels[:, -1], levels[:, -2], equal_nan=True)

@@ -117,9 +117,10 @@ def test_a_file_that_is_cut_off_at_the_start(tmp_path, lost):
     assert "line 1: skipped a row that is cut off" in survey.warnings[0]
 
 
-def test_the_stump_of_a_level_is_not_a_signal(tmp_path):
-    text = made.hackrf_csv()
-    assert sense(tmp_path, text[: text.rindex("-") + 2]).map == MAP
+@pytest.mark.parametrize("kind", ["hackrf_sweep", "soapy_power, linear", "rtl_power_fftw, linear"])
+@pytest.mark.parametrize("lost", range(1, 8))
+def test_the_stump_of_a_level_is_not_a_signal(tmp_path, kind, lost):
+    assert sense(tmp_path, FILES[kind].rstrip()[:-lost]).map == MAP
 
 
 def test_a_gzip_that_is_cut_off_or_damaged(tmp_path):
