@@ -5,7 +5,7 @@ channel. Messages and the public interface use sorted channel numbers.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from guardband_protocol.errors import BadInput, quoted
 
@@ -68,6 +68,10 @@ def format_channels(channels: Iterable[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else f"{run[0]}" for run in runs) or "none"
 
 
+def describe_channels(channels: Sequence[int]) -> str:
+    return f"channel{'s' * (len(channels) > 1)} {format_channels(channels)}"
+
+
 def parse_channels(text: str, channel_count: int) -> tuple[int, ...]:
     """The inverse of `format_channels`, for channels below `channel_count`."""
     channels: set[int] = set()
@@ -80,3 +84,9 @@ def parse_channels(text: str, channel_count: int) -> tuple[int, ...]:
             raise BadInput(f"There is no channel {last}; they run from 0 to {channel_count - 1}.")
         channels.update(range(first, last + 1))
     return tuple(sorted(channels))
+
+
+def parse_channel_setting(value: str | Iterable[int], channel_count: int) -> tuple[int, ...]:
+    """Channels from a setting that is either text, such as "3-5,9", or a list of numbers."""
+    text = value if isinstance(value, str) else ",".join(map(str, value))
+    return parse_channels(text, channel_count) if text else ()

@@ -1,0 +1,70 @@
+"""Addresses as users write them, and binding to one with an error worth reading."""
+
+import ipaddress
+import re
+import socket
+from dataclasses import dataclass
+from typing import Self
+
+import zmq
+
+from guardband_protocol.errors import BadInput, GuardbandError, quoted
+
+DEFAULT_CONTROLLER = "tcp://127.0.0.1:5570"
+DEFAULT_AIR = "tcp://127.0.0.1:5580"
+
+Socket = zmq.Socket[bytes]
+
+_ADDRESS = re.compile(
+    r"(?:tcp://)?(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<host>\*|[A-Za-z0-9][\w.-]{0,252})):(?P<port>\d{1,5})",
+    re.ASCII,
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, url: str, example: str = DEFAULT_CONTROLLER) -> Self:
+        match = _ADDRESS.fullmatch(url.strip())
+        if not match or int(match["port"]) > 65_535:
+            raise BadInput(f"{quoted(url)} is not an address; write it like {example}.")
+        host = match["ipv6"] or match["host"]
+        return cls({"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host, host), int(match["port"]))
+
+    def __str__(self) -> str:
+        return f"tcp://[{self.host}]:{self.port}" if self.ipv6 else f"tcp://{self.host}:{self.port}"
+
+    @property
+    def ipv6(self) -> bool:
+        return ":" in self.host
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:  # a host name may point anywhere
+            return False
+
+    def bind(self, server: Socket) -> "Address":
+        """Returns the address that was bound, which differs when the port is 0."""
+        server.ipv6 = self.ipv6
+        try:
+            host = self.host if self.ipv6 else socket.gethostbyname(self.host)
+            server.bind(str(Address(host, self.port)))
+        except (zmq.ZMQError, OSError, UnicodeError) as error:
+            if getattr(error, "errno", None) == zmq.EADDRINUSE:
+                raise GuardbandError(
+                    f"Port {self.port} is taken; stop what listens on {self}, or choose another."
+                ) from None
+            raise BadInput(
+                f"Cannot listen on {self} ({error}); give an address of this machine."
+            ) from None
+        endpoint = server.getsockopt_string(zmq.LAST_ENDPOINT)
+        return Address(self.host, int(endpoint.rpartition(":")[2]))
+
+    def connect(self, client: Socket) -> None:
+        client.ipv6 = self.ipv6
+        client.connect(str(self))

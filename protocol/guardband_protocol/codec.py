@@ -1,0 +1,95 @@
+"""Messages to bytes and back: one msgpack map with a version and a type."""
+
+from typing import Any, get_args
+
+import msgpack
+from pydantic import ValidationError
+
+from guardband_protocol.errors import ControllerError, quoted
+from guardband_protocol.node_messages import (
+    Goodbye,
+    Heartbeat,
+    Hello,
+    Lease,
+    Masks,
+    Rejoin,
+    Welcome,
+)
+from guardband_protocol.operator_messages import (
+    Block,
+    Done,
+    GetHistory,
+    GetStatus,
+    HistoryReply,
+    Release,
+    Request,
+    Resize,
+    StatusReply,
+    Working,
+)
+from guardband_protocol.refusal import Refusal
+from guardband_protocol.settings import explain
+
+VERSION = 1
+MAX_REQUEST_BYTES = 64 * 1024
+MAX_REPLY_BYTES = 16 * 1024 * 1024
+MAX_NESTING = 8
+
+FromNode = Hello | Heartbeat | Goodbye
+Order = Request | Resize | Release | Block
+FromOperator = Order | GetStatus | GetHistory
+ToNode = Welcome | Masks | Lease | Rejoin | Refusal
+ToOperator = Working | Done | StatusReply | HistoryReply | Refusal
+Message = FromNode | FromOperator | ToNode | ToOperator
+
+_MODELS: dict[str, type[Message]] = {
+    model.model_fields["type"].default: model for model in get_args(Message)
+}
+
+
+class BadMessage(ControllerError):
+    """Bytes that are no message of this protocol version."""
+
+
+def encode(message: Message) -> bytes:
+    data: bytes = msgpack.packb({"v": VERSION, **message.model_dump()})
+    return data
+
+
+def decode(data: bytes, limit: int = MAX_REPLY_BYTES) -> Message:
+    """Raises `BadMessage`, and nothing else, whatever `data` holds."""
+    fields = _unpack(data, limit)
+    version, kind = fields.get("v"), fields.get("type")
+    if kind != "refusal" and (type(version) is not int or version != VERSION):
+        raise BadMessage(
+            f"A message in protocol version {quoted(version)} reached a program that speaks "
+            f"version {VERSION}; install the same release of guardband on both sides."
+        )
+    if not isinstance(kind, str) or kind not in _MODELS:
+        raise BadMessage(f"There is no message of type {quoted(kind)}.")
+    try:
+        return _MODELS[kind].model_validate(fields)
+    except ValidationError as error:
+        raise BadMessage(f"Malformed {kind} message: {explain(error)}") from None
+
+
+def _unpack(data: bytes, limit: int) -> dict[str, Any]:
+    if len(data) > limit:
+        raise BadMessage(f"A message of {len(data)} bytes is over the limit of {limit}.")
+    try:
+        fields = msgpack.unpackb(data, use_list=False)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise BadMessage("A message is not valid msgpack.") from None
+    if not isinstance(fields, dict):
+        raise BadMessage("A message is not a msgpack map.")
+    layer: list[Any] = [fields]
+    for _ in range(MAX_NESTING):
+        layer = [
+            inner
+            for outer in layer
+            for inner in (outer.values() if type(outer) is dict else outer)
+            if type(inner) in (dict, tuple)
+        ]
+        if not layer:
+            return fields
+    raise BadMessage(f"A message is nested more than {MAX_NESTING} deep.")

@@ -1,0 +1,158 @@
+"""CURVE keys on disk, as ZeroMQ certificates in one folder that is laid out alike on every machine.
+
+controller.key            public; every machine has it
+controller.key_secret     only on the controller
+nodes/NAME.key            public; on the controller, its presence is the enrolment
+nodes/NAME.key_secret     only on that node
+operators/NAME.key, operators/NAME.key_secret
+"""
+
+import logging
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import zmq
+
+from guardband_protocol.errors import BadInput
+from guardband_protocol.fields import check_name
+
+Role = Literal["controller", "node", "operator"]
+
+PUBLIC = ".key"
+SECRET = ".key_secret"
+
+_MAX_FILE_BYTES = 16 * 1024
+_KEY_LINE = re.compile(
+    rb'^\s*(public|secret)-key\s*=\s*"([\w.:+=^!/*?&<>()\[\]{}@%$#-]{40})"', re.M
+)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Identity:
+    role: Role
+    name: str = "controller"
+
+    def __str__(self) -> str:
+        return "the controller" if self.role == "controller" else f"{self.role} {self.name}"
+
+
+CONTROLLER = Identity("controller")
+
+
+@dataclass(frozen=True)
+class Credentials:
+    """What a client needs to connect: its own pair, and the controller's public key."""
+
+    public: bytes
+    secret: bytes = field(repr=False)
+    controller: bytes
+
+
+class KeyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def file(self, identity: Identity, suffix: str) -> Path:
+        if identity.role == "controller":
+            return self.path / f"controller{suffix}"
+        return self.path / f"{identity.role}s" / (check_name(identity.name, identity.role) + suffix)
+
+    def create(self, identity: Identity) -> None:
+        public, secret = zmq.curve_keypair()
+        _write(self.file(identity, SECRET), 0o600, public=public, secret=secret)
+        _write(self.file(identity, PUBLIC), 0o644, public=public)
+
+    def enrol(self, identity: Identity, public: bytes) -> None:
+        if holder := self.enrolled().get(public):
+            raise BadInput(f"That key is already enrolled, as {holder}; make a new one.")
+        _write(self.file(identity, PUBLIC), 0o644, public=public)
+
+    def revoke(self, identity: Identity) -> None:
+        public = self.file(identity, PUBLIC)
+        try:
+            public.rename(public.with_name(public.name + "_revoked"))
+        except FileNotFoundError:
+            raise BadInput(f"No key of {identity} is enrolled in {self.path}.") from None
+
+    def enrolled(self) -> dict[bytes, Identity]:
+        """Who holds each enrolled public key. A bad file shuts out its owner and nobody else."""
+        holders = {}
+        role: Role
+        for role in ("operator", "node"):  # a key enrolled as both gets the lesser role
+            for path in sorted(self.path.glob(f"{role}s/*{PUBLIC}")):
+                try:
+                    holders[read_key(path)] = Identity(role, check_name(path.stem, role))
+                except BadInput as error:
+                    log.warning("%s", error)
+        return holders
+
+    def secret(self, identity: Identity) -> bytes:
+        path = self.file(identity, SECRET)
+        secret = read_key(path, "secret")
+        if path.stat().st_mode & 0o077:
+            raise BadInput(f"Other users can read the secret key {path}; run chmod 600 on it.")
+        return secret
+
+    def credentials(self, identity: Identity) -> Credentials:
+        secret = self.secret(identity)
+        return Credentials(
+            zmq.curve_public(secret), secret, read_key(self.file(CONTROLLER, PUBLIC))
+        )
+
+    def operator(self, name: str | None) -> Identity:
+        """The named operator, or else the only one whose secret key is here."""
+        if name is not None:
+            return Identity("operator", name)
+        names = sorted(path.stem for path in self.path.glob(f"operators/*{SECRET}"))
+        if not names:
+            raise BadInput(
+                f"{self.path} holds no operator's secret key; "
+                "make one with 'guardband keys new operator NAME'."
+            )
+        if len(names) > 1:
+            raise BadInput(
+                f"{self.path} holds the keys of several operators; "
+                "set GUARDBAND_OPERATOR to the name of one."
+            )
+        return Identity("operator", names[0])
+
+
+def read_key(path: Path, kind: str = "public") -> bytes:
+    try:
+        with path.open("rb") as file:
+            # Without its zero bytes, UTF-16 from a Windows shell reads as ASCII.
+            text = file.read(_MAX_FILE_BYTES).replace(b"\0", b"")
+    except OSError as error:
+        raise BadInput(
+            f"Cannot read the key {path} ({error.strerror}); see 'guardband keys --help'."
+        ) from None
+    key: bytes | None = dict(_KEY_LINE.findall(text)).get(kind.encode())
+    if key is None or not _is_z85(key):
+        raise BadInput(f"{path} holds no {kind} key; see 'guardband keys --help'.")
+    return key
+
+
+def _is_z85(key: bytes) -> bool:
+    try:
+        zmq.curve_public(key)
+    except zmq.ZMQError:
+        return False
+    return True
+
+
+def _write(path: Path, mode: int, **keys: bytes) -> None:
+    # zmq.auth.create_certificates would overwrite a key, and leave the secret one world-readable.
+    lines = ["curve", *(f'    {kind}-key = "{key.decode()}"' for kind, key in keys.items())]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+            file.write("\n".join(lines) + "\n")
+    except FileExistsError:
+        raise BadInput(f"{path} exists and was left alone; remove it to make a new one.") from None
+    except OSError as error:
+        raise BadInput(f"Cannot write the key {path}: {error.strerror}.") from None

@@ -1,0 +1,146 @@
+"""What agents and the controller say to each other.
+
+An agent says `Hello` until it is welcomed into a session, and from then on sends heartbeats.
+A heartbeat is also its report and its acknowledgement, so it sends one early when it has news.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from guardband_protocol.fields import (
+    MAX_FAULT_LENGTH,
+    MAX_LINKS_PER_NODE,
+    Channels,
+    Count,
+    Measure,
+    Name,
+    Token,
+    Value,
+)
+from guardband_protocol.plan import MAX_CHANNELS, BandPlan
+
+# The grades of evidence in a report, weakest first. A node need not know where the testbed's own
+# links are: the controller does, and asks for stronger evidence on and beside them.
+NOT_SENSED = "?"
+QUIET = "."
+HEARD = "-"  # power, which may be no more than the skirt of a neighbour
+SIGNAL = "+"  # a signal of this channel's own, which may be a testbed link
+STEADY = "#"  # a signal that never pauses, as testbed links do
+GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + STEADY
+
+LEVEL_STEP_DB = 0.5
+CLOCK_TOLERANCE = 0.05
+"""How much faster or slower than the controller's an agent's clock may run."""
+
+
+class Grant(Value):
+    """One link, as one of its two nodes sees it. No channels means silence."""
+
+    link: Name
+    peer: Name
+    channels: Channels
+    guards: Channels
+    mcs: str
+    previous: tuple[Channels, ...] = ()
+    """For the destination: earlier channels that the source may still be using."""
+
+
+class Masks(Value):
+    """A node's whole state. It allows nothing until a lease names its epoch."""
+
+    type: Literal["masks"] = "masks"
+    session: Token
+    epoch: Count
+    transmit: tuple[Grant, ...] = ()
+    receive: tuple[Grant, ...] = ()
+
+
+class Hello(Value):
+    type: Literal["hello"] = "hello"
+    node: Name
+    instance: Token
+    epoch: int = Field(default=0, ge=0, lt=2**62)
+    plan: BandPlan | None = None
+    """The only plan that this node will follow, if its config pins one."""
+
+
+class Welcome(Value):
+    type: Literal["welcome"] = "welcome"
+    instance: Token
+    plan: BandPlan
+    masks_port: int = Field(ge=0, le=65_535)
+    lease_s: float = Field(gt=0, le=3600)
+    heartbeat_s: float = Field(gt=0, le=3600)
+    masks: Masks
+
+
+class RadioState(Value):
+    transmits: bool = False
+    receives: bool = False
+    pauses: bool = False
+    """Whether its signal is shaped and pauses as the built-in modem's does."""
+    fault: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
+
+
+class Report(Value):
+    evidence: str = Field(pattern=r"^[?.+#-]+$", max_length=MAX_CHANNELS)
+    levels: bytes = Field(default=b"", max_length=MAX_CHANNELS)
+    """For display: 0 if not sensed, else 1 + the steps above the noise floor."""
+    age_s: float = Field(default=0, ge=0, le=86_400)
+    """How long ago the oldest sample behind this report was taken."""
+
+
+class Counters(Value):
+    """What one end of a link has sent or received since its agent started."""
+
+    link: Name
+    packets: Count = 0
+    dropped: Count = 0
+    goodput_bps: Measure = 0
+    snr_db: Measure | None = None
+
+
+class Heartbeat(Value):
+    type: Literal["heartbeat"] = "heartbeat"
+    node: Name
+    session: Token
+    sequence: Count
+    epoch: Count
+    """The latest epoch that the agent has seen."""
+    applied: Count
+    """The latest epoch of this session that the radio has taken: all else is off the air."""
+    radio: RadioState
+    report: Report | None = None
+    counters: Annotated[tuple[Counters, ...], Field(max_length=MAX_LINKS_PER_NODE)] = ()
+
+
+class Lease(Value):
+    """The reply to a heartbeat, and the only thing that lets an agent transmit."""
+
+    type: Literal["lease"] = "lease"
+    session: Token
+    sequence: Count
+    epoch: Count
+    masks: Masks | None = None
+    """Present when the heartbeat showed a stale epoch."""
+
+
+class Rejoin(Value):
+    """The controller does not know this session, and never will again."""
+
+    type: Literal["rejoin"] = "rejoin"
+    session: Token
+
+
+class Goodbye(Value):
+    """The radio is closed, so its channels and its name are free at once."""
+
+    type: Literal["goodbye"] = "goodbye"
+    node: Name
+    session: Token
+
+
+def topic_of(node: str) -> bytes:
+    """Subscriptions match by prefix; the last byte keeps n1 from matching n10."""
+    return node.encode() + b"\0"

@@ -1,0 +1,173 @@
+"""What operators ask of the controller, and its answers.
+
+An operator repeats a message, under the same id, until the answer is other than `Working`.
+"""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from guardband_protocol.fields import (
+    MAX_BATCH,
+    MAX_HISTORY_PAGE,
+    MAX_NAME_LENGTH,
+    Channels,
+    Count,
+    Name,
+    Token,
+    Value,
+)
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.units import Quantity
+from guardband_protocol.waveform import DEFAULT_MCS
+
+LinkState = Literal["pending", "active", "suspended"]
+
+
+class Size(Value):
+    """How much a link asks for: channels, or a rate in bits a second."""
+
+    channels: int | None = Field(default=None, ge=1, lt=2**31)
+    rate: Quantity | None = Field(default=None, gt=0)
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if (self.channels is None) == (self.rate is None):
+            raise ValueError("give either channels or a rate")
+        return self
+
+
+class Demand(Size):
+    source: Name
+    destination: Name
+    name: Name | None = None
+    mcs: str = Field(default=DEFAULT_MCS, max_length=MAX_NAME_LENGTH)
+    max_fragments: int | None = Field(default=None, ge=1, lt=2**31)
+
+
+class Request(Value):
+    """New links, granted whole or not at all."""
+
+    type: Literal["request"] = "request"
+    id: Token
+    demands: tuple[Demand, ...] = Field(min_length=1, max_length=MAX_BATCH)
+    algorithm: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
+
+
+class Resize(Size):
+    type: Literal["resize"] = "resize"
+    id: Token
+    link: Name
+
+
+class Release(Value):
+    type: Literal["release"] = "release"
+    id: Token
+    link: Name
+
+
+class Block(Value):
+    type: Literal["block"] = "block"
+    id: Token
+    channels: Channels
+    blocked: bool
+
+
+class GetStatus(Value):
+    type: Literal["get-status"] = "get-status"
+    id: Token
+
+
+class GetHistory(Value):
+    """Decisions numbered above `after`, oldest first; without it, the latest."""
+
+    type: Literal["get-history"] = "get-history"
+    id: Token
+    after: Count | None = None
+    limit: int = Field(default=MAX_HISTORY_PAGE, ge=1, le=MAX_HISTORY_PAGE)
+
+
+class Link(Value):
+    name: Name
+    source: Name
+    destination: Name
+    state: LinkState
+    reason: str | None
+    """Why it is not active."""
+    demand: int
+    channels: list[int]
+    guards: list[int]
+    mcs: str
+    rate_bps: float
+    packets_sent: int
+    packets_received: int
+    packets_dropped: int
+    goodput_bps: float
+    snr_db: float | None
+
+
+class Node(Value):
+    name: Name
+    online: bool
+    sensing: bool
+    fault: str | None
+
+
+class Totals(Value):
+    """Counts since the controller started."""
+
+    moves: int
+    missed_leases: int
+    grant_latency_sum_s: float
+    grant_latency_buckets: list[tuple[float, int]]
+    """For each upper bound in seconds, how many requests were confirmed within it."""
+    grants: int
+
+
+class Status(Value):
+    plan: BandPlan
+    granting: bool
+    """False for one lease after the controller starts."""
+    map: str
+    """Outsiders and blocked channels only, not the testbed's own links."""
+    blocked: list[int]
+    above_floor_db: list[float | None]
+    efficiency: float | None
+    links: list[Link]
+    nodes: list[Node]
+    totals: Totals
+
+
+class Decision(Value):
+    number: int
+    time: float
+    """Seconds since 1970."""
+    kind: str
+    subject: str
+    reason: str
+
+
+class Working(Value):
+    type: Literal["working"] = "working"
+    id: Token
+    reason: str
+
+
+class Done(Value):
+    type: Literal["done"] = "done"
+    id: Token
+    links: list[Link] = Field(default_factory=list)
+    optimal: bool = False
+    """Whether the assignment was proved to need the fewest new guards."""
+
+
+class StatusReply(Value):
+    type: Literal["status"] = "status"
+    id: Token
+    status: Status
+
+
+class HistoryReply(Value):
+    type: Literal["history"] = "history"
+    id: Token
+    decisions: list[Decision]
