@@ -1,0 +1,36 @@
+"""The controller's config file."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from guardband_controller.assign import check_algorithm
+from guardband_protocol.masks import mask_of, parse_channel_setting
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.settings import Settings
+
+
+class ControllerConfig(Settings):
+    plan: BandPlan = BandPlan()
+    algorithm: str = "exact"
+    epsilon: float = Field(default=0.2, gt=0, le=1)
+    reuse: bool = True
+    blocked: str | tuple[int, ...] = ()
+    require_sensing: bool = True
+    hold_off_s: float = Field(default=2.0, ge=0, le=86_400)
+    lease_s: float = Field(default=3.0, ge=0.3, le=600)
+    heartbeat_s: float = Field(default=0.5, ge=0.05, le=200)
+    masks_port: int = Field(default=0, ge=0, le=65_535)
+    keys: Path | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lease_s < 3 * self.heartbeat_s:
+            raise ValueError("lease_s must be at least three times heartbeat_s")
+        check_algorithm(self.algorithm)
+        self.blocked_mask()
+        return self
+
+    def blocked_mask(self) -> int:
+        return mask_of(parse_channel_setting(self.blocked, self.plan.channels))

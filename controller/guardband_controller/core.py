@@ -1,0 +1,231 @@
+"""The controller as a state machine: messages and the time go in, `Effects` come out.
+
+Its promise is that no two links ever radiate on one channel, or without a guard between them.
+That rests on the ledger's rules (see `grants`), and on three more:
+
+1. A lease names one epoch of one session, and only the reply to a heartbeat gives one.
+2. A node's name passes to another agent only when the leases of the first have run out.
+3. For one lease after any start, nothing new is granted: holds are not stored, and the state file
+   may be new. Links that are on record carry on meanwhile.
+"""
+
+from collections.abc import Callable
+
+from guardband_controller.config import ControllerConfig
+from guardband_controller.effects import Effects, Peer, State, Terms
+from guardband_controller.grants import Grants, Link
+from guardband_controller.occupancy import Occupancy
+from guardband_controller.orders import Orders
+from guardband_controller.placement import Placement
+from guardband_controller.roster import Node, Roster
+from guardband_controller.status import efficiency, link_status
+from guardband_protocol import operator_messages as public
+from guardband_protocol.codec import FromNode, Order
+from guardband_protocol.errors import BadInput, ControllerError
+from guardband_protocol.masks import channels_of, map_of
+from guardband_protocol.node_messages import (
+    CLOCK_TOLERANCE,
+    Goodbye,
+    Heartbeat,
+    Hello,
+    Lease,
+    Rejoin,
+    Welcome,
+)
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.refusal import refusal_of
+
+_LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
+
+
+class Controller:
+    def __init__(
+        self, config: ControllerConfig, saved: State, now: float, new_token: Callable[[], str]
+    ) -> None:
+        self.config = config
+        self.masks_port = config.masks_port
+        self.effects = Effects()
+        self._roster = Roster(self.effects, new_token)
+        self._grants = Grants(config.plan, self.effects)
+        self._occupancy = Occupancy(config)
+        self._placement = Placement(config, self._grants, self._occupancy, self.effects)
+        self._orders = Orders(
+            config,
+            self._roster,
+            self._grants,
+            self._occupancy,
+            self._placement,
+            self.effects,
+            dict(saved.orders),
+            self._save_terms,
+        )
+        self._longest_lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
+        self._opens_at = now + self._longest_lease_s * _LEASE_MARGIN
+        self._reviewed_band = (0, 0)
+        self._restore(saved, now)
+        self._save_terms()
+
+    def receive(self, peer: Peer, message: FromNode | Order, now: float) -> None:
+        match message:
+            case Heartbeat():
+                self._heartbeat(peer, message, now)
+            case Hello():
+                self._hello(peer, message, now)
+            case Goodbye():
+                self._goodbye(message, now)
+            case _:
+                self._orders.take(peer, message, now)
+                self._settle(now, review=True)
+
+    def tick(self, now: float) -> None:
+        """Lets time pass. To be called several times a heartbeat."""
+        opening = not self._placement.open and now >= self._opens_at
+        if opening:
+            self._placement.open = True
+            self._longest_lease_s = self.config.lease_s
+            self._save_terms()
+        self._occupancy.expire(now)
+        self._settle(now, review=self._roster.expire(now) or opening)
+
+    def expel(self, name: str, now: float) -> None:
+        """Ends the session of a node whose key was revoked."""
+        node = self._roster.nodes.get(name)
+        if node and node.session:
+            self._roster.dismiss(node, "its key was revoked")
+            self._occupancy.hear(name, None, now)
+
+    def waiting(self) -> set[Peer]:
+        """The operators whose orders have no answer yet."""
+        return self._orders.waiting()
+
+    def status(self) -> public.Status:
+        plan, latencies = self.config.plan, self._orders.latencies
+        busy, unknown = self._occupancy.busy | self._placement.blocked, self._occupancy.unknown
+        links = self._grants.links.values()
+        return public.Status(
+            plan=plan,
+            granting=self._placement.open,
+            map=map_of(busy, unknown, plan.channels),
+            blocked=list(channels_of(self._placement.blocked)),
+            above_floor_db=self._occupancy.above_floor_db(),
+            efficiency=efficiency(sum(link.channels for link in links), busy | unknown, plan),
+            links=[link_status(link, plan) for link in links],
+            nodes=[
+                public.Node(
+                    name=name,
+                    online=node.radio is not None and node.session is not None,
+                    sensing=self._occupancy.senses(name),
+                    fault=node.radio.fault if node.radio else None,
+                )
+                for name, node in sorted(self._roster.nodes.items())
+            ],
+            totals=public.Totals(
+                moves=self._placement.moves,
+                missed_leases=self._roster.missed_leases,
+                grants=latencies.count,
+                grant_latency_sum_s=latencies.sum_s,
+                grant_latency_buckets=list(latencies.within.items()),
+            ),
+        )
+
+    def _restore(self, saved: State, now: float) -> None:
+        if saved.terms:
+            if saved.terms.plan != self.config.plan and (saved.links or saved.terms.blocked):
+                raise BadInput(
+                    "The state file holds links or blocks of another band plan "
+                    f"({_differences(saved.terms.plan, self.config.plan)}); "
+                    "release them under the old plan, or start with a new state file."
+                )
+            self._placement.blocked_by_operators = saved.terms.blocked
+        nodes = self._roster.nodes
+        for name, instance in saved.instances.items():
+            if instance:
+                nodes[name] = Node(name, instance, silent_by=self._opens_at, joined_at=now)
+        for record in filter(None, saved.links.values()):
+            self._grants.restore(Link(record, nodes[record.source], nodes[record.destination]))
+        self.effects.note("started", "controller", f"with {len(saved.links)} links on record")
+        self._settle(now, review=True)
+
+    def _save_terms(self) -> None:
+        self.effects.change.terms = Terms(
+            self.config.plan, self._longest_lease_s, self._placement.blocked_by_operators
+        )
+
+    def _hello(self, peer: Peer, hello: Hello, now: float) -> None:
+        try:
+            if hello.plan not in (None, self.config.plan):
+                assert hello.plan is not None
+                raise ControllerError(
+                    f"Node {hello.node} pins another band plan than the controller's "
+                    f"({_differences(hello.plan, self.config.plan)}); make their configs agree."
+                )
+            node = self._roster.admit(hello, now, self._lease_end(now), self._grants.is_linked)
+        except ControllerError as error:
+            self._roster.turn_away(hello, str(error))
+            self.effects.replies.append((peer, refusal_of(error)))
+            return
+        welcome = Welcome(
+            instance=hello.instance,
+            plan=self.config.plan,
+            masks_port=self.masks_port,
+            lease_s=self.config.lease_s,
+            heartbeat_s=self.config.heartbeat_s,
+            masks=node.masks(),
+        )
+        self.effects.replies.append((peer, welcome))
+
+    def _heartbeat(self, peer: Peer, heartbeat: Heartbeat, now: float) -> None:
+        node = self._roster.nodes.get(heartbeat.node)
+        if node is None or node.session != heartbeat.session:
+            self.effects.replies.append((peer, Rejoin(session=heartbeat.session)))
+            return
+        if heartbeat.sequence <= node.sequence:
+            return  # a newer one has been answered
+        node.sequence = heartbeat.sequence
+        node.silent_by = max(node.silent_by, self._lease_end(now))
+        node.counters = {counters.link: counters for counters in heartbeat.counters}
+        self._occupancy.hear(node.name, heartbeat.report, now)
+        radio_changed = self._roster.set_radio(node, heartbeat.radio)
+        confirms = node.applied < heartbeat.applied <= node.epoch
+        if confirms:
+            node.applied = heartbeat.applied
+        if confirms or radio_changed or self._band() != self._reviewed_band:
+            self._settle(now, review=radio_changed)
+        lease = Lease(
+            session=heartbeat.session,
+            sequence=heartbeat.sequence,
+            epoch=node.epoch,
+            masks=None if heartbeat.epoch == node.epoch else node.masks(),
+        )
+        self.effects.replies.append((peer, lease))
+
+    def _goodbye(self, goodbye: Goodbye, now: float) -> None:
+        node = self._roster.nodes.get(goodbye.node)
+        if node and node.session == goodbye.session:
+            self._roster.dismiss(node, "its agent stopped")
+            node.silent_by = now
+            self._occupancy.hear(node.name, None, now)
+            self.tick(now)
+
+    def _settle(self, now: float, *, review: bool) -> None:
+        review |= self._grants.advance(now) or self._band() != self._reviewed_band
+        while review:
+            self._reviewed_band = self._band()
+            self._placement.review()
+            review = self._grants.advance(now)
+            self._occupancy.set_footprint(self._grants.footprint(), now)
+        self._orders.answer_waiters(now)
+
+    def _band(self) -> tuple[int, int]:
+        return self._occupancy.busy, self._occupancy.unknown
+
+    def _lease_end(self, now: float) -> float:
+        return now + self.config.lease_s * _LEASE_MARGIN
+
+
+def _differences(theirs: BandPlan, ours: BandPlan) -> str:
+    return ", ".join(
+        f"{key} {value:.12g}, not {getattr(ours, key):.12g}"
+        for key, value in theirs
+        if value != getattr(ours, key)
+    )

@@ -1,0 +1,190 @@
+"""The ledger of links, and the steps by which one changes its channels.
+
+1. Receiver first. The destination confirms new channels before the source is told of them, and
+   decodes the old ones too until they are off the air.
+2. Break before make. Channels that a source was told to leave stay on hold until it confirms, or
+   until the last lease that covered them has surely run out.
+
+So a link occupies its granted channels, what its source was last told, and its holds. Whoever
+chooses channels keeps a guard away from all that other links occupy.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+from guardband_controller.effects import Effects, LinkRecord
+from guardband_controller.occupancy import Footprint
+from guardband_controller.roster import Node
+from guardband_protocol.masks import channels_of, guards_of, widen
+from guardband_protocol.node_messages import Grant
+from guardband_protocol.operator_messages import LinkState
+from guardband_protocol.plan import BandPlan
+
+
+@dataclass(frozen=True)
+class Hold:
+    channels: int
+    source_epoch: int
+    until: float
+
+
+@dataclass(eq=False)
+class Link:
+    record: LinkRecord
+    source: Node
+    destination: Node
+    sending: int = 0
+    """The channels that the source was last told."""
+    holds: list[Hold] = field(default_factory=list)
+    # The epochs that first carried `sending` and the granted channels.
+    source_epoch: int = 1
+    destination_epoch: int = 1
+    suspended_because: str | None = None
+    no_room_beside: int | None = None
+    """The taken channels when it last found no room. It tries again once one of them is free."""
+
+    @property
+    def channels(self) -> int:
+        return self.record.channels
+
+    @property
+    def occupied(self) -> int:
+        occupied = self.record.channels | self.sending
+        for hold in self.holds:
+            occupied |= hold.channels
+        return occupied
+
+    @property
+    def awaited(self) -> Node | None:
+        """The node whose confirmation is missing."""
+        if self.channels and self.destination.applied < self.destination_epoch:
+            return self.destination
+        if self.holds or (self.channels and self.source.applied < self.source_epoch):
+            return self.source
+        return None
+
+    @property
+    def state(self) -> LinkState:
+        return "suspended" if not self.channels else "pending" if self.awaited else "active"
+
+    def hindrance(self) -> str | None:
+        return self.source.hindrance(as_source=True) or self.destination.hindrance(as_source=False)
+
+
+class Grants:
+    def __init__(self, plan: BandPlan, effects: Effects) -> None:
+        self._plan = plan
+        self._effects = effects
+        self.links: dict[str, Link] = {}
+        self.released: list[Link] = []
+        """Links that are gone but for their holds."""
+        self.by_node: defaultdict[str, list[Link]] = defaultdict(list)
+        self._changing: dict[Link, None] = {}
+
+    def add(self, link: Link) -> None:
+        self.links[link.record.name] = link
+        for node in (link.source, link.destination):
+            self.by_node[node.name].append(link)
+
+    def is_linked(self, node: str) -> bool:
+        return bool(self.by_node.get(node))
+
+    def restore(self, link: Link) -> None:
+        """Adds a link from before a restart, whose source may be on the air."""
+        link.sending = link.channels
+        if not link.channels:
+            link.suspended_because = "it was suspended when the controller restarted"
+        self.add(link)
+        self._refresh(link.source)
+        self._refresh(link.destination)
+
+    def retune(self, link: Link, channels: int, *, demand: int | None = None) -> None:
+        """Grants other channels. The source keeps its old ones until the destination is ready."""
+        link.record = replace(link.record, channels=channels, demand=demand or link.record.demand)
+        self._effects.change.links[link.record.name] = link.record
+        link.destination_epoch = self._refresh(link.destination)
+        self._changing[link] = None
+
+    def silence(self, link: Link) -> None:
+        self._tell_source(link, 0)
+
+    def release(self, link: Link) -> None:
+        del self.links[link.record.name]
+        self._effects.change.links[link.record.name] = None
+        for node in (link.source, link.destination):
+            self.by_node[node.name].remove(link)
+        link.record = replace(link.record, channels=0)
+        self.silence(link)
+        self.released.append(link)
+
+    def advance(self, now: float) -> bool:
+        """Takes the steps that confirmations and time allow. Says whether channels came free."""
+        freed = False
+        for link in list(self._changing):
+            if link.sending != link.channels and link.destination.applied >= link.destination_epoch:
+                self._tell_source(link, link.channels)
+            holds = [hold for hold in link.holds if not self._is_over(hold, link.source, now)]
+            if len(holds) < len(link.holds):
+                link.holds, freed = holds, True
+                self._refresh(link.destination)
+            if link.sending == link.channels and not link.holds:
+                del self._changing[link]
+        self.released = [link for link in self.released if link.holds]
+        return freed
+
+    def occupied(self, *, except_by: Link | None = None) -> int:
+        occupied = 0
+        for link in (*self.links.values(), *self.released):
+            if link is not except_by:
+                occupied |= link.occupied
+        return occupied
+
+    def footprint(self) -> Footprint:
+        data = opaque = 0
+        for link in (*self.links.values(), *self.released):
+            if link.source.radio and link.source.radio.pauses:
+                data |= link.occupied
+            else:
+                opaque |= link.occupied
+        guard, count = self._plan.guard, self._plan.channels
+        return Footprint(data, guards_of(data, guard, count), widen(opaque, guard, count))
+
+    def _is_over(self, hold: Hold, source: Node, now: float) -> bool:
+        return source.applied >= hold.source_epoch or now >= hold.until or not source.online
+
+    def _tell_source(self, link: Link, channels: int) -> None:
+        before, link.sending = link.sending, channels
+        link.source_epoch = self._refresh(link.source)
+        if before:
+            # Leases from now on name the new epoch, so none can outlast those already given.
+            link.holds.append(Hold(before, link.source_epoch, link.source.silent_by))
+        self._refresh(link.destination)
+        self._changing[link] = None
+
+    def _refresh(self, node: Node) -> int:
+        """Publishes the node's masks if they have changed. Returns their epoch."""
+        links = self.by_node[node.name]
+        transmit = tuple(self._source_view(link) for link in links if link.source is node)
+        receive = tuple(self._destination_view(link) for link in links if link.source is not node)
+        if (transmit, receive) != (node.transmit, node.receive):
+            node.transmit, node.receive, node.epoch = transmit, receive, node.epoch + 1
+            if node.session is not None:
+                self._effects.publications[node.name] = node.masks()
+        return node.epoch
+
+    def _source_view(self, link: Link) -> Grant:
+        return self._grant(link, link.destination, link.sending, [])
+
+    def _destination_view(self, link: Link) -> Grant:
+        previous = {link.sending, *(hold.channels for hold in link.holds)} - {0, link.channels}
+        return self._grant(link, link.source, link.channels, sorted(previous))
+
+    def _grant(self, link: Link, peer: Node, channels: int, previous: list[int]) -> Grant:
+        return Grant(
+            link=link.record.name,
+            peer=peer.name,
+            channels=channels_of(channels),
+            guards=channels_of(guards_of(channels, self._plan.guard, self._plan.channels)),
+            mcs=link.record.mcs,
+            previous=tuple(map(channels_of, previous)),
+        )

@@ -1,0 +1,246 @@
+"""Operators' orders: checked whole, carried out once, and answered when radios have confirmed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from guardband_controller.assign import check_algorithm
+from guardband_controller.config import ControllerConfig
+from guardband_controller.effects import REMEMBERED_ORDERS, Effects, LinkRecord, OrderRecord, Peer
+from guardband_controller.grants import Grants, Link
+from guardband_controller.occupancy import Occupancy
+from guardband_controller.placement import Placement, describe
+from guardband_controller.roster import Node, Roster
+from guardband_controller.status import Latencies, link_status
+from guardband_protocol.codec import Order
+from guardband_protocol.errors import BadInput, GuardbandError, Infeasible
+from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE, MAX_NAME_LENGTH
+from guardband_protocol.masks import mask_of
+from guardband_protocol.operator_messages import (
+    Block,
+    Demand,
+    Done,
+    Release,
+    Request,
+    Resize,
+    Size,
+    Working,
+)
+from guardband_protocol.refusal import Refusal, refusal_of
+from guardband_protocol.waveform import channels_for_rate, check_mcs
+
+_FIRST_REPORT_S = 2.0
+_PATIENCE_S = 10.0
+
+
+class _NotYet(Exception):
+    """The order may well succeed in a moment. Nothing was changed."""
+
+
+@dataclass
+class _Waiter:
+    peer: Peer
+    order: Order
+    since: float
+    asked_at: float
+
+
+@dataclass
+class Orders:
+    config: ControllerConfig
+    roster: Roster
+    grants: Grants
+    occupancy: Occupancy
+    placement: Placement
+    effects: Effects
+    outcomes: dict[str, OrderRecord | Refusal]
+    save_terms: Callable[[], None]
+
+    def __post_init__(self) -> None:
+        self._waiters: dict[str, _Waiter] = {}
+        self.latencies = Latencies()
+
+    def take(self, peer: Peer, order: Order, now: float) -> None:
+        if order.id not in self.outcomes:
+            try:
+                self.outcomes[order.id] = self.effects.change.orders[order.id] = self._do(
+                    order, now
+                )
+            except _NotYet as reason:
+                self.effects.replies.append((peer, Working(id=order.id, reason=str(reason))))
+                return
+            except GuardbandError as error:
+                # Remembered too: a late copy must not succeed after its sender has given up.
+                self.outcomes[order.id] = refusal_of(error, order.id)
+                self.effects.note("refused", order.type, str(error))
+            if len(self.outcomes) > REMEMBERED_ORDERS:
+                del self.outcomes[next(iter(self.outcomes))]
+        elif isinstance(answer := self._answer(order), Working):
+            self.effects.replies.append((peer, answer))
+        since = self._waiters[order.id].since if order.id in self._waiters else now
+        self._waiters[order.id] = _Waiter(peer, order, since, now)
+
+    def waiting(self) -> set[Peer]:
+        return {waiter.peer for waiter in self._waiters.values()}
+
+    def answer_waiters(self, now: float) -> None:
+        for order_id, waiter in list(self._waiters.items()):
+            if order_id not in self.outcomes or now - waiter.asked_at > _PATIENCE_S:
+                del self._waiters[order_id]
+            elif not isinstance(answer := self._answer(waiter.order), Working):
+                self.effects.replies.append((waiter.peer, answer))
+                del self._waiters[order_id]
+                if isinstance(answer, Done) and isinstance(waiter.order, Request):
+                    self.latencies.add(now - waiter.since)
+
+    def _answer(self, order: Order) -> Working | Done | Refusal:
+        outcome = self.outcomes[order.id]
+        if isinstance(outcome, Refusal):
+            return outcome
+        if isinstance(order, Release):
+            links = [link for link in self.grants.released if link.record.name in outcome.links]
+        elif gone := [name for name in outcome.links if name not in self.grants.links]:
+            return refusal_of(GuardbandError(f"Link {gone[0]} has been released since."), order.id)
+        else:
+            links = [self.grants.links[name] for name in outcome.links]
+        for link in links:
+            if node := link.awaited:
+                reason = f"node {node.name} has not confirmed the change to link {link.record.name}"
+                return Working(id=order.id, reason=reason)
+        statuses = [link_status(link, self.config.plan) for link in links]
+        return Done(id=order.id, links=statuses, optimal=outcome.optimal)
+
+    def _do(self, order: Order, now: float) -> OrderRecord:
+        try:
+            match order:
+                case Request():
+                    return self._request(order)
+                case Resize():
+                    return self._resize(order)
+                case Release():
+                    return self._release(order)
+                case Block():
+                    return self._block(order)
+        except Infeasible as error:
+            raise self._explain_no_room(error, now) from None
+
+    def _request(self, request: Request) -> OrderRecord:
+        if request.algorithm:
+            check_algorithm(request.algorithm)
+        records: list[LinkRecord] = []
+        for demand in request.demands:
+            records.append(self._draft(demand, request.algorithm, records))
+        self._require_open()
+        chosen, optimal = self.placement.choose_all(records)
+        for record, channels in zip(records, chosen, strict=True):
+            nodes = self.roster.nodes
+            link = Link(record, nodes[record.source], nodes[record.destination])
+            self.grants.add(link)
+            self.grants.retune(link, channels)
+            route = f"from {record.source} to {record.destination}"
+            self.effects.note("granted", record.name, f"{describe(channels)}, {route}, on request")
+        return OrderRecord(tuple(record.name for record in records), optimal)
+
+    def _draft(self, demand: Demand, algorithm: str | None, batch: list[LinkRecord]) -> LinkRecord:
+        if demand.source == demand.destination:
+            raise BadInput(f"A link cannot go from {demand.source} to itself; name two nodes.")
+        size = self._channel_count(demand, demand.mcs)
+        name = self._link_name(demand, {record.name for record in batch})
+        if len(self.grants.links) + len(batch) >= MAX_LINKS:
+            raise BadInput(f"A testbed holds at most {MAX_LINKS} links; release one first.")
+        self._check_end(self._node(demand.source), batch, as_source=True)
+        self._check_end(self._node(demand.destination), batch, as_source=False)
+        return LinkRecord(
+            name=name,
+            source=demand.source,
+            destination=demand.destination,
+            demand=size,
+            mcs=demand.mcs,
+            max_fragments=demand.max_fragments,
+            algorithm=algorithm,
+            channels=0,
+        )
+
+    def _node(self, name: str) -> Node:
+        if name not in self.roster.nodes:
+            self._require_open()  # its agent may be about to say hello
+        return self.roster.named(name)
+
+    def _check_end(self, node: Node, batch: list[LinkRecord], *, as_source: bool) -> None:
+        if hindrance := node.hindrance(as_source=as_source):
+            raise BadInput(f"No link was made, as {hindrance}; check its agent.")
+        drafted = sum(node.name in (record.source, record.destination) for record in batch)
+        if len(self.grants.by_node[node.name]) + drafted >= MAX_LINKS_PER_NODE:
+            raise BadInput(f"Node {node.name} has the most links allowed, {MAX_LINKS_PER_NODE}.")
+        if node.radio is None:
+            raise _NotYet(f"node {node.name} is still opening its radio")
+
+    def _link_name(self, demand: Demand, drafted: set[str]) -> str:
+        stem = f"{demand.source}-{demand.destination}"[: MAX_NAME_LENGTH - 5]
+        name, number = demand.name or stem, 1
+        while name in self.grants.links or name in drafted:
+            if demand.name:
+                raise BadInput(f"The name {name} is in use; release that link, or choose another.")
+            number += 1
+            name = f"{stem}-{number}"
+        return name
+
+    def _channel_count(self, size: Size, mcs: str) -> int:
+        check_mcs(mcs)
+        plan = self.config.plan
+        count = size.channels or channels_for_rate(plan, size.rate or 0, mcs)
+        if count > plan.channels:
+            raise BadInput(
+                f"The band has {plan.channels} channels, too few for {count}; ask for less."
+            )
+        return count
+
+    def _resize(self, resize: Resize) -> OrderRecord:
+        link = self._link(resize.link)
+        demand, before = self._channel_count(resize, link.record.mcs), link.channels
+        if not before:
+            self.grants.retune(link, 0, demand=demand)
+            link.no_room_beside = None
+            self.effects.note("resized", resize.link, f"to {demand} channels, while suspended")
+        elif demand != link.record.demand:
+            self._require_open()
+            channels = self.placement.choose(replace(link.record, demand=demand), link)
+            self.grants.retune(link, channels, demand=demand)
+            route = f"from {describe(before)} to {describe(channels)}"
+            self.effects.note("resized", resize.link, f"{route}, on request")
+        return OrderRecord((resize.link,))
+
+    def _release(self, release: Release) -> OrderRecord:
+        self.grants.release(self._link(release.link))
+        self.effects.note("released", release.link, "on request")
+        return OrderRecord((release.link,))
+
+    def _block(self, block: Block) -> OrderRecord:
+        mask, count = mask_of(block.channels), self.config.plan.channels
+        if not mask or mask >> count:
+            raise BadInput(f"Name at least one channel, and none outside 0 to {count - 1}.")
+        if block.blocked:
+            self.placement.blocked_by_operators |= mask
+        elif fixed := mask & self.placement.blocked_by_config:
+            raise BadInput(f"The controller's config blocks {describe(fixed)}; change it there.")
+        else:
+            self.placement.blocked_by_operators &= ~mask
+        self.save_terms()
+        self.effects.note("blocked" if block.blocked else "unblocked", describe(mask), "on request")
+        return OrderRecord()
+
+    def _link(self, name: str) -> Link:
+        if name not in self.grants.links:
+            raise BadInput(f"There is no link {name}; 'guardband status' lists them.")
+        return self.grants.links[name]
+
+    def _require_open(self) -> None:
+        if not self.placement.open:
+            raise _NotYet("the controller has just started, and waits for old leases to run out")
+
+    def _explain_no_room(self, error: Infeasible, now: float) -> Exception:
+        if not self.occupancy.unknown:
+            return error
+        for node in self.roster.nodes.values():
+            if now - node.joined_at < _FIRST_REPORT_S and not self.occupancy.senses(node.name):
+                return _NotYet(f"node {node.name} has yet to report")
+        return Infeasible(f"{error} No node senses {describe(self.occupancy.unknown)}.")

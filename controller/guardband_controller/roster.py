@@ -1,0 +1,128 @@
+"""Who is in the testbed: one agent for each node's name, and whether its lease may be running."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from guardband_controller.effects import Effects
+from guardband_protocol.errors import BadInput, ControllerError
+from guardband_protocol.fields import MAX_NODES
+from guardband_protocol.node_messages import Counters, Grant, Hello, Masks, RadioState
+
+
+@dataclass(eq=False)
+class Node:
+    name: str
+    instance: str
+    """The agent process that holds this name."""
+    silent_by: float
+    """When every lease that this node was given has surely run out."""
+    joined_at: float
+    online: bool = True
+    session: str | None = None
+    sequence: int = -1
+    epoch: int = 0
+    applied: int = 0
+    transmit: tuple[Grant, ...] = ()
+    receive: tuple[Grant, ...] = ()
+    radio: RadioState | None = None
+    """None until the first heartbeat."""
+    counters: dict[str, Counters] = field(default_factory=dict)
+
+    def masks(self) -> Masks:
+        assert self.session is not None
+        return Masks(
+            session=self.session, epoch=self.epoch, transmit=self.transmit, receive=self.receive
+        )
+
+    def hindrance(self, *, as_source: bool) -> str | None:
+        """Why this node cannot be that end of a link, as far as is known."""
+        if not self.online:
+            return f"node {self.name} is offline"
+        if self.radio is None or (self.radio.transmits if as_source else self.radio.receives):
+            return None
+        if self.radio.fault:
+            return f"the radio of node {self.name} has failed ({self.radio.fault.rstrip('.')})"
+        return f"the radio of node {self.name} cannot {'transmit' if as_source else 'receive'}"
+
+
+class Roster:
+    def __init__(self, effects: Effects, new_token: Callable[[], str]) -> None:
+        self._effects = effects
+        self._new_token = new_token
+        self.nodes: dict[str, Node] = {}
+        self.missed_leases = 0
+        self._turned_away: deque[tuple[str, str]] = deque(maxlen=MAX_NODES)
+
+    def named(self, name: str) -> Node:
+        if name not in self.nodes:
+            known = ", ".join(sorted(self.nodes)[:8]) + (", …" if len(self.nodes) > 8 else "")
+            raise BadInput(
+                f"There is no node {name}; start its agent"
+                + (f", or choose from {known}." if known else " first.")
+            )
+        return self.nodes[name]
+
+    def admit(
+        self, hello: Hello, now: float, silent_by: float, is_linked: Callable[[str], bool]
+    ) -> Node:
+        """The node of `hello`, in a session. A repeated hello finds the same one."""
+        node = self.nodes.get(hello.node)
+        if node is None:
+            self._make_room(is_linked)
+            node = self.nodes[hello.node] = Node(hello.node, hello.instance, silent_by, now)
+            self._effects.change.instances[node.name] = node.instance
+        elif node.instance != hello.instance:
+            if node.online:
+                raise ControllerError(
+                    f"Another agent holds the name {node.name}; give this one its own --name, "
+                    "or wait for the other's lease to end."
+                )
+            node.instance, node.session, node.radio = hello.instance, None, None
+            self._effects.change.instances[node.name] = node.instance
+        if node.session is None:
+            node.session, node.sequence, node.applied = self._new_token(), -1, 0
+            node.online, node.joined_at = True, now
+            node.silent_by = max(node.silent_by, silent_by)
+            self._effects.note("joined", node.name, "its agent said hello")
+        node.epoch = max(node.epoch, hello.epoch + 1)
+        return node
+
+    def turn_away(self, hello: Hello, reason: str) -> None:
+        """Notes a refused hello, but not its repeats."""
+        if (hello.instance, reason) not in self._turned_away:
+            self._turned_away.append((hello.instance, reason))
+            self._effects.note("refused", hello.node, reason)
+
+    def set_radio(self, node: Node, radio: RadioState) -> bool:
+        """Says whether the radio's state has changed."""
+        before, node.radio = node.radio, radio
+        if radio.fault != (before.fault if before else None):
+            kind = "failed" if radio.fault else "recovered"
+            self._effects.note(kind, node.name, radio.fault or "its radio works again")
+        return radio != before
+
+    def dismiss(self, node: Node, reason: str) -> None:
+        """Ends a node's session. What it was leased before is left to run out."""
+        node.session = None
+        self._effects.note("left", node.name, reason)
+
+    def expire(self, now: float) -> bool:
+        """Takes nodes whose leases have run out offline, and says whether there were any."""
+        overdue = [node for node in self.nodes.values() if node.online and node.silent_by <= now]
+        for node in overdue:
+            node.online, node.radio = False, None
+            if node.session is not None:
+                self.missed_leases += 1
+                self.dismiss(node, "no heartbeat came for a whole lease")
+        return bool(overdue)
+
+    def _make_room(self, is_linked: Callable[[str], bool]) -> None:
+        if len(self.nodes) < MAX_NODES:
+            return
+        for name, node in self.nodes.items():
+            if not node.online and not is_linked(name):
+                del self.nodes[name]
+                self._effects.change.instances[name] = None
+                return
+        raise ControllerError(f"The testbed is full: a controller serves {MAX_NODES} nodes.")
