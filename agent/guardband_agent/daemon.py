@@ -1,0 +1,117 @@
+"""The agent's loop. It has one thread, so a sample path that hangs also stops the heartbeats."""
+
+import logging
+import secrets
+from contextlib import ExitStack, closing
+
+import zmq
+
+from guardband_agent.core import Agent, RadioNews
+from guardband_agent.lease import lease_clock
+from guardband_agent.modem import warm_up
+from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
+from guardband_agent.recording import prepare_folder
+from guardband_agent.setup import NodeSetup
+from guardband_agent.station import Station
+from guardband_agent.traffic import Port
+from guardband_agent.uplink import Uplink
+from guardband_protocol.address import Socket
+from guardband_protocol.masks import format_channels
+from guardband_protocol.node_messages import Masks
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.service import Service
+
+_IDLE_WAIT_S = 0.005
+_FAREWELL_S = 0.5
+
+log = logging.getLogger(__name__)
+
+
+def serve(setup: NodeSetup) -> None:
+    """Runs an agent until it is told to stop."""
+    service, route = Service(), setup.route()
+    if setup.record:
+        prepare_folder(setup.record, [setup.name])
+    with ExitStack() as cleanup:
+        ports = {peer: Port(config, cleanup) for peer, config in setup.config.traffic.items()}
+        if issubclass(setup.radio, IqRadio) and not setup.config.sense_only:
+            warm_up()
+        context: zmq.Context[Socket] = cleanup.enter_context(zmq.Context())
+        uplink = Uplink(context, route, setup.name, lease_clock())
+        cleanup.callback(uplink.close)
+        daemon = cleanup.enter_context(closing(_Daemon(setup, uplink, ports)))
+        log.info("node %s is calling %s", setup.name, route.address)
+        service.ready()
+        while service.running():
+            daemon.step()
+        daemon.leave()
+    log.info("stopped")
+
+
+class _Daemon:
+    def __init__(self, setup: NodeSetup, uplink: Uplink, ports: dict[str, Port]) -> None:
+        self._setup = setup
+        self._uplink = uplink
+        self._ports = ports
+        self._core = Agent(setup.name, secrets.token_hex(8), setup.config.plan)
+        self._station: Station | None = None
+        self._logged: tuple[str | None, Masks] = (None, self._core.masks)
+
+    def step(self) -> None:
+        wait_s = 0 if self._station and self._station.keeps_time else _IDLE_WAIT_S
+        for message in self._uplink.messages(lease_clock(), wait_s):
+            self._core.receive(message)
+        for port in self._ports.values():
+            port.collect()
+        if self._core.terms:
+            self._station_for(self._core.terms.plan).step(self._update())
+        news = self._station.news if self._station else RadioNews()
+        if said := self._core.speak(news, lease_clock()):
+            self._uplink.send(said)
+        self._log_changes()
+
+    def leave(self) -> None:
+        """Says goodbye if the radio confirms its silence. Otherwise the lease has to run out."""
+        goodbye, deadline = self._core.leave(), lease_clock() + _FAREWELL_S
+        while goodbye and self._station and lease_clock() < deadline:
+            self._station.step(self._update())
+            if self._station.news.applied == self._core.masks.epoch:
+                self._uplink.send(goodbye)
+                return
+
+    def close(self) -> None:
+        if self._station:
+            self._station.close()
+
+    def _update(self) -> MaskUpdate:
+        masks, leases = self._core.masks, self._core.leases
+        permits = tuple(Permit(grant, leases.until(grant)) for grant in masks.transmit)
+        return MaskUpdate(masks.epoch, permits, masks.receive)
+
+    def _station_for(self, plan: BandPlan) -> Station:
+        if self._station is None or self._station.setup.plan != plan:
+            setup, record = self._setup, None if self._station else self._setup.record
+            if self._station:
+                log.warning("the band plan has changed; reopening the radio, without recording")
+                self._station.close()
+            self._station = Station(
+                setup.radio, setup.radio_setup(plan), setup.config, self._ports, lease_clock, record
+            )
+        return self._station
+
+    def _log_changes(self) -> None:
+        (session, before), masks = self._logged, self._core.masks
+        self._logged = (self._core.session, masks)
+        if self._core.session not in (session, None):
+            log.info("joined the testbed")
+        if masks is not before and _summary(masks) != _summary(before):
+            log.info("epoch %d: %s", masks.epoch, _summary(masks))
+
+
+def _summary(masks: Masks) -> str:
+    parts = [
+        f"{grant.link} {way} {grant.peer} on {format_channels(grant.channels)}"
+        for way, grants in (("to", masks.transmit), ("from", masks.receive))
+        for grant in grants
+    ]
+    return "; ".join(parts) or "no links"

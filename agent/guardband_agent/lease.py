@@ -1,0 +1,42 @@
+"""Until when this node may transmit, on its own clock."""
+
+import time
+from collections import deque
+
+from guardband_protocol.node_messages import Grant, Masks
+
+# Linux stops CLOCK_MONOTONIC during a suspend, which would stretch a lease over it.
+_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+_UNANSWERED = 64
+
+
+def lease_clock() -> float:
+    """Seconds on the clock that leases are counted on. All processes of a machine share it."""
+    return time.clock_gettime(_CLOCK)
+
+
+class Leases:
+    """A lease counts from when its heartbeat was *sent*, so a slow reply only shortens it."""
+
+    def __init__(self) -> None:
+        self._sent: deque[tuple[int, float]] = deque(maxlen=_UNANSWERED)
+        self._until: dict[Grant, float] = {}
+
+    def until(self, grant: Grant) -> float:
+        return self._until.get(grant, float("-inf"))
+
+    def sent(self, sequence: int, now: float) -> None:
+        self._sent.append((sequence, now))
+
+    def renew(self, masks: Masks, sequence: int, lease_s: float) -> None:
+        for sent_sequence, sent_at in self._sent:
+            if sent_sequence == sequence:
+                for grant in masks.transmit:
+                    self._until[grant] = max(self.until(grant), sent_at + lease_s)
+
+    def narrow(self, masks: Masks) -> None:
+        """A link that new masks leave alone keeps its lease. Any other needs a new one."""
+        self._until = {grant: end for grant, end in self._until.items() if grant in masks.transmit}
+
+    def forget_heartbeats(self) -> None:
+        self._sent.clear()

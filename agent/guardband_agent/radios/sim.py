@@ -1,0 +1,86 @@
+"""A radio on the simulated air, and the few messages that the two exchange.
+
+They run in lock step: the air sends a block, and the radio answers with what it transmits during
+the next one. Frames, with numbers little-endian and samples as complex64:
+
+    radio → air   attach, NAME, RATE       air → radio   refused, REASON
+                  tx, BLOCK, SAMPLES                     rx, BLOCK, SAMPLES
+                  detach                                 ping
+
+RATE is decimal text. BLOCK is a uint64 number and the uint32 count of samples to answer with; an
+answer repeats it, and holds fewer samples, or none, for silence.
+"""
+
+import struct
+from contextlib import suppress
+
+import numpy as np
+import zmq
+
+from guardband_agent.radios.base import Iq, IqRadio, RadioSetup, Samples
+from guardband_protocol.address import DEFAULT_AIR, Address, Socket
+from guardband_protocol.errors import RadioError
+
+BLOCK = struct.Struct("<QI")
+
+_ATTACH_S = 2.0
+_LOST_S = 5.0
+
+
+class SimRadio(IqRadio):
+    transmits = True
+    receives = True
+
+    def __init__(self, setup: RadioSetup) -> None:
+        self._air = Address.parse(setup.argument or DEFAULT_AIR, example=DEFAULT_AIR)
+        context: zmq.Context[Socket] = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
+        self._air.connect(self._socket)
+        self._socket.send_multipart(
+            [b"attach", setup.node.encode(), repr(setup.plan.sample_rate_hz).encode()]
+        )
+        self._unanswered: bytes | None = None
+        self._next_block: int | None = None
+        self._written: list[bytes] = []
+        self._room = self._queued = 0
+        self._waited_s = 0.0
+
+    def receive(self, timeout_s: float) -> Samples | None:
+        if self._unanswered:
+            self._socket.send_multipart([b"tx", self._unanswered, b"".join(self._written)])
+            self._unanswered, self._written, self._room = None, [], 0
+        if not self._socket.poll(round(timeout_s * 1000)):
+            self._waited_s += timeout_s
+            if self._waited_s > (_ATTACH_S if self._next_block is None else _LOST_S):
+                raise RadioError(f"No air answers at {self._air}; start it with 'guardband air'.")
+            return None
+        self._waited_s = 0.0
+        match self._socket.recv_multipart():
+            case [b"rx", header, samples]:
+                number, self._room = BLOCK.unpack(header)
+                after_gap = self._next_block not in (None, number)
+                self._unanswered, self._next_block, self._queued = header, number + 1, 0
+                return Samples(np.frombuffer(samples, np.complex64), after_gap)
+            case [b"refused", reason]:
+                raise RadioError(reason.decode(errors="replace"))
+        return None
+
+    def room(self) -> int:
+        return self._room
+
+    def transmit(self, iq: Iq) -> None:
+        self._written.append(iq.tobytes())
+        self._room -= len(iq)
+        self._queued += len(iq)
+
+    def end_burst(self) -> None:
+        """The air takes whatever is missing for silence."""
+
+    def queued(self) -> int:
+        return self._queued
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            with suppress(zmq.Again):
+                self._socket.send(b"detach", zmq.NOBLOCK)
+            self._socket.close(linger=0 if self._next_block is None else 100)

@@ -1,0 +1,147 @@
+"""The transmit side of the sample path, where each block is checked against its lease."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from guardband_agent.modem import TransmitStream
+from guardband_agent.radios.base import Iq, IqRadio, MaskUpdate, Permit
+from guardband_agent.recording import Recording
+from guardband_agent.traffic import PATTERN, Port
+from guardband_protocol.node_messages import Counters
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import DEFAULT_MCS
+
+# A frame is ramped down this long before its lease ends, rather than cut off at the end.
+_LANDING_S = 0.05
+
+
+class _Sender:
+    """One link's stream, and the lease of each mask that may be in it."""
+
+    def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None]) -> None:
+        self.stream = TransmitStream(plan, next_packet)
+        self.tuned: tuple[int, ...] = ()
+        self._until: dict[tuple[int, ...], float] = {}
+
+    def steer(self, permit: Permit | None, horizon: float) -> float:
+        """Tunes to what is allowed up to `horizon`. Returns when the next block's lease ends."""
+        on_air = self.stream.on_air
+        self._until = {on_air: self._until[on_air]} if on_air else {}
+        wanted, mcs = (permit.grant.channels, permit.grant.mcs) if permit else ((), DEFAULT_MCS)
+        if wanted and permit and permit.until > horizon:
+            self._until[wanted] = permit.until
+        else:
+            wanted = ()
+        if on_air and self._until[on_air] <= horizon:
+            self.stream.abort()
+            self.tuned = ()
+        elif wanted != self.tuned:
+            self.stream.retune(wanted, mcs)
+            self.tuned = wanted
+        return min(self._until.values(), default=float("inf"))
+
+
+class Sending:
+    def __init__(
+        self,
+        plan: BandPlan,
+        ports: Mapping[str, Port],
+        pattern: bool,
+        clock: Callable[[], float],
+        recording: Recording | None,
+    ) -> None:
+        self._plan = plan
+        self._ports = ports
+        self._pattern = PATTERN if pattern else None
+        self._clock = clock
+        self._recording = recording
+        self._senders: dict[str, _Sender] = {}
+        self._permits: dict[str, Permit] = {}
+        self._epoch = 0
+        self._written = 0
+        self._bursting = False
+        self._marks: deque[tuple[int, int]] = deque()
+        """Epochs, each with the number of samples after which no other mask was written."""
+        self.applied = 0
+
+    def apply(self, update: MaskUpdate) -> None:
+        self._epoch = update.epoch
+        self._permits = {permit.grant.link: permit for permit in update.transmit}
+        for link in self._permits:
+            if link not in self._senders:
+                self._senders[link] = _Sender(self._plan, self._source(link))
+
+    def step(self, radio: IqRadio) -> None:
+        if self._senders and (count := radio.room()):
+            self._write(radio, count)
+        active = any(sender.tuned or sender.stream.on_air for sender in self._senders.values())
+        if self._bursting and not active:
+            radio.end_burst()
+            self._bursting = False
+        self._confirm(radio.queued())
+
+    def restart(self) -> None:
+        """Drops frames that a failed radio left unfinished."""
+        for sender in self._senders.values():
+            sender.stream.abort()
+            sender.stream.read(2 * self._plan.symbol_samples)
+            sender.tuned = ()
+        self._bursting = False
+
+    def counters(self) -> list[Counters]:
+        return [
+            Counters(
+                link=link,
+                packets=self._senders[link].stream.packets_sent,
+                dropped=port.dropped if (port := self._ports.get(permit.grant.peer)) else 0,
+            )
+            for link, permit in self._permits.items()
+        ]
+
+    def _source(self, link: str) -> Callable[[], bytes | None]:
+        def next_packet() -> bytes | None:
+            permit = self._permits.get(link)
+            port = self._ports.get(permit.grant.peer) if permit else None
+            return port.next_packet() if port and port.has_source else self._pattern
+
+        return next_packet
+
+    def _write(self, radio: IqRadio, count: int) -> None:
+        lead_s = (radio.queued() + count) / self._plan.sample_rate_hz
+        symbol_s = self._plan.symbol_samples / self._plan.sample_rate_hz
+        horizon = self._clock() + lead_s + 2 * symbol_s + _LANDING_S
+        parts: list[tuple[float, Iq]] = []
+        masks: set[tuple[str, tuple[int, ...]]] = set()
+        for link, sender in self._senders.items():
+            until = sender.steer(self._permits.get(link), horizon)
+            masks |= {
+                (link, channels) for channels in (sender.stream.on_air, sender.tuned) if channels
+            }
+            if (iq := sender.stream.read(count)) is not None:
+                parts.append((until, iq))
+        if not masks:
+            return
+        # Read the clock again: this process may have been frozen since.
+        ends_at = self._clock() + lead_s
+        leased = [iq for until, iq in parts if ends_at < until]
+        block = sum(leased[1:], leased[0]) if leased else np.zeros(count, np.complex64)
+        radio.transmit(block)
+        self._written += count
+        self._bursting = True
+        if self._recording:
+            self._recording.write(block, masks)
+
+    def _confirm(self, queued: int) -> None:
+        for link, sender in list(self._senders.items()):
+            permit = self._permits.get(link)
+            if sender.stream.on_air not in ((), permit.grant.channels if permit else ()):
+                break
+            if permit is None:
+                del self._senders[link]
+        else:
+            if self._epoch > (self._marks[-1][0] if self._marks else self.applied):
+                self._marks.append((self._epoch, self._written))
+        while self._marks and self._marks[0][1] <= self._written - queued:
+            self.applied = self._marks.popleft()[0]

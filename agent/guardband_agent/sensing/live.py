@@ -1,0 +1,191 @@
+"""From a stream of samples to graded evidence in each channel, some twenty times a second.
+
+The stream is cut into overlapping *slots*, short enough that one always fits into the pause that
+a testbed link must leave. A channel is
+
+- heard, if its mean is a margin above the floor, or one slot is (which catches bursts);
+- a signal, if that is also more than its neighbours' skirts explain, twice in a short while;
+- steady, if no slot has been quiet for longer than two links in turn could go without a pause.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from guardband_agent.config import SensingConfig
+from guardband_agent.core import Reading
+from guardband_agent.radios.base import Iq
+from guardband_agent.sensing.floor import noise_floor_db
+from guardband_agent.sensing.levels import encode_levels
+from guardband_protocol.node_messages import HEARD, QUIET, SIGNAL, STEADY
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
+
+Powers = NDArray[np.float64]
+
+REPORT_S = 0.05
+STALE_S = 2.0
+
+_BINS_PER_SUBCARRIER = 4
+_DC_BINS = 2  # on each side
+_HANN_CORRELATION = 1.94  # bins for each independent one
+_FEWEST_SLOTS = 32
+_SIGMAS = 6.5  # noise passes this in fewer than one slot in 10^10
+_HYSTERESIS = 1 / 3  # of the margin
+_REPORTS_REMEMBERED = 4
+# What a neighbour may leak, with a carrier offset of two subcarriers in sixteen: into a channel's
+# inner half on average, into that half in one slot, and into any channel further away.
+_SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
+_FLOOR_CREEP_DB_PER_S = 0.05
+
+
+class LiveSensor:
+    def __init__(self, plan: BandPlan, config: SensingConfig) -> None:
+        self._config = config
+        self._slots = _Slots(plan)
+        slot_s = self._slots.hop / plan.sample_rate_hz
+        self._slots_per_report = max(_FEWEST_SLOTS, round(REPORT_S / slot_s))
+        self._report_s = self._slots_per_report * slot_s
+        longest_burst = 2 * (BURST_SYMBOLS + PAUSE_SYMBOLS + 2) * plan.symbol_samples
+        self._steady_slots = math.ceil(longest_burst / self._slots.hop)
+        self._peak = _noise_peak(self._slots.bins_per_channel)
+        self._inner_peak = _noise_peak(self._slots.bins_per_channel / 2)
+        self._floor = _Floor(self._peak, config.margin_db, self._report_s)
+        self._pending = np.empty((2, 0, plan.channels))
+        self._loud_slots = np.zeros(plan.channels, dtype=int)
+        self._heard = np.zeros(plan.channels, dtype=bool)
+        self._signals: deque[NDArray[np.bool_]] = deque(maxlen=_REPORTS_REMEMBERED)
+        self._report_times: deque[float] = deque(maxlen=_REPORTS_REMEMBERED + 1)
+
+    def push(self, iq: Iq, now: float, *, after_gap: bool = False) -> Reading | None:
+        """The latest reading that these samples complete."""
+        powers = self._slots.push(iq, after_gap)
+        # A receiver that gives zeros or NaNs hears nothing, which is not the same as quiet.
+        usable = np.isfinite(powers[0]).all(axis=1) & (powers[0].min(axis=1) > 0)
+        self._pending = np.concatenate([self._pending, powers[:, usable]], axis=1)
+        if after_gap or not usable.all():
+            self._loud_slots[:] = 0  # a pause may have been in what is missing
+        reading = None
+        while self._pending.shape[1] >= self._slots_per_report:
+            (whole, inner), self._pending = np.split(
+                self._pending, [self._slots_per_report], axis=1
+            )
+            reading = self._read(whole, inner, now)
+        return reading
+
+    def _read(self, whole: Powers, inner: Powers, now: float) -> Reading:
+        mean = whole.mean(axis=0)
+        floor = self._floor.update(whole, mean)
+        threshold = self._threshold(floor) + _FAR_LEAK * mean.max()
+        far_leak = _FAR_LEAK * whole.max(axis=1, keepdims=True)
+        slot_threshold = np.maximum(threshold, floor * self._peak) + far_leak
+        inner_threshold = np.maximum(threshold, floor * self._inner_peak) + far_leak
+        loud = whole > slot_threshold
+        self._heard = (mean > threshold) | loud.any(axis=0)
+
+        beside = _neighbours(whole)
+        self._signals.append(
+            (inner.mean(axis=0) > threshold + _SKIRT_MEAN * beside.mean(axis=0))
+            | (inner > inner_threshold + _SKIRT_SLOT * beside).any(axis=0)
+            | (whole > slot_threshold + beside).any(axis=0)
+        )
+        signal = self._signals[-1] & (np.sum(self._signals, axis=0) >= 2)
+
+        since_quiet = np.argmin(loud[::-1], axis=0)
+        self._loud_slots = np.where(loud.all(axis=0), self._loud_slots + len(loud), since_quiet)
+        # The pause shows what lies under a link, even beside much stronger channels of that link.
+        under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
+        steady = under & (self._loud_slots > self._steady_slots)
+
+        grades = np.select([steady, signal, self._heard], [STEADY, SIGNAL, HEARD], QUIET)
+        self._report_times.append(now)
+        return Reading(
+            evidence="".join(grades),
+            levels=encode_levels((10 * np.log10(mean / floor)).tolist()),
+            started_at=self._report_times[0] - self._report_s,
+            stale_at=now + max(STALE_S, 3 * self._report_s),
+        )
+
+    def _threshold(self, floor: Powers) -> Powers:
+        easing_db = self._heard * min(1.0, _HYSTERESIS * self._config.margin_db)
+        if self._config.threshold_db is not None:
+            return np.asarray(10 ** ((self._config.threshold_db - easing_db) / 10))
+        return np.asarray(floor * 10 ** ((self._config.margin_db - easing_db) / 10))
+
+
+class _Slots:
+    """The power in each channel for each slot: from the whole channel, and from its inner half."""
+
+    def __init__(self, plan: BandPlan) -> None:
+        self._size = _BINS_PER_SUBCARRIER * plan.fft_size
+        self.hop = self._size // 2
+        self.bins_per_channel = _BINS_PER_SUBCARRIER * plan.subcarriers_per_channel
+        window = np.hanning(self._size + 1)[:-1]
+        self._window = (window / np.sqrt(self._size * np.sum(window**2))).astype(np.float32)
+        first = _BINS_PER_SUBCARRIER * plan.span(0).start - _BINS_PER_SUBCARRIER // 2
+        bins = first + np.arange(plan.channels * self.bins_per_channel)
+        # The DC spike is the receiver's own. Its bins borrow from those just outside.
+        outwards = np.where(bins < 0, -1, 1) * (_DC_BINS + 1)
+        self._bins = np.where(np.abs(bins) <= _DC_BINS, bins + outwards, bins) % self._size
+        self._channels = plan.channels
+        self._rest = np.empty(0, np.complex64)
+
+    def push(self, iq: Iq, after_gap: bool) -> Powers:
+        samples = iq if after_gap else np.concatenate([self._rest, iq])
+        count = max(0, len(samples) // self.hop - 1)
+        self._rest = samples[count * self.hop :].copy()
+        if not count:
+            return np.empty((2, 0, self._channels))
+        with np.errstate(all="ignore"):
+            slots = sliding_window_view(samples, self._size)[:: self.hop] * self._window
+            spectra = scipy.fft.fft(slots, overwrite_x=True)
+            power = np.square(np.abs(spectra)).take(self._bins, axis=1)
+            power = power.reshape(count, self._channels, 4, -1).sum(axis=3).astype(np.float64)
+            return np.stack([power.sum(axis=2), 2 * power[:, :, 1:3].sum(axis=2)])
+
+
+class _Floor:
+    """The noise in each channel, seen through the pauses of whatever is on it."""
+
+    def __init__(self, peak: float, margin_db: float, report_s: float) -> None:
+        self._peak = peak
+        self._margin_db = margin_db
+        self._creep_db = _FLOOR_CREEP_DB_PER_S * report_s
+        self._quiet_db: Powers | None = None
+        self._settling = _REPORTS_REMEMBERED
+        self._usual_db = 0.0
+
+    def update(self, whole: Powers, mean: Powers) -> Powers:
+        quiet = whole < 0.7 * self._peak * whole.min(axis=0)
+        pausing = mean > self._peak * whole.min(axis=0) * 2
+        quiet_db = 10 * np.log10(np.where(pausing, whole.mean(axis=0, where=quiet), mean))
+        if self._quiet_db is not None:  # a pause holds few slots, so average over several
+            smooth = pausing & (self._quiet_db < quiet_db + self._margin_db)
+            quiet_db = np.where(smooth, 0.75 * self._quiet_db + 0.25 * quiet_db, quiet_db)
+        self._quiet_db = quiet_db
+        floor_db = noise_floor_db(quiet_db)
+
+        # A signal over the whole band looks like a floor, but a floor does not jump.
+        rise_db = float(np.median(floor_db)) - self._usual_db
+        self._settling = max(0, self._settling - 1)
+        if self._settling or rise_db < self._margin_db:
+            self._usual_db += rise_db
+        else:
+            self._usual_db += self._creep_db
+            floor_db -= rise_db
+        return np.asarray(10 ** (floor_db / 10))
+
+
+def _noise_peak(bins: float) -> float:
+    """How far above its mean the sum of this many bins of noise can stray (Wilson and Hilferty)."""
+    variance = _HANN_CORRELATION / (9 * bins)
+    return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3
+
+
+def _neighbours(whole: Powers) -> Powers:
+    padded = np.pad(whole, ((0, 0), (1, 1)))
+    return padded[:, :-2] + padded[:, 2:]

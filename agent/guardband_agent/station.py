@@ -1,0 +1,168 @@
+"""A radio with its sensor and modem. Whatever goes wrong with the radio ends in silence."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from guardband_agent.config import Behaviour
+from guardband_agent.core import RadioNews
+from guardband_agent.radios.base import (
+    IqRadio,
+    MaskRadio,
+    MaskUpdate,
+    Radio,
+    RadioSetup,
+    Samples,
+    Sweep,
+)
+from guardband_agent.receiving import Receiving
+from guardband_agent.recording import Recording
+from guardband_agent.sending import Sending
+from guardband_agent.sensing.levels import reading_of
+from guardband_agent.sensing.live import LiveSensor
+from guardband_agent.traffic import Port
+from guardband_protocol.errors import BadInput, RadioError
+from guardband_protocol.fields import MAX_FAULT_LENGTH
+from guardband_protocol.node_messages import RadioState
+from guardband_protocol.waveform import check_plan
+
+_BLOCK_WAIT_S = 0.01
+_REOPEN_S = 1.0
+_COUNT_S = 0.1
+
+log = logging.getLogger(__name__)
+
+
+class Station:
+    def __init__(
+        self,
+        kind: type[Radio],
+        setup: RadioSetup,
+        behaviour: Behaviour,
+        ports: Mapping[str, Port],
+        clock: Callable[[], float],
+        record: Path | None = None,
+    ) -> None:
+        if issubclass(kind, IqRadio) and not behaviour.sense_only:
+            check_plan(setup.plan)
+        self.setup = setup
+        self._kind = kind
+        self._behaviour = behaviour
+        self._clock = clock
+        self._rx_file = Recording(record / f"{setup.node}-rx", setup.plan) if record else None
+        self._tx_file = Recording(record / f"{setup.node}-tx", setup.plan) if record else None
+        self._sending = Sending(setup.plan, ports, behaviour.pattern, clock, self._tx_file)
+        self._receiving = Receiving(setup.plan, ports)
+        self._sensor = LiveSensor(setup.plan, setup.sensing)
+        self._radio: Radio | None = None
+        self._update: MaskUpdate | None = None
+        self._open_at = self._count_at = float("-inf")
+        self._ever_opened = False
+        self.news = RadioNews()
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether `step` waits for samples. If not, the caller should wait for something else."""
+        return isinstance(self._radio, IqRadio)
+
+    def step(self, update: MaskUpdate) -> None:
+        try:
+            if self._radio is None and self._clock() >= self._open_at:
+                self._open()
+            if self._radio is not None:
+                self._drive(self._radio, update)
+        except BadInput as error:
+            if not self._ever_opened:
+                raise
+            self._fail(str(error))
+        except RadioError as error:
+            self._fail(str(error))
+        except Exception as error:  # a plugin's bug is a fault like any other
+            log.debug("unexpected error on the sample path", exc_info=True)
+            self._fail(f"Unexpected {error!r}.")
+
+    def close(self) -> None:
+        self._close_radio()
+        for recording in filter(None, (self._rx_file, self._tx_file)):
+            recording.close()
+
+    def _open(self) -> None:
+        self._radio, self._update = self._kind(self.setup), None
+        self._ever_opened = True
+        self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
+        if self.news.state.fault is None:
+            self._works(self._radio)
+
+    def _works(self, radio: Radio) -> None:
+        links = isinstance(radio, IqRadio | MaskRadio) and not self._behaviour.sense_only
+        self.news.state = RadioState(
+            transmits=links and radio.transmits,
+            receives=links and radio.receives,
+            pauses=radio.pauses if isinstance(radio, MaskRadio) else True,
+        )
+        log.info("the radio is open")
+
+    def _drive(self, radio: Radio, update: MaskUpdate) -> None:
+        if update != self._update:
+            self._update = update
+            if isinstance(radio, MaskRadio):
+                radio.apply(update)
+            else:
+                self._sending.apply(update)
+                self._receiving.apply(update.receive)
+        if isinstance(radio, IqRadio):
+            self._sending.step(radio)
+        arrived = radio.receive(_BLOCK_WAIT_S if self.keeps_time else 0)
+        if arrived:
+            self._take(arrived)
+        if isinstance(radio, IqRadio):
+            self.news.applied = self._sending.applied
+            self._count()
+        else:
+            applied = radio.applied() if isinstance(radio, MaskRadio) else update.epoch
+            self.news.applied = max(self.news.applied, applied)
+        # After a fault, opening proves little. Links wait until the radio shows a sign of life.
+        if self.news.state.fault and _is_alive(radio, arrived):
+            self._works(radio)
+
+    def _take(self, arrived: Samples | Sweep) -> None:
+        now, reading = self._clock(), None
+        if isinstance(arrived, Sweep):
+            reading = reading_of(arrived, now)
+        else:
+            self._receiving.push(arrived.iq)
+            if self.setup.sensing.enabled:
+                reading = self._sensor.push(arrived.iq, now, after_gap=arrived.after_gap)
+            if self._rx_file and self._tx_file:
+                self._rx_file.write(arrived.iq, self._receiving.masks())
+                self._tx_file.pad_to(self._rx_file.length)
+        if reading and self.setup.sensing.enabled:
+            self.news.reading = reading
+
+    def _count(self) -> None:
+        if self._clock() >= self._count_at:
+            self._count_at = self._clock() + _COUNT_S
+            self.news.counters = (*self._sending.counters(), *self._receiving.counters())
+
+    def _fail(self, fault: str) -> None:
+        self._close_radio()
+        self._sending.restart()
+        self._open_at = self._clock() + _REOPEN_S
+        fault = fault[:MAX_FAULT_LENGTH] or "It gave no reason."
+        if fault != self.news.state.fault:
+            log.error("the radio has failed, and stays silent until it works again: %s", fault)
+        self.news.state = RadioState(pauses=self.news.state.pauses, fault=fault)
+        self.news.reading = None
+
+    def _close_radio(self) -> None:
+        radio, self._radio = self._radio, None
+        if radio is not None:
+            with suppress(Exception):
+                radio.close()
+
+
+def _is_alive(radio: Radio, arrived: Samples | Sweep | None) -> bool:
+    if isinstance(radio, MaskRadio):
+        return radio.applied() > 0
+    return arrived is not None or (isinstance(radio, IqRadio) and not radio.receives)

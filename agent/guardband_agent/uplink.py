@@ -1,0 +1,97 @@
+"""An agent's two sockets to the controller, replaced whenever it has been silent too long."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import zmq
+
+from guardband_protocol.address import Socket
+from guardband_protocol.codec import BadMessage, FromNode, ToNode, decode
+from guardband_protocol.connection import Connection, Route, waiting
+from guardband_protocol.errors import ControllerError
+from guardband_protocol.node_messages import Lease, Welcome, topic_of
+from guardband_protocol.refusal import Refusal
+
+_PATIENCE_S = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Uplink:
+    def __init__(self, context: zmq.Context[Socket], route: Route, node: str, now: float) -> None:
+        self._context = context
+        self._route = route
+        self._node = node
+        self._connection = Connection(context, route)
+        self._subscriber: Socket | None = None
+        self._masks_port = 0
+        self._patience_s = _PATIENCE_S
+        self._heard_at = now
+        self._trouble: str | None = None
+
+    def send(self, message: FromNode) -> None:
+        self._connection.send(message)
+
+    def messages(self, now: float, wait_s: float) -> Iterator[ToNode]:
+        sockets = [self._connection.socket, *filter(None, [self._subscriber])]
+        ready = zmq.select(sockets, [], [], wait_s)[0]
+        for frames in [frames for source in ready for frames in waiting(source)]:
+            try:
+                message = decode(frames[-1])
+            except BadMessage as error:
+                self._complain(str(error))
+                continue
+            if isinstance(message, ToNode):
+                self._note(message, now)
+                yield message
+        if now - self._heard_at > self._patience_s:
+            self._reconnect(now)
+
+    def close(self) -> None:
+        self._connection.close(linger_ms=200)
+        self._subscribe(0)
+
+    def _note(self, message: ToNode, now: float) -> None:
+        match message:
+            case Refusal():
+                self._heard_at = now
+                self._complain(f"The controller refuses this agent: {message.reason}")
+            case Welcome():
+                self._heard_at, self._patience_s = now, max(_PATIENCE_S, message.lease_s)
+                if message.masks_port != self._masks_port:
+                    self._subscribe(message.masks_port)
+            case Lease():
+                self._heard_at = now
+                if self._trouble:
+                    log.info("the controller answers")
+                    self._trouble = None
+
+    def _reconnect(self, now: float) -> None:
+        """After a partition TCP may back off for minutes; after a refused key ZeroMQ gives up."""
+        try:
+            self._connection.check_handshake()
+            if self._trouble is None:
+                self._complain(
+                    f"No controller answers at {self._route.address}; silent, and still trying."
+                )
+        except ControllerError as error:
+            self._complain(str(error))
+        self._connection.close()
+        self._connection = Connection(self._context, self._route)
+        self._subscribe(self._masks_port)
+        self._heard_at = now
+
+    def _subscribe(self, port: int) -> None:
+        if self._subscriber:
+            self._subscriber.close()
+        self._subscriber, self._masks_port = None, port
+        if port:
+            self._subscriber = self._route.socket(self._context, zmq.SUB)
+            self._subscriber.subscribe(topic_of(self._node))
+            replace(self._route.address, port=port).connect(self._subscriber)
+
+    def _complain(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            log.warning("%s", trouble)
