@@ -1,5 +1,6 @@
 """Guard-band-aware spectrum assignment for SDR testbeds."""
 
+from guardband.client import Client
 from guardband_controller.assign import Assignment, Batch, Problem, assign, assign_batch
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError, Infeasible
 from guardband_protocol.plan import BandPlan
@@ -9,6 +10,7 @@ __all__ = [
     "BadInput",
     "BandPlan",
     "Batch",
+    "Client",
     "ControllerError",
     "GuardbandError",
     "Infeasible",

@@ -1,8 +1,12 @@
 import os
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from guardband.sim.processes import Daemons
+from tests.support.rack import Rack
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -18,3 +22,18 @@ def captures():
     if not folder.is_dir():
         pytest.skip("no real captures here; set GUARDBAND_CAPTURES")
     return folder
+
+
+@pytest.fixture
+def daemons(tmp_path_factory):
+    """Starts `guardband` daemons, stops them after the test, and shows their logs if it failed."""
+    with Daemons(tmp_path_factory.mktemp("logs")) as started:
+        yield started
+    for daemon in started.started:
+        print(f"--- {daemon.label}\n{daemon.log[-4000:]}")
+
+
+@pytest.fixture
+def rack(daemons, tmp_path):
+    with closing(Rack(daemons, tmp_path)) as started:
+        yield started

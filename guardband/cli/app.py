@@ -1,13 +1,19 @@
 """The `guardband` command: its subcommands, and how errors become exit codes."""
 
+import os
 import sys
 
 import typer
 
 from guardband.cli.assign import assign
+from guardband.cli.daemons import agent, air, controller
 from guardband.cli.evaluate import evaluate
+from guardband.cli.keys import keys
+from guardband.cli.links import block, release, request, resize, unblock
 from guardband.cli.output import printable, stderr
 from guardband.cli.sense import sense
+from guardband.cli.simulate import demo, sim
+from guardband.cli.status import history, status
 from guardband_protocol.errors import GuardbandError
 
 app = typer.Typer(
@@ -30,11 +36,14 @@ def guardband() -> None:
 
 
 for command in (
-    assign,
-    evaluate,
-    sense,
+    *(demo, sim),
+    *(assign, sense, evaluate),
+    *(air, controller, agent),
+    *(request, resize, release, block, unblock),
+    *(status, history),
 ):
     app.command()(command)
+app.add_typer(keys, name="keys")
 
 
 def main() -> None:
@@ -43,3 +52,9 @@ def main() -> None:
     except GuardbandError as error:
         stderr.print(f"error: {printable(str(error))}", style="red")
         sys.exit(error.exit_code)
+    except Exception as error:
+        if os.environ.get("GUARDBAND_DEBUG"):
+            raise
+        hint = "set GUARDBAND_DEBUG=1 to see where"
+        stderr.print(printable(f"error: Unexpected {error!r}; {hint}."), style="red")
+        sys.exit(1)

@@ -1,0 +1,138 @@
+"""The commands that run until they are stopped: air, controller and agent."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from guardband.cli.options import ConfigFile, ControllerUrl, Insecure, Keys, Record
+from guardband.cli.output import printable
+from guardband_protocol.address import DEFAULT_AIR, DEFAULT_CONTROLLER, Address
+from guardband_protocol.overrides import beside, override
+from guardband_protocol.settings import load_settings
+
+Listen = Annotated[
+    str, typer.Option(metavar="URL", help="Where to listen; port 0 takes a free one.")
+]
+NodeName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="This node's name.")]
+RadioSpec = Annotated[
+    str | None,
+    typer.Option(
+        "--radio",
+        metavar="RADIO",
+        help="sim:URL, soapy:ARGS, gnuradio:URL, sweep:- or a plugin's. [default: sim]",
+    ),
+]
+
+
+def air(
+    listen: Listen = DEFAULT_AIR,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take paths, offsets and incumbents from a scenario."),
+    ] = None,
+    insecure: Insecure = False,
+    wait_for_cue: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Run the simulated air, which carries the samples of sim radios.
+
+    \b
+    Example:
+      guardband air --scenario examples/scenarios/wifi.toml
+    """
+    from guardband.sim.air import serve
+    from guardband.sim.scenario import Scenario
+
+    start_logging()
+    address = Address.parse(listen, example=DEFAULT_AIR)
+    script = load_settings(scenario, Scenario) if scenario else Scenario()
+    serve(address, script, wait_for_cue=wait_for_cue, insecure=insecure)
+
+
+def controller(
+    listen: Listen = DEFAULT_CONTROLLER,
+    state: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where grants outlive a restart.")
+    ] = Path("guardband.db"),
+    config: ConfigFile = None,
+    algorithm: Annotated[
+        str | None, typer.Option(metavar="NAME", help="How to assign. [default: exact]")
+    ] = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+) -> None:
+    """Run the controller, which grants channels to links.
+
+    \b
+    Example:
+      guardband controller --state testbed.db
+      guardband controller --listen tcp://0.0.0.0:5570 --keys keys --config controller.toml
+    """
+    from guardband_controller.config import ControllerConfig
+    from guardband_controller.server import serve
+
+    start_logging()
+    settings = load_settings(config, ControllerConfig) if config else ControllerConfig()
+    settings = override(settings, algorithm=algorithm, keys=keys or beside(config, settings.keys))
+    serve(Address.parse(listen), state, settings, insecure=insecure)
+
+
+def agent(
+    name: NodeName = None,
+    controller: ControllerUrl = None,
+    radio: RadioSpec = None,
+    config: ConfigFile = None,
+    udp_in: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PEER=HOST:PORT", help="Send datagrams that arrive here to PEER."),
+    ] = None,
+    udp_out: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PEER=HOST:PORT", help="Deliver the packets of PEER there."),
+    ] = None,
+    tun: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PEER=INTERFACE", help="Carry a TUN interface to and from PEER."),
+    ] = None,
+    sense_only: Annotated[bool, typer.Option("--sense-only", help="Take no links.")] = False,
+    record: Record = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+) -> None:
+    """Run a node: sense the band, and transmit on what is granted.
+
+    \b
+    Example:
+      guardband agent --name a
+      guardband agent --name b --radio soapy:driver=uhd --config agent.toml
+    """
+    from guardband_agent.daemon import serve
+    from guardband_agent.setup import load_node
+
+    start_logging()
+    serve(
+        load_node(
+            config,
+            name=name,
+            controller=controller,
+            radio=radio,
+            keys=keys,
+            insecure=insecure,
+            sense_only=sense_only,
+            record=record,
+            traffic={"udp_in": udp_in or [], "udp_out": udp_out or [], "tun": tun or []},
+        )
+    )
+
+
+class _OneLine(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
+        return f"{self.formatTime(record)} {level}{printable(record.message)}"
+
+
+def start_logging() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine())
+    logging.basicConfig(level=logging.INFO, handlers=[handler])

@@ -1,0 +1,155 @@
+"""The commands that change a running testbed."""
+
+from typing import Annotated
+
+import typer
+
+from guardband.cli.options import ControllerUrl, Insecure, Keys
+from guardband.cli.output import AsJson, print_json, printable, stdout
+from guardband.client import Client
+from guardband_protocol.errors import BadInput
+from guardband_protocol.masks import describe_channels, format_channels, parse_channels
+from guardband_protocol.operator_messages import Link
+from guardband_protocol.plan import MAX_CHANNELS
+from guardband_protocol.units import format_quantity
+from guardband_protocol.waveform import DEFAULT_MCS, MCS_NAMES
+
+LinkName = Annotated[str, typer.Argument(metavar="LINK", help="The link's name.")]
+ChannelCount = Annotated[int | None, typer.Option("--channels", metavar="N", help="How many.")]
+Rate = Annotated[
+    str | None,
+    typer.Option("--rate", metavar="R", help="Bits a second, like 200k; rounded up to channels."),
+]
+ChannelList = Annotated[str, typer.Argument(metavar="CHANNELS", help="Like 3-5,9.")]
+
+
+def request(
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The node that transmits.")],
+    destination: Annotated[str, typer.Argument(metavar="DESTINATION", help="The one to receive.")],
+    channels: ChannelCount = None,
+    rate: Rate = None,
+    name: Annotated[
+        str | None, typer.Option(metavar="LINK", help="[default: SOURCE-DESTINATION]")
+    ] = None,
+    mcs: Annotated[
+        str, typer.Option("--mcs", metavar="MCS", help=", ".join(MCS_NAMES))
+    ] = DEFAULT_MCS,
+    max_fragments: Annotated[
+        int | None, typer.Option(metavar="K", help="At most this many runs of adjacent channels.")
+    ] = None,
+    algorithm: Annotated[
+        str | None, typer.Option(metavar="NAME", help="[default: the controller's]")
+    ] = None,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set up a one-way link between two nodes.
+
+    Returns when both radios have confirmed.
+
+    \b
+    Example:
+      guardband request a b --channels 6
+      guardband request b a --rate 200k --name uplink
+    """
+    _check_size(channels, rate)
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        link = testbed.request(
+            source,
+            destination,
+            channels,
+            rate=rate,
+            name=name,
+            mcs=mcs,
+            max_fragments=max_fragments,
+            algorithm=algorithm,
+        )
+    _show(link, as_json)
+
+
+def resize(
+    link: LinkName,
+    channels: ChannelCount = None,
+    rate: Rate = None,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    as_json: AsJson = False,
+) -> None:
+    """Give a link more or fewer channels, without losing a packet.
+
+    \b
+    Example:
+      guardband resize a-b --channels 10
+    """
+    _check_size(channels, rate)
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        _show(testbed.resize(link, channels, rate=rate), as_json)
+
+
+def release(
+    link: LinkName, controller: ControllerUrl = None, keys: Keys = None, insecure: Insecure = False
+) -> None:
+    """End a link and free its channels.
+
+    \b
+    Example:
+      guardband release a-b
+    """
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        testbed.release(link)
+    stdout.print(f"{link} is released")
+
+
+def block(
+    channels: ChannelList,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+) -> None:
+    """Keep links off some channels, as if they were busy.
+
+    \b
+    Example:
+      guardband block 3-5,9
+    """
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        testbed.block(channels)
+    stdout.print(f"blocked {describe_channels(parse_channels(channels, MAX_CHANNELS))}")
+
+
+def unblock(
+    channels: ChannelList,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+) -> None:
+    """Let links use blocked channels again.
+
+    \b
+    Example:
+      guardband unblock 3-5
+    """
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        testbed.unblock(channels)
+    stdout.print(f"unblocked {describe_channels(parse_channels(channels, MAX_CHANNELS))}")
+
+
+def _check_size(channels: int | None, rate: str | None) -> None:
+    if (channels is None) == (rate is None):
+        raise BadInput("A link needs one size; give either --channels N or --rate R.")
+
+
+def _show(link: Link, as_json: bool) -> None:
+    if as_json:
+        print_json(link.model_dump())
+    elif link.channels:
+        stdout.print(
+            f"{link.name} is {link.state} from {link.source} to {link.destination} on "
+            f"{describe_channels(link.channels)} (guards {format_channels(link.guards)}), "
+            f"{format_quantity(link.rate_bps, 'bit/s', digits=3)}"
+        )
+    else:
+        stdout.print(printable(f"{link.name} is {link.state}, as {link.reason}"))

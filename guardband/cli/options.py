@@ -1,0 +1,32 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from guardband_protocol.address import DEFAULT_CONTROLLER
+
+ControllerUrl = Annotated[
+    str | None,
+    typer.Option(
+        "--controller",
+        metavar="URL",
+        envvar="GUARDBAND_CONTROLLER",
+        help=f"The controller's address. [default: {DEFAULT_CONTROLLER}]",
+    ),
+]
+Keys = Annotated[
+    Path | None,
+    typer.Option("--keys", metavar="DIR", envvar="GUARDBAND_KEYS", help="The folder of keys."),
+]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Do without keys, although not on loopback.")
+]
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")
+]
+Record = Annotated[
+    Path | None,
+    typer.Option("--record", metavar="DIR", help="Write NODE-tx and NODE-rx SigMF recordings."),
+]

@@ -1,0 +1,100 @@
+"""A testbed's state as text that fits 80 columns and reads without colour."""
+
+from datetime import datetime
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from guardband.cli.band import GUARD, draw, link_letter, paint
+from guardband.cli.output import printable
+from guardband_protocol.masks import format_channels
+from guardband_protocol.operator_messages import Decision, Link, Node, Status
+from guardband_protocol.units import format_quantity
+
+_STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
+_NAMES_SHOWN = 24
+
+
+def status_view(status: Status, width: int) -> Group:
+    parts: list[RenderableType] = [headline(status), "", band_view(status, width), ""]
+    return Group(*parts, links_view(status.links), "", nodes_view(status.nodes))
+
+
+def headline(status: Status) -> Text:
+    plan = status.plan
+    width = format_quantity(plan.spacing_hz * plan.subcarriers_per_channel, "Hz", digits=4)
+    text = Text(f"{plan.channels} channels of {width} at {format_quantity(plan.center_hz, 'Hz')}")
+    if status.efficiency is not None:
+        text.append(f", efficiency {status.efficiency:.0%}")
+    if status.blocked:
+        text.append(f", blocked {format_channels(status.blocked)}")
+    if not status.granting:
+        text.append(", just started", "yellow")
+    return text
+
+
+def band_view(status: Status, width: int) -> Text:
+    guards = [(GUARD, [c for c in link.guards if status.map[c] == "."]) for link in status.links]
+    data = [(link_letter(index), link.channels) for index, link in enumerate(status.links)]
+    return draw(paint(status.map, status.plan.guard, [*guards, *data]), width=width)
+
+
+def links_view(links: list[Link]) -> RenderableType:
+    if not links:
+        return Text("no links", "dim")
+    table = Table(
+        box=None, pad_edge=False, padding=(0, 1), header_style="dim", collapse_padding=True
+    )
+    for heading in ("", "link", "nodes", "state", "channels"):
+        table.add_column(heading, overflow="fold")
+    for heading in ("goodput", "sent", "received", "SNR"):
+        table.add_column(f" {heading}", justify="right", no_wrap=True)
+    for index, link in enumerate(links):
+        table.add_row(
+            Text(link_letter(index), "bold green"),
+            f"{link.name} ",
+            f"{link.source} > {link.destination} ",
+            Text(f"{link.state} ", _STATE_STYLES[link.state]),
+            format_channels(link.channels),
+            " " + format_quantity(link.goodput_bps, "bit/s", digits=3),
+            f" {link.packets_sent}",
+            f" {link.packets_received}",
+            "" if link.snr_db is None else f" {link.snr_db:.0f} dB",
+        )
+    notes = [f"{link.name}: {link.reason}" for link in links if link.reason]
+    notes += [
+        f"{link.name}: {link.packets_dropped} packets dropped from full queues"
+        for link in links
+        if link.packets_dropped
+    ]
+    return Group(table, *(Text(printable(note), "yellow") for note in notes))
+
+
+def nodes_view(nodes: list[Node]) -> Text:
+    if not nodes:
+        return Text("no nodes; start one with 'guardband agent'", "dim")
+    groups = {
+        "online": [node.name for node in nodes if node.online],
+        "offline": [node.name for node in nodes if not node.online],
+        "not sensing": [node.name for node in nodes if node.online and not node.sensing],
+    }
+    lines = [f"{label}: {_some(names)}" for label, names in groups.items() if names]
+    faults = [f"radio of {node.name} failed: {node.fault}" for node in nodes if node.fault]
+    return Text("\n".join(map(printable, lines + faults[:_NAMES_SHOWN])))
+
+
+def decision_line(decision: Decision, clock_format: str) -> Text:
+    when = datetime.fromtimestamp(decision.time).strftime(clock_format)
+    return event_line(when, decision.subject, decision.kind, decision.reason)
+
+
+def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
+    return Text.assemble(
+        (f"{when}  ", "dim"), (printable(f"{subject} {kind}"), "bold"), printable(f": {reason}")
+    )
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,72 @@
+"""The scenarios behind `guardband demo`: the built-in story, or one made from its flags."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any
+
+from pydantic import ValidationError
+
+from guardband.sim.scenario import Scenario
+from guardband_protocol.errors import BadInput
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.settings import explain, load_settings
+
+MAX_REPLAY_CHANNELS = 400
+MAX_DEMO_LINKS = len(ascii_lowercase) // 2
+
+_DEFAULT_LINKS = (6, 4)
+_PLAIN_SECONDS = 5
+_BAND_SHARE = 0.8  # of the sample rate, as in the default plan
+
+
+def demo_scenario(
+    links: Sequence[int], replay_snr_db: Sequence[float | None] | None, seconds: float | None
+) -> Scenario:
+    story = load_settings(Path(__file__).with_name("demo.toml"), Scenario)
+    fields: dict[str, Any] = dict(story)
+    if links or replay_snr_db is not None:
+        fields = {
+            "seconds": _PLAIN_SECONDS,
+            "incumbents": [spec for spec in story.incumbents if not spec.start_s],
+        }
+        if replay_snr_db is not None:
+            fields |= _replay(replay_snr_db)
+        plan = fields.get("controller", {}).get("plan", BandPlan())
+        fields |= _links(links or _DEFAULT_LINKS, plan)
+    try:
+        return Scenario(**fields if seconds is None else fields | {"seconds": seconds})
+    except ValidationError as error:
+        raise BadInput(explain(error)) from None
+
+
+def _links(demands: Sequence[int], plan: BandPlan) -> dict[str, Any]:
+    if len(demands) > MAX_DEMO_LINKS:
+        raise BadInput(f"The demo holds at most {MAX_DEMO_LINKS} links; give fewer.")
+    if wrong := [demand for demand in demands if not 1 <= demand <= plan.channels]:
+        raise BadInput(f"A link takes 1 to {plan.channels} channels here, not {wrong[0]}.")
+    names = ascii_lowercase[: 2 * len(demands)]
+    return {
+        "nodes": {name: {} for name in names},
+        "actions": [
+            {"request": {"source": source, "destination": destination, "channels": demand}}
+            for source, destination, demand in zip(names[::2], names[1::2], demands, strict=True)
+        ],
+    }
+
+
+def _replay(snr_db: Sequence[float | None]) -> dict[str, Any]:
+    if len(snr_db) > MAX_REPLAY_CHANNELS:
+        raise BadInput(
+            f"The capture has {len(snr_db)} channels, and a replay takes {MAX_REPLAY_CHANNELS}; "
+            "narrow --band, or widen --channel-width."
+        )
+    default = BandPlan()
+    needed = len(snr_db) * default.subcarriers_per_channel / _BAND_SHARE
+    fft_size = max(default.fft_size, 2 ** math.ceil(math.log2(needed)))
+    levels = {channel: min(level, 100) for channel, level in enumerate(snr_db) if level is not None}
+    return {
+        "controller": {"plan": BandPlan(channels=len(snr_db), fft_size=fft_size)},
+        "incumbents": [{"channels": list(levels), "snr_db": list(levels.values())}] * bool(levels),
+    }

@@ -1,0 +1,133 @@
+"""A scenario file: the nodes, the air between them, and what happens when."""
+
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from guardband_agent.config import Behaviour
+from guardband_controller.config import ControllerConfig
+from guardband_protocol.fields import Name, check_name
+from guardband_protocol.masks import parse_channel_setting
+from guardband_protocol.operator_messages import Demand, Size
+from guardband_protocol.settings import Settings
+from guardband_protocol.units import Quantity
+from guardband_protocol.waveform import check_mcs
+
+MAX_SIMULATED_NODES = 32
+NOISE_DB = -80.0
+"""The noise in a channel, against a transmitter's power in it. SNR is 80 dB less the path loss."""
+
+_DAY_S = 86_400
+
+
+class NodeSpec(Behaviour):
+    frequency_offset_hz: Quantity = Field(default=0, ge=-1e6, le=1e6)
+    clock_offset_ppm: float = Field(default=0, ge=-200, le=200)
+
+
+class Echo(Settings):
+    """A further ray, measured against the direct one."""
+
+    delay_s: float = Field(ge=0, le=0.01)
+    loss_db: float = Field(ge=0, le=200)
+    phase_deg: float = Field(default=0, ge=-360, le=360)
+
+
+class PathSpec(Settings):
+    between: tuple[Name, Name]
+    loss_db: float | None = Field(default=None, ge=0, le=300)
+    delay_s: float = Field(default=0, ge=0, le=0.01)
+    echoes: tuple[Echo, ...] = Field(default=(), max_length=16)
+
+
+class IncumbentSpec(Settings):
+    channels: str | tuple[int, ...]
+    snr_db: float | tuple[float, ...] = 15
+    """One level, or one for each channel."""
+    start_s: float = Field(default=0, ge=0, le=_DAY_S)
+    stop_s: float | None = Field(default=None, gt=0, le=_DAY_S)
+    burst_s: float | None = Field(default=None, gt=0, le=_DAY_S)
+    period_s: float | None = Field(default=None, gt=0, le=_DAY_S)
+    heard_by: tuple[Name, ...] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError("stop_s must come after start_s")
+        if (self.burst_s is None) != (self.period_s is None) or (self.burst_s or 0) > (
+            self.period_s or 0
+        ):
+            raise ValueError("bursts need both burst_s and a period_s at least as long")
+        return self
+
+    def levels_db(self, channel_count: int) -> dict[int, float]:
+        channels = parse_channel_setting(self.channels, channel_count)
+        levels = self.snr_db if isinstance(self.snr_db, tuple) else [self.snr_db] * len(channels)
+        if not channels or len(levels) != len(channels):
+            raise ValueError("an incumbent needs channels, and one snr_db or one for each")
+        if not all(-100 <= level <= 100 for level in levels):
+            raise ValueError("an incumbent's snr_db must lie between -100 and 100")
+        return dict(zip(channels, levels, strict=True))
+
+
+class RequestSpec(Demand):
+    model_config = ConfigDict(extra="forbid")
+
+
+class ResizeSpec(Size):
+    model_config = ConfigDict(extra="forbid")
+    link: Name
+
+
+class Action(Settings):
+    at_s: float = Field(default=0, ge=0, le=_DAY_S)
+    request: RequestSpec | None = None
+    resize: ResizeSpec | None = None
+    release: Name | None = None
+    block: str | tuple[int, ...] | None = None
+    unblock: str | tuple[int, ...] | None = None
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if sum(value is not None for key, value in self if key != "at_s") != 1:
+            raise ValueError("an action takes one of request, resize, release, block and unblock")
+        return self
+
+
+class Scenario(Settings):
+    seconds: float = Field(default=10, gt=0, le=_DAY_S)
+    seed: int = Field(default=0, ge=0)
+    loss_db: float = Field(default=55, ge=0, le=300)
+    controller: ControllerConfig = ControllerConfig()
+    nodes: dict[str, NodeSpec] = Field(default_factory=dict, max_length=MAX_SIMULATED_NODES)
+    paths: tuple[PathSpec, ...] = ()
+    incumbents: tuple[IncumbentSpec, ...] = Field(default=(), max_length=64)
+    actions: tuple[Action, ...] = ()
+
+    @model_validator(mode="after")
+    def _refers_to_what_exists(self) -> Self:
+        channel_count = self.controller.plan.channels
+        mentioned = [name for path in self.paths for name in path.between]
+        for incumbent in self.incumbents:
+            incumbent.levels_db(channel_count)
+            mentioned += incumbent.heard_by or ()
+        for action in self.actions:
+            parse_channel_setting(action.block or action.unblock or (), channel_count)
+            if action.request:
+                check_mcs(action.request.mcs)
+                mentioned += [action.request.source, action.request.destination]
+        for name in mentioned:
+            if name not in self.nodes:
+                raise ValueError(f"there is no node {name}; add a table [nodes.{name}]")
+        for name in self.nodes:
+            check_name(name, "node")
+        if self.controller.keys:
+            raise ValueError("a simulation stays on loopback and takes no keys")
+        return self
+
+    def path(self, one: str, other: str) -> PathSpec:
+        listed = (path for path in reversed(self.paths) if set(path.between) == {one, other})
+        path = next(listed, PathSpec(between=(one, other)))
+        return (
+            path if path.loss_db is not None else path.model_copy(update={"loss_db": self.loss_db})
+        )
