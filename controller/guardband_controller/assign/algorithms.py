@@ -24,7 +24,7 @@ def exact(problem: Problem) -> list[range]:
     if sum(map(len, cover)) == demand:
         return cover
     # Blocks that sum to demand + k cost k new guards, and a cut never costs more than one guard.
-    cheaper = range(demand, min(demand + problem.guard, problem.band_size + 1))
+    cheaper = range(demand, demand + problem.guard)
     most = problem.max_fragments or demand
     return _cut(fewest_summing_to(ranked, cheaper, most) or cover, problem)
 
@@ -86,17 +86,18 @@ def _ranked(blocks: Iterable[range]) -> list[range]:
 
 def _snug_cover(ranked: list[range], demand: int) -> list[range]:
     """The fewest blocks that hold `demand`. The last is as small as can be, to spare large ones."""
-    for index, block in enumerate(ranked):
-        if len(block) >= demand:
-            too_small = bisect_right(ranked, -demand, index, key=_minus_size)
-            last = bisect_left(ranked, -len(ranked[too_small - 1]), index, key=_minus_size)
-            return [*ranked[:index], ranked[last]]
-        demand -= len(block)
+    for index, size in enumerate(map(len, ranked)):
+        if size >= demand:
+            return [*ranked[:index], _smallest_holding(demand, ranked[index:])]
+        demand -= size
     return ranked
 
 
-def _minus_size(block: range) -> int:
-    return -len(block)
+def _smallest_holding(demand: int, ranked: list[range]) -> range:
+    """Among equals, the lowest in the band."""
+    rising = ranked[::-1]
+    size = len(rising[bisect_left(rising, demand, key=len)])
+    return rising[bisect_right(rising, size, key=len) - 1]
 
 
 def _top_up(chosen: list[range], problem: Problem) -> list[range]:

@@ -18,6 +18,7 @@ from guardband_controller.assign.problem import (
     describe_idle,
     pose,
     remainder,
+    spacing,
 )
 from guardband_controller.assign.results import Batch, Layout, batch_of
 from guardband_controller.assign.turns import best_turns
@@ -49,6 +50,9 @@ def assign_batch(
     links = _pose_all(band_map, demands, guard, max_fragments, reuse)
     for link in links:
         check_room(link)
+    gap = spacing(links[0].guard, reuse)
+    if sum(link.demand + gap for link in links) > sum(len(each) + gap for each in links[0].blocks):
+        raise _no_room(links, proved=True)
 
     best = _Best(band_map, links)
     best.consider(_one_by_one(links, range(len(links)), solve))

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable
+from copy import copy
 from functools import cache, partial
 from itertools import chain, islice
 from numbers import Real
@@ -56,10 +57,12 @@ def _load(name: str) -> Plugin:
 
 def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
     try:
-        answer = plugin(problem)
+        answer = plugin(copy(problem))  # What it does to its copy cannot fool the checks.
         # One channel too many is enough to tell, and an endless generator must not hang us.
         first = None if answer is None else list(islice(answer, problem.demand + 1))
         channels = {operator.index(channel) for channel in first or ()}
+    except Infeasible:
+        first = None
     except (Exception, SystemExit) as error:
         raise _blame(name, f"failed with {_describe(error)}") from error
     if first is None:

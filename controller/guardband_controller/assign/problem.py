@@ -1,21 +1,21 @@
 """From a caller's arguments to the problem that an algorithm solves."""
 
 import operator
-import re
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import accumulate
 from typing import SupportsIndex
 
 from guardband_protocol.errors import BadInput, Infeasible, quoted
-from guardband_protocol.masks import BUSY, FREE, UNKNOWN
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN, widen
 
 MAX_MAP_CHANNELS = 65_536
 MAX_GUARD = 1024
 
-_MAP = re.compile(f"[{BUSY}{FREE}{UNKNOWN}]*")
+_DIGITS = {BUSY: "1", UNKNOWN: "1", FREE: "0"}
+_TO_BINARY = bytes(ord(_DIGITS.get(chr(byte), "!")) for byte in range(256))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True)
 class Problem:
     """One link to place. Any `demand` channels of `blocks` keep the guard rule."""
 
@@ -29,16 +29,11 @@ class Problem:
 
 
 def pose(band_map: str, demand: int, guard: int, max_fragments: int | None, reuse: bool) -> Problem:
-    _check_map(band_map)
+    busy, band_size = _read_map(band_map), len(band_map)
     guard = _whole_number(guard, "The guard in channels", MAX_GUARD)
-    return Problem(
-        blocks=_blocks_of(band_map, spacing(guard, reuse)),
-        demand=checked_demand(demand, len(band_map)),
-        band_size=len(band_map),
-        guard=guard,
-        max_fragments=checked_limit(max_fragments),
-        reuse=reuse,
-    )
+    demand, limit = checked_demand(demand, band_size), checked_limit(max_fragments)
+    blocks = _blocks_of(busy, band_size, spacing(guard, reuse))
+    return Problem(blocks, demand, band_size, guard, limit, reuse)
 
 
 def spacing(guard: int, reuse: bool) -> int:
@@ -83,14 +78,15 @@ def check_room(problem: Problem) -> None:
 def describe_idle(problem: Problem) -> str:
     usable = sum(map(len, problem.blocks))
     idle = f"{counted(usable, 'channel')} {'is' if usable == 1 else 'are'} idle"
-    return idle if problem.reuse else f"{idle} once the link's own guards are set aside"
+    return idle if problem.reuse else f"{idle} once unshared guards are set aside"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _check_map(band_map: str) -> None:
+def _read_map(band_map: str) -> int:
+    """A bit for each busy or unknown channel, with channel 0 the most significant."""
     if not isinstance(band_map, str) or not band_map:
         raise BadInput("The map must be text with one character a channel, such as '..#....'.")
     if len(band_map) > MAX_MAP_CHANNELS:
@@ -98,12 +94,14 @@ def _check_map(band_map: str) -> None:
             f"The map has {len(band_map):,} channels and the limit is {MAX_MAP_CHANNELS:,}; "
             "use wider channels or a narrower band."
         )
-    if not _MAP.fullmatch(band_map):
+    try:
+        return int(band_map.encode().translate(_TO_BINARY), 2)
+    except ValueError:
         channel = len(band_map) - len(band_map.lstrip(BUSY + FREE + UNKNOWN))
         raise BadInput(
             f"The map has {quoted(band_map[channel])} at channel {channel}; "
             f"write {BUSY} for busy, {FREE} for not busy and {UNKNOWN} for unknown."
-        )
+        ) from None
 
 
 def _whole_number(value: object, what: str, most: int) -> int:
@@ -114,14 +112,12 @@ def _whole_number(value: object, what: str, most: int) -> int:
     return value
 
 
-def _blocks_of(band_map: str, margin: int) -> tuple[range, ...]:
-    """The runs of channels that are more than `margin` away from any busy or unknown one."""
-    padding = FREE * margin  # The band's edges need no guard.
-    runs = _free_run(2 * margin + 1).finditer(padding + band_map + padding)
-    return tuple([range(run.start(), run.end() - 2 * margin) for run in runs])
-
-
-@lru_cache(maxsize=16)
-def _free_run(shortest: int) -> re.Pattern[str]:
-    # Spelt out, because the regex engine searches for a literal prefix in linear time.
-    return re.compile(re.escape(FREE) * shortest + re.escape(FREE) + "*")
+def _blocks_of(busy: int, band_size: int, margin: int) -> tuple[range, ...]:
+    """The runs of channels that are more than `margin` away from any busy one."""
+    usable = widen(busy, margin, band_size) ^ (1 << band_size) - 1
+    # Break a line wherever a block starts or stops, and the work for each block is done in C.
+    changes = format(usable ^ usable << 1, "b").zfill(band_size + 1).encode()
+    lines = changes.replace(b"1", b"\n").splitlines(keepends=True)
+    ends = accumulate(map(len, lines), initial=-1)
+    next(ends)
+    return tuple(map(range, ends, ends))

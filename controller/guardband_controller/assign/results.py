@@ -8,6 +8,8 @@ from guardband_protocol.masks import FREE
 Layout = list[list[range]]
 """The fragments of each link."""
 
+_START = attrgetter("start")
+
 
 @dataclass(frozen=True, slots=True)
 class Assignment:
@@ -36,25 +38,30 @@ class Batch:
 
 
 def assignment_of(fragments: list[range], band_map: str, guard: int) -> Assignment:
-    channels: list[int] = []
-    guards: list[int] = []
-    gap_start = None
-    for fragment in sorted(fragments, key=attrgetter("start")):
+    first, *others = sorted(fragments, key=_START)
+    channels = list(first)
+    guards = list(range(max(0, first.start - guard), first.start))
+    stop, both = first.stop, 2 * guard
+    for fragment in others:
         start = fragment.start
-        if gap_start is None:
-            guards += range(max(0, start - guard), start)
-        elif start - gap_start > 2 * guard:
-            guards += range(gap_start, gap_start + guard)
-            guards += range(start - guard, start)
+        if start - stop <= both:
+            guards += range(stop, start)
+        elif guard == 1:  # The usual case, and much quicker without ranges.
+            guards += stop, start - 1
         else:
-            guards += range(gap_start, start)
+            guards += *range(stop, stop + guard), *range(start - guard, start)
         channels += fragment
-        gap_start = fragment.stop
-    guards += range(channels[-1] + 1, min(channels[-1] + 1 + guard, len(band_map)))
+        stop = fragment.stop
+    guards += range(stop, min(stop + guard, len(band_map)))
 
     padding = FREE * guard
     padded, idle = padding + band_map + padding, padding + FREE + padding
-    new_guards = [channel for channel in guards if padded.startswith(idle, channel)]
+    new_guards = [
+        channel
+        for channel in guards
+        # The first test is only for speed: nearly every old guard fails it.
+        if padded[channel] == padded[channel + both] and padded.startswith(idle, channel)
+    ]
     efficiency = len(channels) / (len(channels) + len(new_guards))
     return Assignment(channels, guards, new_guards, len(fragments), efficiency)
 

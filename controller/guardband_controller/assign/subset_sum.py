@@ -1,7 +1,9 @@
 """Subset sum over blocks: exactly with the fewest blocks, and the paper's ε-approximation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
+
+_WORTH_BUNDLING = 12
 
 
 def fewest_summing_to(ranked: Sequence[range], totals: range, most: int) -> list[range] | None:
@@ -12,7 +14,7 @@ def fewest_summing_to(ranked: Sequence[range], totals: range, most: int) -> list
     the table is one integer with a lane of bits for each sum, so a step costs a dozen integer
     operations however long the row is.
     """
-    bundles = list(_bundles(ranked, totals[-1]))
+    bundles = _bundles(ranked, totals[-1])
     head_start = len(ranked) + 1
     lane = (2 * head_start).bit_length() + 1  # The top bit is spare, for comparing.
     lane_mask = (1 << lane) - 1
@@ -22,32 +24,37 @@ def fewest_summing_to(ranked: Sequence[range], totals: range, most: int) -> list
 
     row, offered, decisions = head_start, 0, []
     for total, blocks in bundles:
-        taken = row << total * lane & row_mask
+        taken = (row << total * lane) & row_mask
         left_out = row + len(blocks) * ones
-        better_out = (left_out | tops) - taken & tops
-        row = taken ^ (taken ^ left_out) & better_out - (better_out >> lane - 1)
+        better_out = ((left_out | tops) - taken) & tops
+        those_lanes = better_out - (better_out >> lane - 1)
+        row = taken ^ ((taken ^ left_out) & those_lanes)
         decisions.append(better_out)
         offered += len(blocks)
 
     for rest in totals:
-        score = row >> rest * lane & lane_mask
+        score = (row >> rest * lane) & lane_mask
         if score >= head_start and offered - (score - head_start) <= most:
             chosen: list[range] = []
             for total, blocks in reversed(bundles):
-                if not decisions.pop() >> (rest + 1) * lane - 1 & 1:
+                if not (decisions.pop() >> rest * lane + lane - 1) & 1:
                     chosen += blocks
                     rest -= total
             return chosen
     return None
 
 
-def _bundles(ranked: Sequence[range], limit: int) -> Iterator[tuple[int, list[range]]]:
+def _bundles(ranked: Sequence[range], limit: int) -> list[tuple[int, list[range]]]:
     """Equal blocks in lots of 1, 2, 4…, which make up any number of them, with each lot's sum."""
+    if len(ranked) < _WORTH_BUNDLING:
+        return [(size, [block]) for block in ranked if (size := len(block)) <= limit]
+    bundles = []
     for size, equal in groupby(ranked, len):
         blocks, lot = list(equal)[: limit // size], 1
         while bundle := blocks[lot - 1 : 2 * lot - 1]:
-            yield size * len(bundle), bundle
+            bundles.append((size * len(bundle), bundle))
             lot *= 2
+    return bundles
 
 
 def nearly_largest_sum(blocks: Sequence[range], limit: int, epsilon: float) -> list[range]:
