@@ -6,6 +6,7 @@ data subcarrier of one symbol. docs/modem.md has the whole format.
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cached_property
 
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.plan import BandPlan
@@ -65,24 +66,24 @@ class FrameShape:
 
     subcarriers: int
 
-    @property
+    @cached_property
     def pilots(self) -> int:
         return 1 + (self.subcarriers + 8) // 16
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return self.subcarriers - self.pilots
 
-    @property
+    @cached_property
     def header_symbols(self) -> int:
         return -(-HEADER_CELLS // self.cells)
 
-    @property
+    @cached_property
     def lead_symbols(self) -> int:
         """The symbols before the payload."""
         return TRAINING_SYMBOLS + self.header_symbols
 
-    @property
+    @cached_property
     def max_payload_symbols(self) -> int:
         return FRAME_SYMBOLS - self.lead_symbols
 

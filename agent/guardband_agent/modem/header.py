@@ -50,10 +50,10 @@ def decode(soft: SoftBits, layout: Layout) -> tuple[Header, float]:
 def _best_codeword(
     soft: SoftBits, scrambler: Bits, codewords: Floats, chips: Floats
 ) -> tuple[int, float]:
-    chip = 0
-    for n in range(len(soft)):
-        chips[chip] += soft[n] * (1.0 - 2.0 * scrambler[n])
-        chip = chip + 1 if chip + 1 < len(chips) else 0
+    for first in range(0, len(soft), len(chips)):
+        repeat, flips = soft[first : first + len(chips)], scrambler[first:]
+        for chip in range(len(repeat)):
+            chips[chip] += -repeat[chip] if flips[chip] else repeat[chip]
     energy = 1.0
     for chip in range(len(chips)):
         energy += chips[chip] * chips[chip]

@@ -28,6 +28,8 @@ class Layout:
     """Arrays over subcarriers list the cells first and the pilots last."""
 
     def __init__(self, plan: BandPlan, channels: Iterable[int]) -> None:
+        if not isinstance(plan, BandPlan):
+            raise BadInput(f"The modem needs a BandPlan as its plan, not {quoted(plan)}.")
         check_plan(plan)
         self.plan = plan
         self.channels = _checked_channels(channels, plan)

@@ -39,18 +39,15 @@ def _constellation(levels: Levels) -> Samples:
 _POINTS = {bits_per_cell: _constellation(levels) for bits_per_cell, levels in LEVELS.items()}
 
 
-def fill(spectra: Samples, first: int, bits: Bits, bits_per_cell: int, layout: Layout) -> None:
-    """Writes whole symbols of `bits`, with their pilots, from row `first` of a frame on."""
+def to_spectra(bits: Bits, bits_per_cell: int, first_symbol: int, layout: Layout) -> Samples:
+    """Whole symbols of `bits`, with the pilots of a frame's symbols from `first_symbol` on."""
     slots = layout.interleavers[bits_per_cell]
-    _fill(
-        bits.reshape(-1, len(slots)),
-        slots,
-        np.zeros(4 * layout.shape.cells, np.uint8),
-        _POINTS[bits_per_cell],
-        layout.pilots[first:],
-        layout.bins,
-        spectra[first:],
-    )
+    rows = bits.reshape(-1, len(slots))
+    spectra = np.zeros((len(rows), layout.plan.fft_size), np.complex64)
+    slotted = np.zeros(4 * layout.shape.cells, np.uint8)
+    pilots = layout.pilots[first_symbol:]
+    _fill(rows, slots, slotted, _POINTS[bits_per_cell], pilots, layout.bins, spectra)
+    return spectra
 
 
 @kernel("(u1[:, ::1], u4[::1], u1[::1], c8[::1], f4[:, ::1], u4[::1], c8[:, ::1])")

@@ -15,7 +15,7 @@ from guardband_agent.modem.history import History
 from guardband_agent.modem.kernels import warm_up
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.packets import Unpacker
-from guardband_agent.modem.symbols import Analyser
+from guardband_agent.modem.symbols import Analyser, snr_gain
 from guardband_agent.modem.sync import Detector, Location, Locator
 from guardband_agent.modem.transmitter import DEFAULT_PLAN
 from guardband_protocol.errors import BadInput
@@ -27,7 +27,7 @@ _PLAUSIBLE_MATCH = 0.55
 _CERTAIN_MATCH = 0.8
 _SNR_SMOOTHING = 0.125
 _SLICE_SYMBOLS = 32
-_LOOK_BACK_SYMBOLS = 2  # a frame starts no earlier than this before its sighting
+_LOOK_BACK_SYMBOLS = 3  # a frame starts no earlier than this before its sighting
 
 
 class _Frame(NamedTuple):
@@ -70,7 +70,7 @@ class Receiver:
         """The SNR in the link's channels over the last few frames; None before the first."""
         if not self._noise_power:
             return None
-        return 10 * math.log10(self._signal_power / self._noise_power)
+        return 10 * math.log10(self._signal_power / self._noise_power / snr_gain(self._layout.plan))
 
     def push(self, samples: ArrayLike) -> list[bytes]:
         """Takes the stream's next samples. Returns the packets of the frames that they end."""

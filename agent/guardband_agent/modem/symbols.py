@@ -31,6 +31,12 @@ def channel_power(plan: BandPlan) -> float:
     return _FULL_BAND_POWER / plan.channels * (1 - crossfade_loss)
 
 
+def snr_gain(plan: BandPlan) -> float:
+    """A subcarrier's SNR in a spectrum, over the SNR of the samples in the link's channels."""
+    taper_loss = plan.window_samples / plan.fft_size / 4
+    return _FULL_BAND_POWER / plan.channels / channel_power(plan) / (1 - taper_loss)
+
+
 @functools.cache
 def ramp(sample_count: int) -> Floats:
     """A raised cosine from 0 to 1. It and its mirror image add up to 1."""
@@ -38,12 +44,19 @@ def ramp(sample_count: int) -> Floats:
     return (np.sin(angles) ** 2).astype(np.float32)
 
 
-def to_samples(spectra: Samples, plan: BandPlan) -> Samples:
-    """The windowed symbols whose subcarriers are the rows of `spectra`, which is used up."""
+def to_samples(spectra: Samples, plan: BandPlan, after: Samples | None = None) -> Samples:
+    """The windowed symbols whose subcarriers are the rows of `spectra`, which is used up.
+
+    They follow a copy of `after`, the samples of earlier symbols.
+    """
+    if after is None:
+        after = np.zeros(plan.window_samples, np.complex64)
     periods = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
-    samples = np.empty(len(periods) * plan.symbol_samples + plan.window_samples, np.complex64)
+    samples = np.empty(len(after) + len(periods) * plan.symbol_samples, np.complex64)
+    samples[: len(after)] = after
+    rise = ramp(plan.window_samples)
     gain = math.sqrt(_FULL_BAND_POWER / (plan.channels * plan.subcarriers_per_channel))
-    _extend(periods, gain, ramp(plan.window_samples), plan.prefix_samples // 2, samples)
+    _extend(periods, gain, rise, plan.prefix_samples // 2, samples[len(after) - len(rise) :])
     return samples
 
 
@@ -71,8 +84,6 @@ def _extend(periods: Samples, gain: float, rise: Floats, margin: int, samples: S
     # Real and imaginary parts are treated alike, so every length here counts floats.
     size, margin, window = 2 * periods.shape[1], 2 * margin, 2 * len(rise)
     floats = samples.view(np.float32)
-    for n in range(window):
-        floats[n] = 0
     limit = np.float32((_PEAK / gain) ** 2)
     for symbol in range(len(periods)):
         period = periods[symbol].view(np.float32)
@@ -100,11 +111,16 @@ def _extend(periods: Samples, gain: float, rise: Floats, margin: int, samples: S
 
 @kernel("(f4[::1], f8, c8[::1])")
 def _make_taper(rise: Floats, step_rad: float, taper: Samples) -> None:
-    phasor, step = 1 + 0j, cmath.rect(1.0, step_rad)
-    for n in range(len(taper)):
-        from_edge = min(n, len(taper) - 1 - n)
-        taper[n] = phasor * rise[from_edge] if from_edge < len(rise) else phasor
-        phasor *= step
+    # Doubling the finished part takes a dozen sines, and vectorises.
+    taper[0], done = 1, 1
+    while done < len(taper):
+        phasor, rest = np.complex64(cmath.rect(1.0, step_rad * done)), taper[done : 2 * done]
+        for n in range(len(rest)):
+            rest[n] = taper[n] * phasor
+        done *= 2
+    for n in range(len(rise)):
+        taper[n] *= rise[n]
+        taper[len(taper) - 1 - n] *= rise[n]
 
 
 @kernel("(c8[::1], i8, i8, c8[::1], f8, c8[:, ::1])")

@@ -21,15 +21,17 @@ from guardband_agent.modem.history import History
 from guardband_agent.modem.kernels import kernel
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.symbols import Analyser
+from guardband_protocol.masks import fragments_of
 from guardband_protocol.waveform import TRAINING_SYMBOLS
 
 _FALSE_ALARMS_PER_PERIOD = 0.01
 
 
 class Sighting(NamedTuple):
-    """Two alike periods from `position` on."""
+    """Two alike periods from `position` on, and roughly where the training has its middle."""
 
     position: int
+    middle: float
     fractional_offset: float
 
 
@@ -43,16 +45,16 @@ class Location(NamedTuple):
 class Detector:
     def __init__(self, layout: Layout) -> None:
         self._plan = layout.plan
-        self._bins = layout.bins
+        runs = fragments_of(layout.bins.tolist())
+        self._runs = np.array([(run.start, run.stop) for run in runs], np.uint32)
         self._analyser = Analyser(layout.plan)
         # In noise on n subcarriers, likeness exceeds t with probability (1 - t²)^(n - 1). The
         # floor is above what prefixes give to data; the ceiling is what tiny masks can reach.
-        in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(self._bins) - 1)))
+        in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(layout.bins) - 1)))
         self._threshold = min(max(in_noise, 0.33), 0.7)
         self._next_window = 0
-        self._previous = np.zeros(len(self._bins), np.complex64)
-        self._last_likeness = 0.0
-        self._rising: Sighting | None = None
+        self._previous = np.zeros(layout.plan.fft_size, np.complex64)
+        self._before = self._peak = 0j
 
     @property
     def earliest(self) -> int:
@@ -67,18 +69,18 @@ class Detector:
             return []
         spectra = self._analyser.spectra(history.since(self._next_window), 0, period, count)
         correlations = np.empty(count, np.complex64)
-        _correlate(spectra, self._bins, self._previous, correlations)
+        _correlate(spectra, self._runs, self._previous, correlations)
+        self._previous[:] = spectra[-1]
 
         sightings = []
         for correlation in correlations.tolist():
-            likeness = abs(correlation)
-            if likeness > self._threshold and likeness > self._last_likeness:
-                fraction = cmath.phase(correlation) / math.tau
-                self._rising = Sighting(self._next_window - period, fraction)
-            elif self._rising:
-                sightings.append(self._rising)
-                self._rising = None
-            self._last_likeness = likeness
+            before, peak, after = abs(self._before), abs(self._peak), abs(correlation)
+            if peak > max(self._threshold, before) and peak >= after:
+                position = self._next_window - 2 * period
+                # Likeness has a flat top, whose middle lies towards the higher neighbour.
+                middle = position + period * (1 + 0.6 * (after - before) / peak)
+                sightings.append(Sighting(position, middle, cmath.phase(self._peak) / math.tau))
+            self._before, self._peak = self._peak, correlation
             self._next_window += period
         return sightings
 
@@ -104,8 +106,7 @@ class Locator:
         shift, step_rad, match = _find_steps(spectra, self._bins, self._steps, scratch)
         if not match > self._threshold:
             return None
-        # Likeness peaks about where its two periods lie in the middle of the training.
-        expected = sighting.position + period - TRAINING_SYMBOLS * plan.symbol_samples // 2
+        expected = sighting.middle - TRAINING_SYMBOLS * plan.symbol_samples / 2
         start = sighting.position - plan.prefix_samples // 2 - round(step_rad / math.tau * period)
         nearest = start + round((expected - start) / period) * period
         towards = period if nearest < expected else -period
@@ -113,16 +114,20 @@ class Locator:
         return Location(offset, (nearest, nearest + towards, nearest - towards))
 
 
-@kernel("(c8[:, ::1], u4[::1], c8[::1], c8[::1])")
-def _correlate(spectra: Samples, bins: Indices, previous: Samples, correlations: Samples) -> None:
+@kernel("(c8[:, ::1], u4[:, ::1], c8[::1], c8[::1])")
+def _correlate(spectra: Samples, runs: Indices, previous: Samples, correlations: Samples) -> None:
     for row in range(len(spectra)):
-        product, energy = np.complex64(0), np.float32(0)
-        for n in range(len(bins)):
-            old, new = previous[n], spectra[row, bins[n]]
-            product += new * old.conjugate()
-            energy += (new * new.conjugate()).real + (old * old.conjugate()).real
-            previous[n] = new
-        correlations[row] = product * (2 / (energy + 1e-30))
+        before = spectra[row - 1] if row else previous
+        real, imag, energy = np.float32(0), np.float32(0), np.float32(1e-30)
+        for run in range(len(runs)):
+            start, stop = runs[run, 0], runs[run, 1]
+            old, new = before[start:stop], spectra[row, start:stop]
+            for n in range(len(new)):
+                product = new[n] * old[n].conjugate()
+                real += product.real
+                imag += product.imag
+                energy += (new[n] * new[n].conjugate()).real + (old[n] * old[n].conjugate()).real
+        correlations[row] = complex(2 * real / energy, 2 * imag / energy)
 
 
 @kernel("(c8[:, ::1], u4[::1], c8[::1], c8[:, ::1])")

@@ -1,13 +1,15 @@
 """From payloads to the samples of frames."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
 
-from guardband_agent.modem import coding, header, mapping
+from guardband_agent.modem import coding, header
 from guardband_agent.modem.arrays import Samples
 from guardband_agent.modem.kernels import warm_up
 from guardband_agent.modem.layout import Layout
+from guardband_agent.modem.mapping import to_spectra
 from guardband_agent.modem.packets import Packer
 from guardband_agent.modem.symbols import to_samples
 from guardband_protocol.errors import BadInput
@@ -51,8 +53,7 @@ class Framer:
         self.layout = layout
         self.mcs = check_mcs(mcs)
         self.capacity = layout.shape.bytes_in(layout.shape.max_payload_symbols, self.mcs)
-        self._training = np.zeros((TRAINING_SYMBOLS, layout.plan.fft_size), np.complex64)
-        self._training[:, layout.bins] = layout.training
+        self._lead = functools.lru_cache(maxsize=16)(self._make_lead)
         warm_up()
 
     def modulate(self, frame: bytes) -> Samples:
@@ -60,14 +61,18 @@ class Framer:
         symbols = shape.symbols_for(len(frame), mcs)
         padded = np.frombuffer(frame.ljust(shape.bytes_in(symbols, mcs), b"\0"), np.uint8)
         scrambled = padded ^ layout.scrambler[: len(padded)]
-        payload_bits = coding.encode(scrambled, mcs, symbols * shape.cells * mcs.bits_per_cell)
-        header_bits = header.encode(header.Header(symbols, mcs), layout)
+        bits = coding.encode(scrambled, mcs, symbols * shape.cells * mcs.bits_per_cell)
+        spectra = to_spectra(bits, mcs.bits_per_cell, shape.lead_symbols, layout)
+        return to_samples(spectra, layout.plan, after=self._lead(symbols))
 
-        spectra = np.zeros((shape.lead_symbols + symbols, layout.plan.fft_size), np.complex64)
-        spectra[:TRAINING_SYMBOLS] = self._training
-        mapping.fill(spectra, TRAINING_SYMBOLS, header_bits, header.BITS_PER_CELL, layout)
-        mapping.fill(spectra, shape.lead_symbols, payload_bits, mcs.bits_per_cell, layout)
-        return to_samples(spectra, layout.plan)
+    def _make_lead(self, payload_symbols: int) -> Samples:
+        """The samples of training and header."""
+        layout = self.layout
+        training = np.zeros((TRAINING_SYMBOLS, layout.plan.fft_size), np.complex64)
+        training[:, layout.bins] = layout.training
+        bits = header.encode(header.Header(payload_symbols, self.mcs), layout)
+        spectra = to_spectra(bits, header.BITS_PER_CELL, TRAINING_SYMBOLS, layout)
+        return to_samples(np.concatenate([training, spectra]), layout.plan)
 
     def symbol_of(self, offset: int) -> int:
         """The symbol that holds the first bit of a frame's byte at `offset`."""
