@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from guardband_agent.modem import Receiver
+from guardband_agent.modem import LinkReceiver
 from guardband_agent.radios.base import Iq
 from guardband_agent.traffic import PATTERN, Port
 from guardband_protocol.node_messages import Counters, Grant
@@ -37,7 +37,7 @@ class _Tally:
 
 @dataclass
 class _Listener:
-    receiver: Receiver
+    receiver: LinkReceiver
     tally: _Tally
     until_s: float = float("inf")
 
@@ -47,7 +47,7 @@ class Receiving:
         self._plan = plan
         self._ports = ports
         self._tallies: dict[str, _Tally] = {}
-        self._listeners: dict[tuple[int, ...], _Listener] = {}
+        self._listeners: dict[tuple[str, tuple[int, ...]], _Listener] = {}
         self._air_s = 0.0
 
     def apply(self, grants: tuple[Grant, ...]) -> None:
@@ -60,20 +60,22 @@ class Receiving:
             tally = self._tallies[grant.link]
             tally.grant = grant
             for channels in filter(None, (grant.channels, *grant.previous)):
-                known = self._listeners.get(channels)
-                receiver = known.receiver if known else Receiver(channels, plan=self._plan)
-                self._listeners[channels] = _Listener(receiver, tally)
+                known = self._listeners.get((grant.link, channels))
+                receiver = (
+                    known.receiver if known else LinkReceiver(channels, self._plan, grant.link)
+                )
+                self._listeners[grant.link, channels] = _Listener(receiver, tally)
 
     def push(self, iq: Iq) -> None:
         self._air_s += len(iq) / self._plan.sample_rate_hz
-        for channels, listener in list(self._listeners.items()):
+        for mask, listener in list(self._listeners.items()):
             if packets := listener.receiver.push(iq):
                 self._deliver(listener, packets)
             if self._air_s > listener.until_s:
-                del self._listeners[channels]
+                del self._listeners[mask]
 
     def masks(self) -> set[tuple[str, tuple[int, ...]]]:
-        return {(each.tally.grant.link, channels) for channels, each in self._listeners.items()}
+        return set(self._listeners)
 
     def counters(self) -> list[Counters]:
         return [

@@ -20,8 +20,8 @@ _LANDING_S = 0.05
 class _Sender:
     """One link's stream, and the lease of each mask that may be in it."""
 
-    def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None]) -> None:
-        self.stream = TransmitStream(plan, next_packet)
+    def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None], link: str) -> None:
+        self.stream = TransmitStream(plan, next_packet, link)
         self.tuned: tuple[int, ...] = ()
         self._until: dict[tuple[int, ...], float] = {}
 
@@ -71,7 +71,7 @@ class Sending:
         self._permits = {permit.grant.link: permit for permit in update.transmit}
         for link in self._permits:
             if link not in self._senders:
-                self._senders[link] = _Sender(self._plan, self._source(link))
+                self._senders[link] = _Sender(self._plan, self._source(link), link)
 
     def step(self, radio: IqRadio) -> None:
         if self._senders and (count := radio.room()):

@@ -20,7 +20,9 @@ TAIL_BITS = 6
 MIN_SUBCARRIERS_PER_CHANNEL = 4
 
 MAX_PACKET_BYTES = 16_384
-CARRY_BYTES = 2  # opens a frame: how many of its bytes belong to a packet begun earlier
+SALT_BYTES = 2  # opens a frame, and ties its packets to one link
+CARRY_BYTES = 2  # how many of the frame's bytes belong to a packet begun earlier
+OPENING_BYTES = SALT_BYTES + CARRY_BYTES
 LENGTH_BYTES = 2
 CRC_BYTES = 4
 RATED_PACKET_BYTES = 200
@@ -105,7 +107,7 @@ def net_rate_bps(plan: BandPlan, channel_count: int, mcs: str = DEFAULT_MCS) -> 
     if channel_count < 1 or plan.subcarriers_per_channel < MIN_SUBCARRIERS_PER_CHANNEL:
         return 0.0
     shape = FrameShape(channel_count * plan.subcarriers_per_channel - 1)  # one may be at 0 Hz
-    frame_bytes = shape.bytes_in(shape.max_payload_symbols, scheme) - CARRY_BYTES
+    frame_bytes = shape.bytes_in(shape.max_payload_symbols, scheme) - OPENING_BYTES
     payload_share = RATED_PACKET_BYTES / (LENGTH_BYTES + RATED_PACKET_BYTES + CRC_BYTES)
     period_samples = (FRAME_SYMBOLS + PAUSE_SYMBOLS) * plan.symbol_samples + plan.window_samples
     return 8 * frame_bytes * payload_share * plan.sample_rate_hz / period_samples

@@ -6,9 +6,9 @@ Both ends derive the same `layout` from the mask.
 """
 
 from guardband_agent.modem.kernels import warm_up
-from guardband_agent.modem.receiver import Receiver
+from guardband_agent.modem.receiver import LinkReceiver, Receiver
 from guardband_agent.modem.stream import TransmitStream
 from guardband_agent.modem.symbols import channel_power
 from guardband_agent.modem.transmitter import Transmitter
 
-__all__ = ["Receiver", "TransmitStream", "Transmitter", "channel_power", "warm_up"]
+__all__ = ["LinkReceiver", "Receiver", "TransmitStream", "Transmitter", "channel_power", "warm_up"]

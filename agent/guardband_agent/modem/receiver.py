@@ -174,6 +174,14 @@ class Receiver:
         self._noise_power += weight * (equalizer.noise_power - self._noise_power)
 
 
+class LinkReceiver(Receiver):
+    """Delivers the packets of one link, and none of another that has the same channels."""
+
+    def __init__(self, channels: Iterable[int], plan: BandPlan, link: str) -> None:
+        super().__init__(channels, plan)
+        self._unpacker = Unpacker(self._layout.crc_seed, link)
+
+
 def _as_samples(samples: ArrayLike) -> Samples:
     stream = np.asarray(samples)
     if stream.ndim != 1 or stream.dtype.kind not in "fc":

@@ -26,10 +26,13 @@ class _Departure(NamedTuple):
 class TransmitStream:
     """Silent until it is tuned. `next_packet` returns None while there is nothing to send."""
 
-    def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None]) -> None:
+    def __init__(
+        self, plan: BandPlan, next_packet: Callable[[], bytes | None], link: str = ""
+    ) -> None:
         self.packets_sent = 0
         self.bytes_sent = 0
         self._plan = plan
+        self._link = link
         self._next_packet = next_packet
         self._tuned: tuple[Framer, Packer] | None = None
         self._to_resend: deque[bytes] = deque()
@@ -58,7 +61,9 @@ class TransmitStream:
                 return
             if packer.unfinished is not None:
                 self._to_resend.appendleft(packer.unfinished)
-        self._tuned = (framer, Packer(framer.layout.crc_seed, self._take)) if framer else None
+        self._tuned = None
+        if framer:
+            self._tuned = framer, Packer(framer.layout.crc_seed, self._take, self._link)
 
     def abort(self) -> None:
         """Fades out within one symbol, and stays silent until the next retune.

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from guardband_agent.modem.packets import Packer, Unpacker
 
 packet_lists = st.lists(st.binary(max_size=40), min_size=1, max_size=12, unique=True)
-capacities = st.integers(3, 90)
+capacities = st.integers(5, 90)
 
 
 def frames_of(packets, capacity, seed=1):
@@ -42,4 +42,4 @@ def test_a_lost_or_damaged_frame_costs_only_its_own_packets(packets, capacity, d
 
 def test_noise_between_two_frames_does_not_break_a_packet():
     first, second = (frame for frame, _ in frames_of([b"x" * 30], 25))
-    assert unpacked([first, b"\x9a\x31noise", second]) == [b"x" * 30]
+    assert unpacked([first, b"\x00\x00\x9a\x31noise", second]) == [b"x" * 30]
