@@ -1,0 +1,61 @@
+"""An operator who gives random orders, and repeats each until it is answered."""
+
+from guardband_protocol.operator_messages import (
+    Block,
+    Demand,
+    Done,
+    Release,
+    Request,
+    Resize,
+    Working,
+)
+from tests.faults.world import Process
+
+_REPEAT_S = 0.7
+
+
+class Operator(Process):
+    name = "operator"
+
+    def __init__(self, lab):
+        super().__init__(lab.world)
+        self._lab = lab
+        self._names = []
+        self.unanswered = {}
+
+    def give_order(self):
+        rng, order_id = self.world.rng, self.world.token()
+        link, kind = rng.choice(self._names[-4:] or [None]), rng.random()
+        if link is None or kind < 0.4:
+            demands = [self._demand() for _ in range(rng.choice([1, 1, 2]))]
+            order = Request(id=order_id, demands=demands)
+        elif kind < 0.7:
+            order = Resize(id=order_id, link=link, channels=rng.randint(1, 5))
+        elif kind < 0.9:
+            order = Release(id=order_id, link=link)
+        else:
+            channel = rng.randrange(self.world.config.plan.channels)
+            order = Block(id=order_id, channels=[channel], blocked=rng.random() < 0.5)
+        self.unanswered[order_id] = order
+        self._lab.referee.ordered(order)
+        self._repeat(order)
+
+    def receive(self, answer):
+        if not isinstance(answer, Working) and (order := self.unanswered.pop(answer.id, None)):
+            self.world.tally["orders answered"] += 1
+            if isinstance(answer, Done):
+                self._lab.referee.confirmed(order)
+                self._names += [link.name for link in answer.links if isinstance(order, Request)]
+                if isinstance(order, Release) and order.link in self._names:
+                    self._names.remove(order.link)
+
+    def _repeat(self, order):
+        if order.id in self.unanswered:
+            self._lab.to_controller(self, order)
+            self.world.after(_REPEAT_S, self._repeat, order)
+
+    def _demand(self):
+        rng = self.world.rng
+        source, destination = rng.sample(self._lab.names, 2)
+        name, channels = self.world.token(), rng.randint(1, 4)
+        return Demand(source=source, destination=destination, name=name, channels=channels)

@@ -1,0 +1,78 @@
+"""True time, and a network that loses, repeats, delays and reorders."""
+
+import heapq
+import itertools
+import random
+from collections import Counter
+
+from guardband_controller.config import ControllerConfig
+from guardband_protocol.plan import BandPlan
+
+LEASE_S = 3.0
+
+
+class Violation(AssertionError):
+    pass
+
+
+class World:
+    def __init__(self, seed):
+        self.rng = rng = random.Random(seed)
+        # The band is narrow, so that what one link gives up goes straight to another.
+        plan = BandPlan(channels=rng.choice([8, 12, 20]), guard=rng.choice([1, 1, 2]))
+        self.config = ControllerConfig(plan=plan, lease_s=LEASE_S, heartbeat_s=1, hold_off_s=0.5)
+        self.now = 0.0
+        self.tally = Counter()
+        self.cut_until = {}
+        """For each name and direction, when its partition ends."""
+        self.loss = self.repeats = self.stragglers = 0
+        self.faulty = True
+        self._agenda = []
+        self._numbers = itertools.count()
+
+    def token(self):
+        return f"t{next(self._numbers)}"
+
+    def after(self, delay_s, action, *arguments):
+        heapq.heappush(self._agenda, (self.now + delay_s, next(self._numbers), action, arguments))
+
+    def run_until(self, end_s):
+        while self._agenda and self._agenda[0][0] <= end_s:
+            self.now, _, action, arguments = heapq.heappop(self._agenda)
+            action(*arguments)
+        self.now = end_s
+
+    def carry(self, path, deliver, *arguments):
+        chance = self.rng.random
+        if not self.faulty:
+            self.after(0.001, deliver, *arguments)
+        elif self.now < self.cut_until.get(path, 0) or chance() < self.loss:
+            self.tally["messages lost"] += 1
+        else:
+            for copy in range(1 + (chance() < self.repeats)):
+                late = chance() < (0.5 if copy else self.stragglers)
+                self.tally["messages repeated"] += copy
+                self.tally["messages delayed"] += late
+                self.after(chance() * (2 * LEASE_S if late else 0.03), deliver, *arguments)
+
+
+class Process:
+    """Something with a clock of its own, which can be frozen and killed."""
+
+    def __init__(self, world, clock_rate=1.0):
+        self.world = world
+        self.alive = True
+        self.frozen_until = 0.0
+        self._clock_rate = clock_rate
+        self._clock_start = world.rng.uniform(0, 1000)
+
+    def clock(self):
+        return self._clock_start + self._clock_rate * self.world.now
+
+    def when_running(self, action, *arguments):
+        world = self.world
+        if self.alive and world.now < self.frozen_until:
+            wait_s = self.frozen_until - world.now + world.rng.random() * 0.01
+            world.after(wait_s, self.when_running, action, *arguments)
+        elif self.alive:
+            action(*arguments)
