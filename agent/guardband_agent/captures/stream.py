@@ -46,6 +46,11 @@ class SweepStream:
         self._has_news = self._has_reported = False
         self._reported_early = 0  # Hops of the first sweep.
 
+    @property
+    def sweeps_judged(self) -> int:
+        """How many sweeps the latest survey rests on."""
+        return max(1, len(self._recent))
+
     def feed(self, data: bytes) -> Survey | None:
         """Takes bytes, cut anywhere. Returns a survey if they complete a sweep."""
         first, *later = data.replace(b"\r", b"\n").split(b"\n")
