@@ -1,0 +1,86 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from guardband import BadInput, BandPlan, GuardbandError
+from guardband_controller import store
+from guardband_controller.effects import LinkRecord, Note, OrderRecord, State, Terms
+from guardband_controller.store import Store
+
+STATE = State(
+    Terms(BandPlan(), 3.0, blocked=1 << 49),
+    {"a": "i1", "b": "i2"},
+    {"a-b": LinkRecord("a-b", "a", "b", 3, "qpsk", 2, "greedy", 0b10011)},
+    {"r1": OrderRecord(("a-b",), optimal=True)},
+)
+
+
+@pytest.fixture
+def path(tmp_path):
+    with closing(Store(tmp_path / "state.db")) as opened:
+        opened.commit(STATE, [Note("granted", "a-b", "on request")])
+    return tmp_path / "state.db"
+
+
+def run_sql(path, script):
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript(script)
+
+
+def test_what_was_committed_comes_back(path):
+    with closing(Store(path)) as opened:
+        assert opened.load() == STATE
+        opened.commit(State(links={"a-b": None}), [])
+        assert not opened.load().links
+
+
+def test_a_file_of_schema_1_opens_whole(tmp_path):
+    run_sql(tmp_path / "old.db", Path(__file__).with_name("state_v1.sql").read_text())
+
+    with closing(Store(tmp_path / "old.db")) as opened:
+        assert opened.load() == STATE
+        assert [each.kind for each in opened.history(None, 10)] == ["granted"]
+
+
+def test_a_second_controller_is_refused_under_any_name(path):
+    path.with_name("alias.db").symlink_to(path)
+
+    with closing(Store(path)), pytest.raises(GuardbandError, match="Another controller"):
+        Store(path.with_name("alias.db"))
+
+
+def test_the_history_keeps_the_latest(path, monkeypatch):
+    monkeypatch.setattr(store, "HISTORY_LENGTH", 5)
+
+    with closing(Store(path)) as opened:
+        opened.commit(State(), [Note("joined", f"n{number}", "") for number in range(20)])
+        assert [each.subject for each in opened.history(0, 100)] == [f"n{n}" for n in range(15, 20)]
+        assert [each.subject for each in opened.history(None, 2)] == ["n18", "n19"]
+
+
+def scribble(path):
+    data = path.read_bytes()
+    path.write_bytes(data[:4096] + b"\xff" * (len(data) - 4096))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda path: path.write_text("lease_s = 3\n" * 50), "damaged or is no state file"),
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),
+        (scribble, "damaged"),
+        (lambda path: run_sql(path, "UPDATE links SET channels = 'x'"), "damaged"),
+        (lambda path: run_sql(path, "DELETE FROM nodes"), "lost a node"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 2"), "newer guardband"),
+        (lambda path: run_sql(path, "PRAGMA application_id = 7"), "another program"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused_and_left_alone(path, spoil, cause):
+    spoil(path)
+    before = path.read_bytes()
+
+    with pytest.raises(BadInput, match=cause), closing(Store(path)) as opened:
+        opened.load()
+    assert path.read_bytes() == before
