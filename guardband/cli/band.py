@@ -1,10 +1,11 @@
 """The band as text: one character a channel, under a ruler. Colour only repeats the characters."""
 
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 
 from rich.text import Text
 
-from guardband_protocol.masks import BUSY, FREE, UNKNOWN
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN, channels_of, guards_of, mask_of
 
 GUARD = "-"
 NEW_GUARD = "+"
@@ -23,30 +24,28 @@ def link_letter(index: int) -> str:
 def paint(band_map: str, guard: int, layers: Iterable[tuple[str, Iterable[int]]] = ()) -> str:
     """`band_map` with its guards shown, and each (character, channels) layer drawn over it."""
     cells = list(band_map)
-    for channel, state in enumerate(band_map):
-        if state != FREE:
-            for near in range(max(0, channel - guard), min(len(cells), channel + guard + 1)):
-                if cells[near] == FREE:
-                    cells[near] = GUARD
-    for character, channels in layers:
+    taken = mask_of(channel for channel, state in enumerate(band_map) if state != FREE)
+    guards = channels_of(guards_of(taken, guard, len(band_map)))
+    for character, channels in [(GUARD, guards), *layers]:
         for channel in channels:
             cells[channel] = character
     return "".join(cells)
 
 
 def draw(cells: str, legend: Mapping[str, str] | None = None, width: int = 80) -> Text:
-    """Painted cells in ruled rows, and a legend. `legend` explains the letters of links."""
+    """Painted cells in ruled rows, and a legend. `legend` explains links, or renames a state."""
     row_length = max(_TICK, width // _TICK * _TICK)
     text = Text()
     for start in range(0, len(cells), row_length):
         row = cells[start : start + row_length]
         ticks = range(start, start + len(row), _TICK)
         text.append("".join(f"{tick:<{_TICK}}" for tick in ticks).rstrip() + "\n", "dim")
-        for cell in row:
-            text.append(cell, _STYLES.get(cell, _DATA_STYLE))
+        for cell, run in groupby(row):
+            text.append("".join(run), _STYLES.get(cell, _DATA_STYLE))
         text.append("\n")
-    meanings = {cell: meaning for cell, meaning in _MEANINGS.items() if cell in cells}
-    for cell, meaning in {**(legend or {}), **meanings}.items():
-        text.append(cell, _STYLES.get(cell, _DATA_STYLE)).append(f" {meaning}   ", "dim")
+    meanings = {**_MEANINGS, **(legend or {})}
+    links = [cell for cell in meanings if cell not in _MEANINGS]
+    for cell in [*links, *(state for state in _MEANINGS if state in cells)]:
+        text.append(cell, _STYLES.get(cell, _DATA_STYLE)).append(f" {meanings[cell]}   ", "dim")
     text.rstrip()
     return text

@@ -11,7 +11,7 @@ from guardband.cli.band import draw
 from guardband.cli.output import AsJson, print_json, printable, stderr, stdout, warn
 from guardband.plots import check_figure_path
 from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import BUSY, UNKNOWN, format_channels
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN, format_channels
 from guardband_protocol.units import format_quantity, parse_band, parse_quantity
 
 if TYPE_CHECKING:
@@ -193,7 +193,7 @@ def _show(survey: "Survey") -> None:
     stdout.print(
         f"{count} channel{'s' * (count > 1)} of {width} from {low} to {high}, noise floor {floor}\n"
     )
-    stdout.print(draw(survey.map, width=stdout.width), end="\n\n")
+    stdout.print(draw(survey.map, {FREE: "not busy"}, stdout.width), end="\n\n")
     busy, unknown = (
         [channel for channel, cell in enumerate(survey.map) if cell == state]
         for state in (BUSY, UNKNOWN)
