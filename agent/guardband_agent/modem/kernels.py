@@ -6,21 +6,26 @@ constant from another file.
 """
 
 import fcntl
-import functools
+import inspect
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from pickle import UnpicklingError
+from typing import Any, BinaryIO, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_TURN_TIMEOUT_S = 60.0
+_PATIENCE_S = 30.0
+_POLL_S = 0.02
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-_kernels: list[tuple[Any, str]] = []
+_uncompiled: defaultdict[Path, list[tuple[Any, str]]] = defaultdict(list)
+_warming_up = threading.Lock()
 
 
 def kernel(signature: str) -> Callable[[Function], Function]:
@@ -32,7 +37,7 @@ def kernel(signature: str) -> Callable[[Function], Function]:
         # can write to none of them compiles at each start.
         with suppress(RuntimeError):
             dispatcher.enable_caching()
-        _kernels.append((dispatcher, signature))
+        _uncompiled[Path(inspect.getfile(function))].append((dispatcher, signature))
         return cast(Function, dispatcher)
 
     return register
@@ -43,32 +48,47 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-@functools.cache
 def warm_up() -> None:
-    """Compiles every kernel, or loads it from the cache."""
-    with _turn_to_compile():
-        for dispatcher, signature in _kernels:
-            if not dispatcher.signatures:
-                dispatcher.compile(signature)
-                dispatcher.disable_compile()
+    """Compiles every kernel, or loads it from the cache.
 
-
-@contextmanager
-def _turn_to_compile() -> Iterator[None]:
-    """Of processes that start together, lets one compile and the others load what it cached.
-
-    The lock only saves time, as numba replaces its files atomically. So a process goes ahead
-    without it when the holder has stalled or the file system has no locks.
+    Processes that start together share the work: each locks a source file while it compiles that
+    file's kernels, and the others come back later for what it cached. The locks only save time,
+    as numba replaces its files atomically, so nobody waits long for a holder that has stalled.
     """
-    deadline = time.monotonic() + _TURN_TIMEOUT_S
-    with Path(__file__).open("rb") as lock:
-        while time.monotonic() < deadline:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                time.sleep(0.02)
-                continue
-            except OSError:
-                pass
-            break
-        yield
+    with _warming_up:
+        deadline = time.monotonic() + _PATIENCE_S
+        while _uncompiled:
+            for source, kernels in list(_uncompiled.items()):
+                worth_waiting = kernels[0][0].stats.cache_path and time.monotonic() < deadline
+                with source.open("rb") as lock:
+                    if worth_waiting and not _claim(lock):
+                        continue
+                    for dispatcher, signature in kernels:
+                        _compile(dispatcher, signature)
+                del _uncompiled[source]
+            if _uncompiled:
+                time.sleep(_POLL_S)
+
+
+def _claim(file: BinaryIO) -> bool:
+    """Locks `file` until it is closed. False if another process has it."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:
+        pass  # a file system without locks
+    return True
+
+
+def _compile(dispatcher: Any, signature: str) -> None:
+    if dispatcher.signatures:
+        return
+    try:
+        dispatcher.compile(signature)
+    except (OSError, EOFError, UnpicklingError):
+        # Either saving failed, as on a full disk, which is harmless, or the cache is damaged.
+        if not dispatcher.signatures:
+            dispatcher.recompile()  # empties the cache
+            dispatcher.compile(signature)
+    dispatcher.disable_compile()

@@ -1,5 +1,6 @@
 """The cache of compiled kernels, tried on a small kernel of its own."""
 
+import fcntl
 import json
 import os
 import subprocess
@@ -8,32 +9,38 @@ import sys
 import pytest
 
 PROGRAM = """
-import json
+import json, sys
 from guardband_agent.modem import kernels
 
-kernels._kernels.clear()
+kernels._uncompiled.clear()
+exec(sys.argv[1])
 
 @kernels.kernel("(i8,)")
 def double(n):
     return 2 * n
 
 kernels.warm_up()
-assert double(21) == 42
+assert double.signatures and double(21) == 42
 print(json.dumps(sum(double.stats.cache_hits.values())))
 """
 
 
 @pytest.fixture
-def start(tmp_path):
-    """Starts the program from a folder in which not even root can make a __pycache__."""
-    (tmp_path / "program.py").write_text(PROGRAM)
+def program(tmp_path):
+    """In a folder in which not even root can make a __pycache__, like a read-only install."""
     (tmp_path / "__pycache__").touch()
+    (tmp_path / "program.py").write_text(PROGRAM)
+    return tmp_path / "program.py"
+
+
+@pytest.fixture
+def start(program, tmp_path):
     started = []
 
-    def start(home):
+    def start(prelude="", home=tmp_path / "home"):
         kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
-        command = [sys.executable, tmp_path / "program.py"]
-        environment = {**kept, "HOME": str(home)}
+        environment = {**kept, "HOME": str(home), "OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, program, prelude]
         started.append(subprocess.Popen(command, env=environment, stdout=subprocess.PIPE))
         return started[-1]
 
@@ -48,10 +55,31 @@ def cache_hits(process):
 
 
 def test_of_processes_that_start_together_one_compiles_into_the_home(start, tmp_path):
-    processes = [start(tmp_path / "home") for _ in range(2)]
+    processes = [start() for _ in range(2)]
     assert sorted(map(cache_hits, processes)) == [0, 1]
     assert list((tmp_path / "home").rglob("*.nbc"))
 
 
-def test_nowhere_to_write_is_no_error(start, tmp_path):
-    assert cache_hits(start(tmp_path / "program.py" / "impossible")) == 0
+def test_a_cache_that_a_power_cut_truncated_is_rebuilt(start, tmp_path):
+    assert cache_hits(start()) == 0
+    (code,) = (tmp_path / "home").rglob("*.nbc")
+    os.truncate(code, 100)
+    assert cache_hits(start()) == 0
+    assert code.stat().st_size > 100
+
+
+def test_a_full_disk_is_no_error(start, tmp_path):
+    assert cache_hits(start("from resource import *; setrlimit(RLIMIT_FSIZE, (0, 0))")) == 0
+    assert not list((tmp_path / "home").rglob("*.nbc"))
+
+
+def test_with_nowhere_to_write_nobody_is_waited_for(start, program):
+    with program.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert cache_hits(start("kernels._PATIENCE_S = 1e9", home=program / "impossible")) == 0
+
+
+def test_a_stalled_process_is_not_waited_for_forever(start, program):
+    with program.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert cache_hits(start("kernels._PATIENCE_S = 0.1")) == 0
