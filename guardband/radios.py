@@ -2,6 +2,7 @@
 
 from guardband_agent.lease import lease_clock
 from guardband_agent.radios.base import (
+    Iq,
     IqRadio,
     MaskRadio,
     MaskUpdate,
@@ -17,6 +18,7 @@ from guardband_protocol.settings import Settings
 
 __all__ = [
     "Grant",
+    "Iq",
     "IqRadio",
     "MaskRadio",
     "MaskUpdate",

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from math import inf
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class _Sender:
         elif wanted != self.tuned:
             self.stream.retune(wanted, mcs)
             self.tuned = wanted
-        return min(self._until.values(), default=float("inf"))
+        return min(self._until.values(), default=inf)
 
 
 class Sending:
@@ -127,7 +128,7 @@ class Sending:
         ends_at = self._clock() + lead_s
         leased = [iq for until, iq in parts if ends_at < until]
         block = sum(leased[1:], leased[0]) if leased else np.zeros(count, np.complex64)
-        radio.transmit(block)
+        radio.transmit(block, min((until for until, _ in parts if ends_at < until), default=inf))
         self._written += count
         self._bursting = True
         if self._recording:

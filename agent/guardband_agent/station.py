@@ -1,8 +1,12 @@
-"""A radio with its sensor and modem. Whatever goes wrong with the radio ends in silence."""
+"""A radio with its sensor and modem. Whatever goes wrong with the radio ends in silence.
+
+1. Any exception on the sample path closes the radio and is reported, so its links are suspended.
+2. A radio that has failed takes links again only once it has opened and shown a sign of life.
+3. One that fails again soon after is left closed for longer each time, so that links do not flap.
+"""
 
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path
 
 from guardband_agent.config import Behaviour
@@ -16,6 +20,7 @@ from guardband_agent.radios.base import (
     Samples,
     Sweep,
 )
+from guardband_agent.radios.opening import Opening, close_quietly
 from guardband_agent.receiving import Receiving
 from guardband_agent.recording import Recording
 from guardband_agent.sending import Sending
@@ -28,7 +33,9 @@ from guardband_protocol.node_messages import RadioState
 from guardband_protocol.waveform import check_plan
 
 _BLOCK_WAIT_S = 0.01
-_REOPEN_S = 1.0
+_OPEN_WAIT_S, _REOPEN_WAIT_S = 1.0, 0.1
+_REOPEN_S, _LONGEST_REOPEN_S = 1.0, 16.0
+_RELAPSE_S = 10.0
 _COUNT_S = 0.1
 
 log = logging.getLogger(__name__)
@@ -56,8 +63,10 @@ class Station:
         self._receiving = Receiving(setup.plan, ports)
         self._sensor = LiveSensor(setup.plan, setup.sensing)
         self._radio: Radio | None = None
+        self._opening: Opening | None = None
         self._update: MaskUpdate | None = None
-        self._open_at = self._count_at = float("-inf")
+        self._open_at = self._count_at = self._recovered_at = float("-inf")
+        self._reopen_s = _REOPEN_S
         self._ever_opened = False
         self.news = RadioNews()
 
@@ -83,12 +92,23 @@ class Station:
             self._fail(f"Unexpected {error!r}.")
 
     def close(self) -> None:
+        if self._opening:
+            self._opening.abandon()
         self._close_radio()
         for recording in filter(None, (self._rx_file, self._tx_file)):
             recording.close()
 
     def _open(self) -> None:
-        self._radio, self._update = self._kind(self.setup), None
+        if self._opening is None:
+            self._opening = Opening(self._kind, self.setup)
+            self._opening.wait(_REOPEN_WAIT_S if self.news.state.fault else _OPEN_WAIT_S)
+        if not self._opening.done():
+            # A USRP loads its firmware for longer than a lease or a watchdog lasts.
+            if self.news.state.fault is None:
+                self.news.state = RadioState(fault="It is still opening.")
+            return
+        opening, self._opening = self._opening, None
+        self._radio, self._update = opening.radio(), None
         self._ever_opened = True
         self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
         if self.news.state.fault is None:
@@ -101,7 +121,7 @@ class Station:
             receives=links and radio.receives,
             pauses=radio.pauses if isinstance(radio, MaskRadio) else True,
         )
-        log.info("the radio is open")
+        log.info("the radio is open%s", radio.description and f": {radio.description}")
 
     def _drive(self, radio: Radio, update: MaskUpdate) -> None:
         if update != self._update:
@@ -122,8 +142,8 @@ class Station:
         else:
             applied = radio.applied() if isinstance(radio, MaskRadio) else update.epoch
             self.news.applied = max(self.news.applied, applied)
-        # After a fault, opening proves little. Links wait until the radio shows a sign of life.
         if self.news.state.fault and _is_alive(radio, arrived):
+            self._recovered_at = self._clock()
             self._works(radio)
 
     def _take(self, arrived: Samples | Sweep) -> None:
@@ -148,7 +168,9 @@ class Station:
     def _fail(self, fault: str) -> None:
         self._close_radio()
         self._sending.restart()
-        self._open_at = self._clock() + _REOPEN_S
+        relapse = self.news.state.fault is None and self._clock() < self._recovered_at + _RELAPSE_S
+        self._reopen_s = min(2 * self._reopen_s, _LONGEST_REOPEN_S) if relapse else _REOPEN_S
+        self._open_at = self._clock() + self._reopen_s
         fault = fault[:MAX_FAULT_LENGTH] or "It gave no reason."
         if fault != self.news.state.fault:
             log.error("the radio has failed, and stays silent until it works again: %s", fault)
@@ -158,8 +180,7 @@ class Station:
     def _close_radio(self) -> None:
         radio, self._radio = self._radio, None
         if radio is not None:
-            with suppress(Exception):
-                radio.close()
+            close_quietly(radio)
 
 
 def _is_alive(radio: Radio, arrived: Samples | Sweep | None) -> bool:

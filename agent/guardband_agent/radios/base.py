@@ -1,4 +1,8 @@
-"""What a radio plugin implements. The agent calls a radio from one thread only."""
+"""What a radio plugin implements.
+
+A radio is opened on a thread of its own, as that may take long. Every later call comes from the
+agent's loop, one at a time, and must not hold it up.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,10 +33,11 @@ class RadioSetup:
 
 @dataclass(frozen=True)
 class Samples:
-    """Baseband at the plan's centre and rate, with full scale at 1."""
+    """Baseband at the plan's centre and rate, with full scale at 1. The array is given away."""
 
     iq: Iq
     after_gap: bool = False
+    """Whether samples were lost just before these. Drop them rather than fall 0.5 s behind."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,8 @@ class Sweep:
 class Permit:
     grant: Grant
     until: float
-    """On `lease_clock()`. The last sample of this grant must be off the air by then."""
+    """On `lease_clock()`. The last sample of this grant must be off the air by then. It is minus
+    infinity for a grant that has no lease yet."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,8 @@ class Radio(ABC):
     """Whether this node may be the source of a link."""
     receives: bool = False
     """Whether it may be a destination."""
+    description: str = ""
+    """What the device is and how it is set, in a line, for the log and for `guardband doctor`."""
 
     @abstractmethod
     def __init__(self, setup: RadioSetup) -> None:
@@ -93,8 +101,11 @@ class IqRadio(Radio):
         """How many samples it wants now. Keep the queue short: a link leaves no sooner."""
 
     @abstractmethod
-    def transmit(self, iq: Iq) -> None:
-        """Queues at most `room()` samples, straight after those before, without a long wait."""
+    def transmit(self, iq: Iq, until: float) -> None:
+        """Queues at most `room()` samples, straight after those before, without a long wait.
+
+        Their lease ends at `until`, on `lease_clock()`. Samples that would leave later are dropped.
+        """
 
     @abstractmethod
     def end_burst(self) -> None:

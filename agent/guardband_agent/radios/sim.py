@@ -17,6 +17,7 @@ from contextlib import suppress
 import numpy as np
 import zmq
 
+from guardband_agent.lease import lease_clock
 from guardband_agent.radios.base import Iq, IqRadio, RadioSetup, Samples
 from guardband_protocol.address import DEFAULT_AIR, Address, Socket
 from guardband_protocol.errors import RadioError
@@ -33,6 +34,7 @@ class SimRadio(IqRadio):
 
     def __init__(self, setup: RadioSetup) -> None:
         self._air = Address.parse(setup.argument or DEFAULT_AIR, example=DEFAULT_AIR)
+        self.description = f"on the simulated air at {self._air}"
         context: zmq.Context[Socket] = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
         self._air.connect(self._socket)
@@ -41,13 +43,15 @@ class SimRadio(IqRadio):
         )
         self._unanswered: bytes | None = None
         self._next_block: int | None = None
-        self._written: list[bytes] = []
+        self._written: list[tuple[bytes, float]] = []
         self._room = self._queued = 0
         self._waited_s = 0.0
 
     def receive(self, timeout_s: float) -> Samples | None:
         if self._unanswered:
-            self._socket.send_multipart([b"tx", self._unanswered, b"".join(self._written)])
+            now = lease_clock()
+            leased = (iq if now < until else bytes(len(iq)) for iq, until in self._written)
+            self._socket.send_multipart([b"tx", self._unanswered, b"".join(leased)])
             self._unanswered, self._written, self._room = None, [], 0
         if not self._socket.poll(round(timeout_s * 1000)):
             self._waited_s += timeout_s
@@ -68,8 +72,8 @@ class SimRadio(IqRadio):
     def room(self) -> int:
         return self._room
 
-    def transmit(self, iq: Iq) -> None:
-        self._written.append(iq.tobytes())
+    def transmit(self, iq: Iq, until: float) -> None:
+        self._written.append((iq.tobytes(), until))
         self._room -= len(iq)
         self._queued += len(iq)
 
