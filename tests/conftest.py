@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from guardband.sim.processes import Daemons
+from tests.support.namespaces import private_network
 from tests.support.rack import Rack
 
 settings.register_profile(
@@ -22,6 +23,13 @@ def captures():
     if not folder.is_dir():
         pytest.skip("no real captures here; set GUARDBAND_CAPTURES")
     return folder
+
+
+@pytest.fixture
+def network():
+    """Moves the test, and all that it starts, into a network namespace of its own."""
+    with private_network() as entered:
+        yield entered
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ from guardband import Client
 from guardband.sim.processes import wait_for
 
 ANY_PORT = "tcp://127.0.0.1:0"
+SMALL_PLAN = {"channels": 12, "fft_size": 256, "sample_rate_hz": 5e5}
+"""The default plan's timing, for a quarter of the work."""
 
 
 def until(probe, what="the condition", timeout_s=60):
@@ -20,15 +22,20 @@ class Rack:
         self.air_url = None
         self.client = None
         self.agents = {}
+        self.prefixes = {}
+        """For a node that lives elsewhere, the command that runs its agent there."""
 
     def toml(self, name, settings):
         path = self.folder / f"{name}.toml"
         path.write_text(tomli_w.dumps(settings))
         return path
 
-    def start_air(self, **scenario):
-        file = self.toml("scenario", scenario)
-        self.air = self.daemons.start("air", "air", "--listen", ANY_PORT, "--scenario", file)
+    def start_air(self, *flags, **scenario):
+        self.air = self.daemons.start(
+            "air",
+            *("air", "--listen", self.air_url or ANY_PORT),
+            *("--scenario", self.toml("scenario", scenario), *flags),
+        )
         self.air_url = self.air.address()
 
     def start_controller(self, *flags, **config):
@@ -47,6 +54,7 @@ class Rack:
             *("agent", "--name", name, "--controller", self.url),
             *("--radio", radio or f"sim:{self.air_url}"),
             *("--config", self.toml(f"agent-{name}", config), *flags),
+            prefix=self.prefixes.get(name, ()),
         )
         return agent
 

@@ -1,0 +1,66 @@
+"""From a capture to samples on the air, through `guardband demo`."""
+
+import pytest
+from sigmf import sigmffile
+
+from guardband import BandPlan
+from tests.support import captures as synthetic
+from tests.support.commands import guardband_json
+from tests.support.recordings import leakage_db, samples_of
+
+UHF_BUSY = [5, 11, 25, *range(34, 44)]
+
+
+def check_links(outcome, demands, busy, folder):
+    first, second = links = outcome["links"]
+    assert [(link["state"], len(link["channels"])) for link in links] == [
+        ("active", demand) for demand in demands
+    ]
+    assert all(outcome["map"][channel] == "#" for channel in busy)
+    assert not {*first["channels"], *first["guards"]} & set(second["channels"])
+    assert outcome["totals"]["moves"] == 0
+    plan = BandPlan(**outcome["plan"])
+    for link in links:
+        assert min(abs(ours - theirs) for ours in link["channels"] for theirs in busy) > 1
+        assert {outcome["map"][channel] for channel in link["channels"]} == {"."}
+        assert link["packets_received"] > 0
+        sent = samples_of(folder, f"{link['source']}-tx")
+        assert leakage_db(sent, plan, link["channels"], link["guards"]) < -45
+
+
+def test_links_radiate_on_their_masks_alone(tmp_path):
+    (tmp_path / "scan.csv").write_text(synthetic.rtl_power())
+
+    outcome = guardband_json(
+        *(
+            "demo",
+            "--replay",
+            tmp_path / "scan.csv",
+            "--channel-width",
+            "1M",
+            "--band",
+            "400M:420M",
+        ),
+        *("--link", 4, "--link", 1, "--seconds", 2, "--record", tmp_path / "out"),
+    )
+
+    assert outcome["map"] == synthetic.MAP
+    check_links(outcome, [4, 1], [2, 7, 8, 9, 15], tmp_path / "out")
+    recording = sigmffile.fromfile(tmp_path / "out" / "a-tx")
+    recording.validate()
+    assert {note["core:label"] for note in recording.get_annotations()} == {"a-b"}
+    with pytest.raises(AssertionError):  # the measurement can fail
+        wrong = outcome["links"][0] | {"source": "c"}
+        check_links(
+            outcome | {"links": [wrong, outcome["links"][1]]}, [4, 1], [2], tmp_path / "out"
+        )
+
+
+def test_links_find_the_white_space_of_a_real_capture(captures, tmp_path):
+    outcome = guardband_json(
+        *("demo", "--replay", captures / "rtl_power_80-1000M_1M_uhf_tv.csv"),
+        *("--band", "470M:870M", "--channel-width", "8M", "--link", 6, "--link", 4),
+        *("--seconds", 2, "--record", tmp_path),
+    )
+
+    check_links(outcome, [6, 4], UHF_BUSY, tmp_path)
