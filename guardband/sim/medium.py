@@ -8,12 +8,25 @@ import numpy as np
 
 from guardband.sim.incumbents import Incumbent
 from guardband.sim.propagation import Mixer, Rays, Resampler
-from guardband.sim.scenario import NOISE_DB, NodeSpec, Scenario
+from guardband.sim.scenario import NOISE_DB, NodeSpec, PathSpec, Scenario
 from guardband_agent.modem import channel_power
 from guardband_agent.radios.base import Iq
+from guardband_protocol.plan import BandPlan
 
+ANALYZER = "spectrum-analyzer"
+"""The radio behind --plot. It hears every incumbent, and every node equally well."""
+
+_ANALYZER_LOSS_DB = 55
 _BLOCK_S = 0.01
 _BLOCK_STEP = 1024
+
+
+def noise_per_sample(plan: BandPlan) -> float:
+    return _noise_per_channel(plan) * plan.fft_size / plan.subcarriers_per_channel
+
+
+def _noise_per_channel(plan: BandPlan) -> float:
+    return channel_power(plan) * 10 ** (NOISE_DB / 10)
 
 
 class _FrontEnd:
@@ -56,8 +69,8 @@ class Medium:
         self.rate_hz = plan.sample_rate_hz
         self.block_samples = math.ceil(_BLOCK_S * self.rate_hz / _BLOCK_STEP) * _BLOCK_STEP
         self.block_s = self.block_samples / self.rate_hz
-        noise_power = channel_power(plan) * 10 ** (NOISE_DB / 10)
-        self._noise_rms = math.sqrt(noise_power * plan.fft_size / plan.subcarriers_per_channel / 2)
+        noise_power = _noise_per_channel(plan)
+        self._noise_rms = math.sqrt(noise_per_sample(plan) / 2)
         rng = np.random.default_rng(scenario.seed)
         self._incumbents = [Incumbent(spec, plan, noise_power, rng) for spec in scenario.incumbents]
         self._front_ends: dict[str, _FrontEnd] = {}
@@ -82,15 +95,22 @@ class Medium:
         for name, end in list(self._front_ends.items()):
             heard = np.zeros(count, np.complex64)
             for spec, block in outsiders:
-                if block is not None and (spec.heard_by is None or name in spec.heard_by):
+                if block is not None and (
+                    spec.heard_by is None or name in (*spec.heard_by, ANALYZER)
+                ):
                     heard += block
             for other, block in on_air.items():
                 if other != name:
                     if other not in end.paths:
-                        end.paths[other] = Rays(self._scenario.path(other, name), self.rate_hz)
+                        end.paths[other] = Rays(self._path(other, name), self.rate_hz)
                     end.paths[other].add(block, heard)
             heard = end.capture(heard, first)
             noise = end.rng.standard_normal(2 * len(heard), dtype=np.float32)
             noise *= self._noise_rms
             heard += noise.view(np.complex64)
             yield name, heard
+
+    def _path(self, source: str, listener: str) -> PathSpec:
+        if listener == ANALYZER:
+            return PathSpec(between=(source, listener), loss_db=_ANALYZER_LOSS_DB)
+        return self._scenario.path(source, listener)
