@@ -21,6 +21,10 @@ def link_letter(index: int) -> str:
     return LINK_LETTERS[index % len(LINK_LETTERS)]
 
 
+def cell_style(cell: str) -> str:
+    return _STYLES.get(cell, _DATA_STYLE)
+
+
 def paint(band_map: str, guard: int, layers: Iterable[tuple[str, Iterable[int]]] = ()) -> str:
     """`band_map` with its guards shown, and each (character, channels) layer drawn over it."""
     cells = list(band_map)
@@ -41,11 +45,11 @@ def draw(cells: str, legend: Mapping[str, str] | None = None, width: int = 80) -
         ticks = range(start, start + len(row), _TICK)
         text.append("".join(f"{tick:<{_TICK}}" for tick in ticks).rstrip() + "\n", "dim")
         for cell, run in groupby(row):
-            text.append("".join(run), _STYLES.get(cell, _DATA_STYLE))
+            text.append("".join(run), cell_style(cell))
         text.append("\n")
     meanings = {**_MEANINGS, **(legend or {})}
     links = [cell for cell in meanings if cell not in _MEANINGS]
     for cell in [*links, *(state for state in _MEANINGS if state in cells)]:
-        text.append(cell, _STYLES.get(cell, _DATA_STYLE)).append(f" {meanings[cell]}   ", "dim")
+        text.append(cell, cell_style(cell)).append(f" {meanings[cell]}   ", "dim")
     text.rstrip()
     return text

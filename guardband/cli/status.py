@@ -7,9 +7,13 @@ import typer
 from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, stdout
 from guardband.client import Client
+from guardband_protocol.errors import BadInput
 
 
 def status(
+    live: Annotated[
+        bool, typer.Option("--watch", help="Keep it up to date, with the decisions; q quits.")
+    ] = False,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -20,7 +24,16 @@ def status(
     \b
     Example:
       guardband status
+      guardband status --watch
     """
+    if live:
+        from guardband.cli.watch import watch
+        from guardband.live.follower import PATIENCE_S
+
+        if as_json:
+            raise BadInput("--json prints one document, and --watch never ends; give one of them.")
+        watch(Client(controller, keys=keys, insecure=insecure, timeout_s=PATIENCE_S))
+        return
     with Client(controller, keys=keys, insecure=insecure) as testbed:
         now = testbed.status()
     if as_json:

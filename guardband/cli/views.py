@@ -8,12 +8,11 @@ from rich.text import Text
 
 from guardband.cli.band import GUARD, draw, link_letter, paint
 from guardband.cli.output import printable
-from guardband_protocol.masks import format_channels
+from guardband_protocol.masks import FREE, format_channels
 from guardband_protocol.operator_messages import Decision, Link, Node, Status
 from guardband_protocol.units import format_quantity
 
-_STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
-_NAMES_SHOWN = 24
+STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
 
 
 def status_view(status: Status, width: int) -> Group:
@@ -35,9 +34,13 @@ def headline(status: Status) -> Text:
 
 
 def band_view(status: Status, width: int) -> Text:
-    guards = [(GUARD, [c for c in link.guards if status.map[c] == "."]) for link in status.links]
+    return draw(band_cells(status), width=width)
+
+
+def band_cells(status: Status) -> str:
+    guards = [(GUARD, [c for c in link.guards if status.map[c] == FREE]) for link in status.links]
     data = [(link_letter(index), link.channels) for index, link in enumerate(status.links)]
-    return draw(paint(status.map, status.plan.guard, [*guards, *data]), width=width)
+    return paint(status.map, status.plan.guard, [*guards, *data])
 
 
 def links_view(links: list[Link]) -> RenderableType:
@@ -55,7 +58,7 @@ def links_view(links: list[Link]) -> RenderableType:
             Text(link_letter(index), "bold green"),
             f"{link.name} ",
             f"{link.source} > {link.destination} ",
-            Text(f"{link.state} ", _STATE_STYLES[link.state]),
+            Text(f"{link.state} ", STATE_STYLES[link.state]),
             format_channels(link.channels),
             " " + format_quantity(link.goodput_bps, "bit/s", digits=3),
             f" {link.packets_sent}",
@@ -71,7 +74,7 @@ def links_view(links: list[Link]) -> RenderableType:
     return Group(table, *(Text(printable(note), "yellow") for note in notes))
 
 
-def nodes_view(nodes: list[Node]) -> Text:
+def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
     if not nodes:
         return Text("no nodes; start one with 'guardband agent'", "dim")
     groups = {
@@ -79,9 +82,9 @@ def nodes_view(nodes: list[Node]) -> Text:
         "offline": [node.name for node in nodes if not node.online],
         "not sensing": [node.name for node in nodes if node.online and not node.sensing],
     }
-    lines = [f"{label}: {_some(names)}" for label, names in groups.items() if names]
+    lines = [f"{label}: {_some(names, most_names)}" for label, names in groups.items() if names]
     faults = [f"radio of {node.name} failed: {node.fault}" for node in nodes if node.fault]
-    return Text("\n".join(map(printable, lines + faults[:_NAMES_SHOWN])))
+    return Text("\n".join(map(printable, lines + faults[:most_names])))
 
 
 def decision_line(decision: Decision, clock_format: str) -> Text:
@@ -95,6 +98,6 @@ def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
     )
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+def _some(names: list[str], most: int) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,1 @@
+"""Following a running testbed: what the terminal view and the dashboard have in common."""
