@@ -1,0 +1,108 @@
+"""A testbed's status in Prometheus's text format."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from guardband.live.channels import channels_by_state
+from guardband_protocol.operator_messages import Link, LinkState, Status, Totals
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
+_FOR_EACH_LINK: list[tuple[_Family, str, str, Callable[[Link], float | None]]] = [
+    (CounterMetricFamily, "packets_sent", "Packets sent.", lambda link: link.packets_sent),
+    (
+        CounterMetricFamily,
+        "packets_received",
+        "Packets received intact.",
+        lambda link: link.packets_received,
+    ),
+    (
+        CounterMetricFamily,
+        "packets_dropped",
+        "Packets dropped from full queues at either end.",
+        lambda link: link.packets_dropped,
+    ),
+    (GaugeMetricFamily, "channels", "Channels granted.", lambda link: len(link.channels)),
+    (
+        GaugeMetricFamily,
+        "goodput_bits_per_second",
+        "Payload received, in air time.",
+        lambda link: link.goodput_bps,
+    ),
+    (GaugeMetricFamily, "snr_db", "SNR at the destination.", lambda link: link.snr_db),
+]
+
+
+def exposition(status: Status | None) -> bytes:
+    """Without a fresh status there is only `guardband_up`, so that graphs show a gap."""
+    return generate_latest(_Testbed(status))
+
+
+@dataclass(frozen=True)
+class _Testbed(Collector):
+    status: Status | None
+
+    def collect(self) -> Iterator[Metric]:
+        status = self.status
+        yield GaugeMetricFamily("guardband_up", "Whether the controller answers.", bool(status))
+        if status:
+            yield from _states(status)
+            yield from _links(status.links)
+            yield from _totals(status.totals)
+
+
+def _states(status: Status) -> Iterator[Metric]:
+    channels = channels_by_state(status)
+    yield _by_state("channels", {state: len(each) for state, each in channels.items()})
+    links = [link.state for link in status.links]
+    yield _by_state("links", {state: links.count(state) for state in get_args(LinkState)})
+    online = sum(node.online for node in status.nodes)
+    yield _by_state("nodes", {"online": online, "offline": len(status.nodes) - online})
+    yield GaugeMetricFamily(
+        "guardband_efficiency_ratio",
+        "Data channels over data channels and new guards.",
+        status.efficiency,
+    )
+
+
+def _by_state(things: str, counts: Mapping[str, int]) -> Metric:
+    family = GaugeMetricFamily(
+        f"guardband_{things}", f"The number of {things} in each state.", labels=["state"]
+    )
+    for state, count in counts.items():
+        family.add_metric([state], count)
+    return family
+
+
+def _links(links: list[Link]) -> Iterator[Metric]:
+    for kind, name, meaning, value_of in _FOR_EACH_LINK:
+        family = kind(f"guardband_link_{name}", meaning, labels=["link", "source", "destination"])
+        for link in links:
+            if (value := value_of(link)) is not None:
+                family.add_metric([link.name, link.source, link.destination], value)
+        yield family
+
+
+def _totals(totals: Totals) -> Iterator[Metric]:
+    yield CounterMetricFamily("guardband_moves", "Links moved to other channels.", totals.moves)
+    yield CounterMetricFamily(
+        "guardband_missed_leases", "Nodes silent for a whole lease.", totals.missed_leases
+    )
+    buckets = [(str(bound_s), count) for bound_s, count in totals.grant_latency_buckets]
+    yield HistogramMetricFamily(
+        "guardband_grant_latency_seconds",
+        "From a request until both radios have confirmed it.",
+        buckets=[*buckets, ("+Inf", totals.grants)],
+        sum_value=totals.grant_latency_sum_s,
+    )

@@ -1,0 +1,84 @@
+// The figures and tables. All text goes in through textContent, so none of it can become markup.
+
+import { NOTHING, clock, percent, quantity } from "./format.js";
+
+const LINK_STYLES = { active: "good", pending: "waiting", suspended: "bad" };
+const RARE_STATES = ["blocked", "unknown"];
+
+// Leaves alone what has not changed, so that text can be selected while the page is live.
+export function write(element, text) {
+  if (element.textContent !== String(text)) element.textContent = text;
+}
+
+export function showTestbed(testbed) {
+  showFigures(testbed);
+  fill("links", testbed.links.map(linkRow));
+  const linksOf = new Map(testbed.nodes.map((node) => [node.name, []]));
+  for (const link of testbed.links) {
+    for (const end of [link.source, link.destination]) linksOf.get(end)?.push(link.name);
+  }
+  fill("nodes", testbed.nodes.map((node) => nodeRow(node, linksOf.get(node.name))));
+  fill("events", testbed.decisions.map(eventRow).reverse());
+}
+
+function showFigures({ band, counts, efficiency, links, nodes, totals }) {
+  const width = quantity((band.high_hz - band.low_hz) / band.channels, "Hz", 4);
+  const edges = [band.low_hz, band.high_hz].map((edge) => quantity(edge, "Hz", 6));
+  const some = (all, test) => `${all.filter(test).length} of ${all.length}`;
+  const figures = {
+    plan: `${band.channels} channels of ${width}, ${edges.join(" to ")}`,
+    efficiency: percent(efficiency),
+    goodput: quantity(links.reduce((sum, link) => sum + link.goodput_bps, 0), "bit/s"),
+    "links-active": some(links, (link) => link.state === "active"),
+    "nodes-online": some(nodes, (node) => node.online),
+    moves: totals.moves,
+    "missed-leases": totals.missed_leases,
+  };
+  for (const [id, text] of Object.entries(figures)) write(document.getElementById(id), text);
+  for (const entry of document.querySelectorAll("#legend li")) {
+    const { state } = entry.dataset;
+    write(entry.querySelector("b"), counts[state]);
+    entry.hidden = RARE_STATES.includes(state) && !counts[state];
+  }
+}
+
+function linkRow(link) {
+  return [
+    [link.name, "name"],
+    [`${link.source} → ${link.destination}`, "minor"],
+    [link.reason ? `${link.state}: ${link.reason}` : link.state, LINK_STYLES[link.state]],
+    [link.channels.replaceAll(",", ", "), "prose"],
+    [quantity(link.goodput_bps, "bit/s"), "number"],
+    [percent(link.loss), "number"],
+    [link.snr_db === null ? NOTHING : `${Math.round(link.snr_db)} dB`, "number minor"],
+    [link.packets_received.toLocaleString("en"), "number minor"],
+  ];
+}
+
+function nodeRow(node, links) {
+  const presence = node.online ? ["online", "good"] : ["offline", "bad"];
+  return [
+    [node.name, "name"],
+    node.fault ? [`radio failed: ${node.fault}`, "bad"] : presence,
+    [node.sensing ? "yes" : "no", ""],
+    [links.join(", ") || NOTHING, "prose"],
+  ];
+}
+
+function eventRow({ time, subject, kind, reason }) {
+  return [[clock(time), "time"], [subject, "name"], [kind, `kind ${kind}`], [reason, "prose"]];
+}
+
+// Each row is a list of [text, class] cells.
+function fill(section, rows) {
+  const body = document.querySelector(`#${section} tbody`);
+  while (body.rows.length > rows.length) body.deleteRow(-1);
+  rows.forEach((cells, index) => {
+    const row = body.rows[index] ?? body.insertRow();
+    cells.forEach(([text, style], column) => {
+      const cell = row.cells[column] ?? row.insertCell();
+      write(cell, text);
+      if (cell.className !== style) cell.className = style;
+    });
+  });
+}
