@@ -1,20 +1,23 @@
 """`guardband demo` and `guardband sim`."""
 
-import signal
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from guardband.cli.options import Record
-from guardband.cli.output import AsJson, print_json, stderr, stdout
+from guardband.cli.output import AsJson
 from guardband.cli.sense import Band, Center, ChannelWidth, SampleFormat, SampleRate, sense_file
 from guardband_protocol.errors import BadInput
 from guardband_protocol.settings import load_settings
 
-if TYPE_CHECKING:
-    from guardband.sim.run import Outcome
-    from guardband.sim.scenario import Scenario
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Draw the run's spectrogram to a .png, .svg or .pdf."),
+]
+Dashboard = Annotated[
+    bool, typer.Option("--dashboard", help="Serve the dashboard, and run on until Ctrl-C.")
+]
 
 
 def demo(
@@ -32,6 +35,8 @@ def demo(
     ] = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="Air time to run for.")] = None,
     record: Record = None,
+    plot: Plot = None,
+    dashboard: Dashboard = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a whole testbed on simulated air. Needs no hardware.
@@ -39,8 +44,10 @@ def demo(
     \b
     Example:
       guardband demo
+      guardband demo --dashboard --plot demo.png
       guardband demo --replay scan.csv --band 470M:870M --channel-width 8M --link 6 --link 4
     """
+    from guardband.cli.story import Wishes, tell
     from guardband.sim.demo import demo_scenario
 
     levels = None
@@ -55,12 +62,15 @@ def demo(
         ).snr_db
     elif band or channel_width or sample_format or center or sample_rate:
         raise BadInput("Those options describe a capture; name one with --replay FILE.")
-    _run(demo_scenario(link or [], levels, seconds), record, as_json, strict=True)
+    scenario = demo_scenario(link or [], levels, seconds)
+    tell(scenario, Wishes(record, plot, dashboard, as_json), strict=True)
 
 
 def sim(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO.toml", help="What to simulate.")],
     record: Record = None,
+    plot: Plot = None,
+    dashboard: Dashboard = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario: nodes, paths, incumbents and timed requests.
@@ -69,44 +79,10 @@ def sim(
     Example:
       guardband sim examples/scenarios/crowded.toml --record out
     """
+    from guardband.cli.story import Wishes, tell
     from guardband.sim.scenario import Scenario
 
     script = load_settings(scenario, Scenario)
     if not script.nodes:
         raise BadInput("The scenario has no node; add a table such as [nodes.a].")
-    _run(script, record, as_json, strict=False)
-
-
-def _run(scenario: "Scenario", record: Path | None, as_json: bool, *, strict: bool) -> None:
-    from guardband.cli.views import band_view, event_line
-    from guardband.sim.run import Event, play
-    from guardband.sim.testbed import start_testbed
-    from guardband_agent.recording import prepare_folder
-
-    if record:
-        prepare_folder(record, list(scenario.nodes))
-    story = stderr if as_json else stdout
-
-    def tell(event: Event) -> None:
-        story.print(event_line(f"{event.at_s:6.2f} s", event.subject, event.kind, event.reason))
-
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
-    story.print(f"Starting the air, a controller and nodes {', '.join(scenario.nodes)}.")
-    with start_testbed(scenario, record) as testbed:
-        story.print("\nThe nodes sense this band:\n")
-        story.print(band_view(testbed.client.status(), story.width), end="\n\n")
-        outcome = play(scenario, testbed, tell, strict=strict)
-    _report(outcome, scenario.seconds, record, as_json)
-
-
-def _report(outcome: "Outcome", seconds: float, record: Path | None, as_json: bool) -> None:
-    from guardband.cli.views import status_view
-
-    if as_json:
-        events = [vars(event) for event in outcome.events]
-        print_json(outcome.status.model_dump() | {"seconds": seconds, "events": events})
-        return
-    stdout.print(f"\nAfter {seconds:g} s of air time: ", end="")
-    stdout.print(status_view(outcome.status, stdout.width), soft_wrap=False)
-    if record:
-        stdout.print(f"recordings: {record}")
+    tell(script, Wishes(record, plot, dashboard, as_json), strict=False)

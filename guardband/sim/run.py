@@ -3,8 +3,8 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 from guardband.client import Client
 from guardband.sim.scenario import Action, Scenario
@@ -26,50 +26,101 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Tenure:
+    """The time for which a link was granted one set of channels."""
+
+    link: str
+    channels: list[int]
+    start_s: float
+    stop_s: float
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: Status
     events: list[Event]
+    tenures: list[Tenure]
 
 
-def play(
-    scenario: Scenario,
-    testbed: SimulatedTestbed,
-    on_event: Callable[[Event], None],
-    *,
-    strict: bool = False,
-    endless: bool = False,
-) -> Outcome:
-    """Runs to the scenario's end and halts the air there, or else runs on until interrupted.
+class Audience(Protocol):
+    def hear(self, event: Event) -> None: ...
 
-    A scenario may well mean to ask for too much, so a refusal ends it only if `strict`.
-    """
-    client, end_s = testbed.client, math.inf if endless else scenario.seconds
-    actions = deque(sorted(scenario.actions, key=lambda action: action.at_s))
-    arrivals = deque(_incumbent_events(scenario))
-    events: list[Event] = []
-    seen = client.history(last=1)[-1].number
-    testbed.cue(end_s)
-    while True:
-        now_s, told = testbed.clock_s(), len(events)
-        while arrivals and arrivals[0].at_s <= now_s:
-            events.append(arrivals.popleft())
-        if actions and actions[0].at_s <= now_s < end_s:
-            try:
-                _act(client, actions.popleft())
-            except (BadInput, Infeasible):  # the history tells of the refusal
-                if strict:
-                    raise
-        elif now_s < end_s:
-            time.sleep(_POLL_S)
-        for decision in client.history(after=seen):
-            seen = decision.number
-            events.append(Event(round(now_s, 2), decision.kind, decision.subject, decision.reason))
-        for event in events[told:]:
-            on_event(event)
-        if now_s >= end_s:
+    def see(self, status: Status) -> None:
+        """Called when the grants have changed."""
+
+
+class Run:
+    """A scenario may well mean to ask for too much, so a refusal ends it only if `strict`."""
+
+    def __init__(
+        self, scenario: Scenario, testbed: SimulatedTestbed, audience: Audience, *, strict: bool
+    ) -> None:
+        self._scenario = scenario
+        self._testbed = testbed
+        self._audience = audience
+        self._strict = strict
+        self._actions = deque(sorted(scenario.actions, key=lambda action: action.at_s))
+        self._arrivals = deque(_incumbent_events(scenario))
+        self._last_decision = testbed.client.history(last=1)[-1].number
+        self._events: list[Event] = []
+        self._ended: list[Tenure] = []
+        self._held: dict[str, Tenure] = {}
+
+    def play(self, *, halt: bool = True) -> Outcome:
+        """Runs to the scenario's end, and may halt the air there."""
+        end_s = self._scenario.seconds
+        self._testbed.cue(end_s if halt else math.inf)
+        self._play_until(end_s)
+        if halt:
             # With the air halted, one more heartbeat from each node brings counts of one instant.
-            time.sleep(min(_LAST_HEARTBEAT_S, scenario.controller.heartbeat_s + 0.3))
-            return Outcome(client.status(), events)
+            time.sleep(min(_LAST_HEARTBEAT_S, self._scenario.controller.heartbeat_s + 0.3))
+        tenures = [*self._ended, *self._held.values()]
+        return Outcome(self._testbed.client.status(), self._events.copy(), tenures)
+
+    def play_on(self) -> None:
+        """After a `play` that did not halt, runs until it is interrupted."""
+        self._play_until(math.inf)
+
+    def _play_until(self, end_s: float) -> None:
+        while True:
+            now_s = self._testbed.clock_s()
+            while self._arrivals and self._arrivals[0].at_s <= now_s:
+                self._tell(self._arrivals.popleft())
+            due = bool(self._actions) and self._actions[0].at_s <= now_s < end_s
+            if due:
+                try:
+                    _act(self._testbed.client, self._actions.popleft())
+                except (BadInput, Infeasible):  # the history tells of the refusal
+                    if self._strict:
+                        raise
+            self._follow_decisions(now_s)
+            if now_s >= end_s:
+                return
+            if not due:
+                time.sleep(_POLL_S)
+
+    def _follow_decisions(self, now_s: float) -> None:
+        client = self._testbed.client
+        if decisions := client.history(after=self._last_decision):
+            self._last_decision = decisions[-1].number
+            for each in decisions:
+                self._tell(Event(round(now_s, 2), each.kind, each.subject, each.reason))
+            self._follow_grants(client.status(), now_s)
+
+    def _follow_grants(self, status: Status, now_s: float) -> None:
+        granted = {link.name: link.channels for link in status.links if link.channels}
+        if granted == {link: tenure.channels for link, tenure in self._held.items()}:
+            return
+        for link, tenure in list(self._held.items()):
+            if granted.get(link) != tenure.channels:
+                self._ended.append(replace(self._held.pop(link), stop_s=now_s))
+        for link, channels in granted.items():
+            self._held.setdefault(link, Tenure(link, channels, now_s, self._scenario.seconds))
+        self._audience.see(status)
+
+    def _tell(self, event: Event) -> None:
+        self._events.append(event)
+        self._audience.hear(event)
 
 
 def _act(client: Client, action: Action) -> None:

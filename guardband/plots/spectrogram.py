@@ -1,0 +1,153 @@
+"""A simulated run as its samples show it, with the controller's grants drawn over them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from guardband.plots import save_figure
+from guardband.sim.analyzer import Spectrogram
+from guardband.sim.run import Tenure
+from guardband.sim.scenario import IncumbentSpec
+from guardband_protocol.masks import channels_of, fragments_of, guards_of, mask_of
+from guardband_protocol.plan import BandPlan
+
+_MHZ = 1e6
+_LEAST_TOP_DB = 30
+_HEADROOM_DB = 8  # keeps the strongest signal darker than its outline
+_MOST_TENURES_TO_LABEL = 40
+_ROOM_FOR_LABEL = (0.1, 0.035)  # shares of the width and the height
+_PAGE, _TEXT, _MUTED, _GRANT, _INCUMBENT = "#0b1018", "#e6edf6", "#93a1b5", "#5eead4", "#ff8a5c"
+_POWER = LinearSegmentedColormap.from_list(
+    "power", ["#070b14", "#14224d", "#27479a", "#3f7fd0", "#9fd0f5", "#ffffff"]
+)
+_GRANT_STYLE: dict[str, Any] = {"fill": False, "edgecolor": _GRANT, "linewidth": 1.8}
+_GUARD_STYLE: dict[str, Any] = {"fill": False, "edgecolor": "#66748a", "lw": 0, "hatch": "////"}
+
+
+def plot_run(
+    spectrogram: Spectrogram,
+    tenures: Sequence[Tenure],
+    incumbents: Sequence[IncumbentSpec],
+    path: Path,
+) -> None:
+    figure = Figure(figsize=(11, 5.4), dpi=150, layout="constrained", facecolor=_PAGE)
+    axes = figure.add_subplot(facecolor=_PAGE)
+    plan, seconds = spectrogram.plan, spectrogram.seconds
+    _draw_power(figure, axes, spectrogram)
+    _draw_grants(axes, plan, tenures)
+    if len(tenures) <= _MOST_TENURES_TO_LABEL:
+        _label_grants(axes, plan, tenures)
+    for spec in incumbents:
+        _label_incumbent(axes, plan, spec, seconds)
+    keys = [
+        Patch(label="granted channels", **_GRANT_STYLE),
+        Patch(label="their guards", **_GUARD_STYLE),
+    ]
+    figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False, labelcolor=_TEXT)
+    for each in (*figure.axes, *axes.child_axes):
+        each.tick_params(colors=_MUTED)
+        each.spines[:].set_color("#243044")
+        each.xaxis.label.set_color(_MUTED)
+        each.yaxis.label.set_color(_MUTED)
+    save_figure(figure, path)
+
+
+def _draw_power(figure: Figure, axes: Axes, spectrogram: Spectrogram) -> None:
+    plan, power_db = spectrogram.plan, spectrogram.above_noise_db()
+    strongest_db = np.percentile(np.nan_to_num(power_db), 99.9)
+    lowest_hz, highest_hz = spectrogram.edges_hz()
+    image = axes.imshow(
+        power_db,
+        cmap=_POWER,
+        vmin=0,
+        vmax=max(_LEAST_TOP_DB, float(strongest_db) + _HEADROOM_DB),
+        extent=(0, spectrogram.seconds, lowest_hz / _MHZ, highest_hz / _MHZ),
+        origin="lower",
+        aspect="auto",
+    )
+    low, high = _edges_mhz(plan, range(plan.channels))
+    width, margin = (high - low) / plan.channels, (high - low) / 50
+    axes.set(xlabel="Air time (s)", ylabel="Frequency (MHz)", ylim=(low - margin, high + margin))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    numbers = axes.secondary_yaxis(
+        "right",
+        functions=(
+            lambda mhz: (np.asarray(mhz) - low) / width - 0.5,
+            lambda channel: low + (np.asarray(channel) + 0.5) * width,
+        ),
+    )
+    ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, plan.channels)
+    numbers.set_yticks([tick for tick in ticks if 0 <= tick < plan.channels])
+    numbers.set_ylabel("Channel")
+    figure.colorbar(image, label="Power above the noise (dB)", pad=0.015, aspect=40)
+
+
+def _draw_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure]) -> None:
+    for tenure in tenures:
+        guards = channels_of(guards_of(mask_of(tenure.channels), plan.guard, plan.channels))
+        for channels, style in ((guards, _GUARD_STYLE), (tenure.channels, _GRANT_STYLE)):
+            for fragment in fragments_of(channels):
+                low, high = _edges_mhz(plan, fragment)
+                lasted_s = tenure.stop_s - tenure.start_s
+                axes.add_artist(Rectangle((tenure.start_s, low), lasted_s, high - low, **style))
+
+
+def _label_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure]) -> None:
+    by_link = defaultdict(list)
+    for tenure in tenures:
+        by_link[tenure.link].append(tenure)
+        span_s = (tenure.start_s, tenure.stop_s)
+        for fragment in fragments_of(tenure.channels):
+            _label(axes, f"link {tenure.link}", _GRANT, span_s, _edges_mhz(plan, fragment))
+    for link_tenures in by_link.values():
+        for old, new in pairwise(link_tenures):
+            if old.stop_s == new.start_s and not set(old.channels) & set(new.channels):
+                _point_the_way(axes, plan, old, new)
+
+
+def _point_the_way(axes: Axes, plan: BandPlan, old: Tenure, new: Tenure) -> None:
+    source, target = (
+        float(np.mean(_edges_mhz(plan, max(fragments_of(tenure.channels), key=len))))
+        for tenure in (old, new)
+    )
+    reach_s = min(old.stop_s - old.start_s, axes.get_xlim()[1] / 12) / 2
+    turn = "angle,angleA=90,angleB=0,rad=14"
+    arrow = {"arrowstyle": "-|>", "connectionstyle": turn, "color": _TEXT, "lw": 2}
+    axes.annotate("", (new.start_s, target), (old.stop_s - reach_s, source), arrowprops=arrow)
+    if old.stop_s > axes.get_xlim()[1] / 4:  # so that the words fit
+        words = f"steps aside at {old.stop_s:.2f} s  "
+        axes.text(old.stop_s - reach_s, target, words, color=_TEXT, ha="right", va="center")
+
+
+def _label_incumbent(axes: Axes, plan: BandPlan, spec: IncumbentSpec, seconds: float) -> None:
+    span_s = (spec.start_s, min(spec.stop_s or seconds, seconds))
+    text = f"incumbent arrives at {spec.start_s:g} s" if spec.start_s else "incumbent"
+    above_noise = [channel for channel, db in spec.levels_db(plan.channels).items() if db > 3]
+    for fragment in fragments_of(above_noise):
+        _label(axes, text, _INCUMBENT, span_s, _edges_mhz(plan, fragment))
+
+
+def _label(
+    axes: Axes, text: str, colour: str, span_s: tuple[float, float], span_mhz: tuple[float, float]
+) -> None:
+    """Names a stretch of the picture at its start, if it is large enough."""
+    spans, limits = np.array([span_s, span_mhz]), np.array([axes.get_xlim(), axes.get_ylim()])
+    if np.all(np.diff(spans).ravel() / np.diff(limits).ravel() >= _ROOM_FOR_LABEL):
+        chip = {"boxstyle": "round,pad=0.25", "facecolor": colour, "linewidth": 0}
+        x, y = span_s[0] + limits[0, 1] / 70, spans[1].mean()
+        style: dict[str, Any] = {"color": _PAGE, "size": 9.5, "weight": "bold", "bbox": chip}
+        axes.text(x, y, text, va="center", clip_on=True, parse_math=False, **style)
+
+
+def _edges_mhz(plan: BandPlan, channels: range) -> tuple[float, float]:
+    low_hz, high_hz = plan.edges_hz(channels)
+    return low_hz / _MHZ, high_hz / _MHZ
