@@ -14,7 +14,6 @@ from guardband_controller.assign.problem import (
     check_room,
     checked_demand,
     checked_limit,
-    counted,
     describe_idle,
     pose,
     remainder,
@@ -50,16 +49,16 @@ def assign_batch(
     links = _pose_all(band_map, demands, guard, max_fragments, reuse)
     for link in links:
         check_room(link)
+    if len(links) == 1:
+        alone = batch_of([solve(links[0])], band_map, links[0].guard)
+        return replace(alone, optimal=solve is exact or not alone.new_guards)
     gap = spacing(links[0].guard, reuse)
     if sum(link.demand + gap for link in links) > sum(len(each) + gap for each in links[0].blocks):
         raise _no_room(links, proved=True)
 
     best = _Best(band_map, links)
     best.consider(_one_by_one(links, range(len(links)), solve))
-    if best.new_guards == 0:
-        proved = True
-    else:
-        proved = solve is exact and (len(links) == 1 or _search(links, best))
+    proved = best.new_guards == 0 or (solve is exact and _search(links, best))
     if best.batch is None:
         raise _no_room(links, proved)
     return replace(best.batch, optimal=proved)
@@ -157,7 +156,7 @@ def _no_room(links: Sequence[Problem], proved: bool) -> Infeasible:
     limited = any(link.max_fragments for link in links)
     return Infeasible(
         f"{'No room' if proved else 'Found no room'} for {sum(link.demand for link in links)} "
-        f"channels in {counted(len(links), 'link')} with guards between them"
+        f"channels in {len(links)} links with guards between them"
         f"{' and within their fragment limits' if limited else ''}: {describe_idle(links[0])}; "
         "ask for fewer, or free some."
     )

@@ -116,8 +116,8 @@ def _blocks_of(busy: int, band_size: int, margin: int) -> tuple[range, ...]:
     """The runs of channels that are more than `margin` away from any busy one."""
     usable = widen(busy, margin, band_size) ^ (1 << band_size) - 1
     # Break a line wherever a block starts or stops, and the work for each block is done in C.
-    changes = format(usable ^ usable << 1, "b").zfill(band_size + 1).encode()
-    lines = changes.replace(b"1", b"\n").splitlines(keepends=True)
+    changes = bin(usable ^ usable << 1)[2:].zfill(band_size + 1).encode()
+    lines = changes.replace(b"1", b"\n").splitlines(True)
     ends = accumulate(map(len, lines), initial=-1)
     next(ends)
     return tuple(map(range, ends, ends))

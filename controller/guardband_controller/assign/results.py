@@ -11,7 +11,7 @@ Layout = list[list[range]]
 _START = attrgetter("start")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Assignment:
     """The channels of one link. The lists are sorted."""
 
@@ -25,7 +25,7 @@ class Assignment:
     """Data ÷ (data + new guards)."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Batch:
     """The channels of several links, in the order of their demands."""
 
