@@ -1,8 +1,10 @@
 """`guardband assign`: channels for one link or several, with no controller involved."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +20,11 @@ from guardband_controller.assign import (
     check_algorithm,
 )
 from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import format_channels
+from guardband_protocol.masks import format_channels, fragments_of
+from guardband_protocol.units import format_quantity
+
+if TYPE_CHECKING:
+    from guardband_agent.captures import Survey
 
 
 def assign(
@@ -71,6 +77,7 @@ def assign(
       guardband assign --capture scan.csv --band 470M:870M --channel-width 8M --channels 6
     """
     capture_options = (band, channel_width, margin, threshold, sample_format, center, sample_rate)
+    survey = None
     if capture is not None and band_map is None:
         check_algorithm(algorithm)
         if plot:
@@ -95,16 +102,17 @@ def assign(
         )
     band_map = band_map.strip()
     limits = max_fragments[0] if max_fragments and len(max_fragments) == 1 else max_fragments
-    batch = assign_batch(
-        band_map,
-        channels,
-        algorithm=algorithm,
-        guard=guard,
-        max_fragments=limits,
-        reuse=not no_reuse,
-        epsilon=epsilon,
-    )
-    if capture and plot:
+    with redirect_stdout(sys.stderr):  # What a plugin prints must not spoil the JSON.
+        batch = assign_batch(
+            band_map,
+            channels,
+            algorithm=algorithm,
+            guard=guard,
+            max_fragments=limits,
+            reuse=not no_reuse,
+            epsilon=epsilon,
+        )
+    if capture and survey and plot:
         from guardband.plots.spectrum import plot_spectrum
 
         plot_spectrum(
@@ -115,12 +123,20 @@ def assign(
             title=printable(capture.name),
         )
     if as_json:
-        print_json({"map": band_map, **asdict(batch if channels[1:] else batch.assignments[0])})
+        print_json(_document(batch, band_map, survey))
     else:
-        _show(batch, band_map, guard)
+        _show(batch, band_map, guard, survey)
 
 
-def _show(batch: Batch, band_map: str, guard: int) -> None:
+def _document(batch: Batch, band_map: str, survey: "Survey | None") -> dict[str, object]:
+    document = {"map": band_map, **asdict(batch if batch.assignments[1:] else batch.assignments[0])}
+    if survey:
+        document["band_hz"] = [survey.low_hz, survey.high_hz]
+        document["channel_width_hz"] = survey.channel_width_hz
+    return document
+
+
+def _show(batch: Batch, band_map: str, guard: int, survey: "Survey | None") -> None:
     links = [(link_letter(index), link) for index, link in enumerate(batch.assignments)]
     layers = [(NEW_GUARD, batch.new_guards), *((letter, link.channels) for letter, link in links)]
     legend = {"A" if len(links) == 1 else f"A-{links[: len(LINK_LETTERS)][-1][0]}": "data"}
@@ -132,7 +148,17 @@ def _show(batch: Batch, band_map: str, guard: int) -> None:
             f"{letter}: channels {format_channels(link.channels)} ({fragments}), "
             f"guards {format_channels(link.guards)}"
         )
+        if survey:
+            stdout.print(f"   {_frequencies(link.channels, survey)}")
     count = len(batch.new_guards)
     where = f" (at {format_channels(batch.new_guards)})" if count else ""
     proof = "proved optimal" if batch.optimal else "not proved optimal"
     stdout.print(f"New guards: {count}{where}, {proof}. Efficiency: {batch.efficiency:.1%}.")
+
+
+def _frequencies(channels: list[int], survey: "Survey") -> str:
+    def lower_edge(channel: int) -> str:
+        return format_quantity(survey.low_hz + channel * survey.channel_width_hz, "Hz")
+
+    runs = fragments_of(channels)
+    return ", ".join(f"{lower_edge(run.start)} to {lower_edge(run.stop)}" for run in runs)
