@@ -1,9 +1,23 @@
-import pytest
+import json
 
+import pytest
+from typer.testing import CliRunner
+
+from guardband.cli.app import app
+from guardband.cli.band import draw
+from tests.support import captures as made
 from tests.support.algorithm_plugins import environment_with_plugins
+from tests.support.brute_force import map_with_blocks
 from tests.support.commands import guardband, guardband_json
 
 MAP = "..#.......#...."
+
+
+def run(*flags):
+    """In this process, which is much quicker."""
+    done = CliRunner().invoke(app, ["assign", *map(str, flags)], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def test_it_draws_every_state_without_colour():
@@ -16,6 +30,11 @@ def test_it_draws_every_state_without_colour():
         "A: channels 4-8,12-13 (2 fragments), guards 3,9,11,14",
         "New guards: 1 (at 14), proved optimal. Efficiency: 87.5%.",
     ]
+
+
+def test_a_legend_may_rename_the_states_that_are_drawn():
+    legend = {".": "not busy", "?": "not covered"}
+    assert draw("..#", legend).plain.endswith("\n# busy   . not busy")
 
 
 def test_json_of_one_link_from_a_map_pasted_with_its_line_end():
@@ -31,27 +50,28 @@ def test_json_of_one_link_from_a_map_pasted_with_its_line_end():
 
 def test_json_of_several_links_with_a_limit_for_each():
     flags = "--channels 4 --channels 4 --max-fragments 1 --max-fragments 2"
-    batch = guardband_json("assign", "--map", MAP, *flags.split())
+    batch = json.loads(run("--map", MAP, *flags.split(), "--json"))
     assert [link["channels"] for link in batch["assignments"]] == [[4, 5, 6, 7], [0, 12, 13, 14]]
     assert (batch["new_guards"], batch["optimal"]) == ([8], True)
 
 
 @pytest.mark.parametrize(
-    ("band_map", "flags", "channels"),
+    ("flags", "channels"),
     [
-        (MAP, "--channels 3 --algorithm fewest-blocks", [4, 5, 6]),
-        (MAP, "--channels 3 --guard 2", [5, 6, 7]),
-        (MAP, "--channels 2 --no-reuse", [13, 14]),
-        (MAP, "--channels 4 --max-fragments 1", [4, 5, 6, 7]),
-        (
-            "." * 6 + "#" + "." * 7,
-            "--channels 6 --algorithm approx --epsilon 1",
-            [0, 1, 2, 3, 4, 8],
-        ),
+        ("--channels 3 --algorithm fewest-blocks", [4, 5, 6]),
+        ("--channels 3 --guard 2", [5, 6, 7]),
+        ("--channels 2 --no-reuse", [13, 14]),
+        ("--channels 4 --max-fragments 1", [4, 5, 6, 7]),
     ],
 )
-def test_options_reach_the_algorithm(band_map, flags, channels):
-    assert guardband_json("assign", "--map", band_map, *flags.split())["channels"] == channels
+def test_options_reach_the_algorithm(flags, channels):
+    assert json.loads(run("--map", MAP, *flags.split(), "--json"))["channels"] == channels
+
+
+def test_epsilon_reaches_approx():
+    flags = "--map", map_with_blocks([50, 51, 52]), "--channels", 103, "--algorithm", "approx"
+    assert "New guards: 0" in run(*flags, "--epsilon", 0.01)
+    assert "New guards: 1" in run(*flags, "--epsilon", 0.5)
 
 
 @pytest.mark.parametrize(
@@ -83,15 +103,33 @@ def test_a_real_capture_with_a_plot(captures, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_plugins_are_found_by_name_and_checked(tmp_path):
-    environment = environment_with_plugins(tmp_path)
-    command = "assign", "--map", MAP, "--channels", 4, "--algorithm"
-    assert guardband_json(*command, "first-fit", env=environment)["channels"] == [0, 4, 5, 6]
-    for name, exit_code, message in (
+def test_a_capture_also_gives_frequencies(tmp_path):
+    (tmp_path / "scan.csv").write_text(made.rtl_power())
+    flags = "--capture", tmp_path / "scan.csv", "--channel-width", "1M", "--channels", 4
+    assert "\n   400 MHz to 401 MHz, 411 MHz to 414 MHz\n" in run(*flags)
+    link = json.loads(run(*flags, "--json"))
+    assert (link["map"], link["channels"]) == (made.MAP, [0, 11, 12, 13])
+    assert (link["band_hz"], link["channel_width_hz"]) == ([400e6, 420e6], 1e6)
+
+
+def test_the_example_plugin_and_one_that_prints(tmp_path_factory):
+    environment = environment_with_plugins(tmp_path_factory)
+    for name, band_map, channels in (("first-fit", MAP, [0, 4, 5]), ("fragile", "....", [1, 2, 3])):
+        flags = "--map", band_map, "--channels", 3, "--algorithm", name
+        assert guardband_json("assign", *flags, env=environment)["channels"] == channels
+
+
+@pytest.mark.parametrize(
+    ("flags", "exit_code", "message"),
+    [
         ("missing", 1, "'missing' failed to load with ModuleNotFoundError"),
         ("wrong", 1, "'wrong' chose channel 1"),
-        ("other", 2, "fewest-blocks, first-fit, missing, wrong"),
-    ):
-        done = guardband(*command, name, env=environment)
-        assert (done.returncode, len(done.stderr.splitlines())) == (exit_code, 1)
-        assert message in done.stderr
+        ("other", 2, "fewest-blocks, first-fit, fragile, missing, wrong"),
+        ("first-fit --max-fragments 1", 3, "'first-fit' found no room for 4 channels, though 9"),
+    ],
+)
+def test_a_plugin_that_cannot_help_is_named(flags, exit_code, message, tmp_path_factory):
+    command = "assign", "--map", MAP, "--channels", 4, "--algorithm", *flags.split()
+    done = guardband(*command, env=environment_with_plugins(tmp_path_factory))
+    assert (done.returncode, len(done.stderr.splitlines())) == (exit_code, 1)
+    assert message in done.stderr

@@ -68,8 +68,8 @@ def test_blocking_follows_erlang_b_when_each_link_takes_one_channel():
     assert outcomes.count(None) / len(outcomes) == pytest.approx(erlang_b, abs=0.015)
 
 
-def test_the_command_sets_a_plugin_beside_the_built_in_algorithms(tmp_path):
-    out, environment = tmp_path / "new" / "folder", environment_with_plugins(tmp_path)
+def test_the_command_sets_a_plugin_beside_the_built_in_algorithms(tmp_path, tmp_path_factory):
+    out, environment = tmp_path / "new" / "folder", environment_with_plugins(tmp_path_factory)
     flags = "--runs 3 --algorithm first-fit --algorithm exact"
     done = guardband("evaluate", *flags.split(), "--out", out, env=environment)
     assert done.returncode == 0, done.stderr

@@ -1,27 +1,50 @@
-"""Algorithm plugins that a command finds through their entry points, without touching the venv."""
+"""Algorithm plugins in a folder of their own, where they are found through their entry points."""
 
 import os
-import shutil
-import tomllib
+import subprocess
+import sys
 from pathlib import Path
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "algorithm_plugin"
 
+_FAULTY = """
+def wrong(problem):
+    return range(problem.demand)
 
-def environment_with_plugins(folder):
-    """With the example as its pyproject.toml declares it, `missing`, and `wrong`."""
-    project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())
-    for module in project["tool"]["hatch"]["build"]["targets"]["wheel"]["include"]:
-        shutil.copy(EXAMPLE / module, folder)
-    (folder / "wrong_plugin.py").write_text("def lowest(problem): return range(problem.demand)")
-    points = {
-        **project["project"]["entry-points"]["guardband.algorithms"],
-        "missing": "no_such_module:function",
-        "wrong": "wrong_plugin:lowest",
-    }
-    metadata = folder / "plugins-1.0.dist-info"
+def fragile(problem):
+    print("a researcher's trace")
+    (only_block,) = problem.blocks
+    return only_block[-problem.demand :]
+"""
+_ENTRY_POINTS = """
+[guardband.algorithms]
+missing = no_such_module:function
+wrong = faulty_plugins:wrong
+fragile = faulty_plugins:fragile
+"""
+
+
+def plugin_folder(tmp_path_factory):
+    """The example, which pip builds and installs, beside `missing`, `wrong` and `fragile`."""
+    folder = tmp_path_factory.getbasetemp() / "algorithm-plugins"
+    if not folder.exists():
+        _install(folder)
+    return folder
+
+
+def environment_with_plugins(tmp_path_factory):
+    return {**os.environ, "PYTHONPATH": str(plugin_folder(tmp_path_factory))}
+
+
+def _install(folder):
+    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation"]
+    done = subprocess.run(
+        [*pip, "--target", folder, EXAMPLE], capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+
+    (folder / "faulty_plugins.py").write_text(_FAULTY)
+    metadata = folder / "faulty-1.0.dist-info"
     metadata.mkdir()
-    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: plugins\nVersion: 1.0\n")
-    lines = [f"{name} = {target}" for name, target in points.items()]
-    (metadata / "entry_points.txt").write_text("\n".join(["[guardband.algorithms]", *lines]))
-    return {**os.environ, "PYTHONPATH": str(folder)}
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: faulty\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text(_ENTRY_POINTS)

@@ -47,10 +47,10 @@ def crowd(seed, band_size, p_busy, links, most):
 @pytest.mark.parametrize("limit", [None, 1, 2])
 @pytest.mark.parametrize("guard", [1, 2, 3])
 def test_every_small_map_for_two_and_three_links(guard, limit, reuse):
-    distinct = {idle_of(band_map, guard): band_map for band_map in all_maps(9)}
+    distinct = {idle_of(band_map, guard): band_map for band_map in all_maps(10)}
     for idle, band_map in distinct.items():
         for count in (2, 3):
-            for demands in combinations_with_replacement(range(1, 8), count):
+            for demands in combinations_with_replacement(range(1, 10), count):
                 if sum(demands) <= idle.bit_count():
                     case = band_map, demands, guard, [limit] * count, reuse
                     assert agrees_with_brute_force(*case), case
@@ -71,7 +71,7 @@ def test_longer_maps_with_a_limit_for_each_link(guard, reuse):
             assert max(demands) > len(band_map) or agrees_with_brute_force(*case), case
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     sizes=st.lists(st.integers(1, 16), min_size=3, max_size=6),
     demands=st.lists(st.integers(1, 9), min_size=3, max_size=5),

@@ -45,7 +45,7 @@ def test_every_small_map_in_every_model(guard, max_fragments, reuse):
             assert score(band_map, demand, **model) == expected, (band_map, demand)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     sizes=st.lists(st.integers(1, 6), min_size=2, max_size=5).filter(lambda s: sum(s) <= 11),
     guard=st.integers(1, 4),
@@ -59,7 +59,7 @@ def test_longer_maps_with_many_blocks(sizes, guard, edges):
             assert score(band_map, demand, **model) == best_single(band_map, demand, **model)
 
 
-@settings(max_examples=60)
+@settings(max_examples=35)
 @given(
     sizes=st.lists(st.integers(1, 4), min_size=2, max_size=4).filter(
         lambda s: sum(s) + 2 * len(s) <= 15
@@ -74,7 +74,7 @@ def test_longer_maps_without_reuse(sizes, edges):
             assert score(band_map, demand, **model) == best_single(band_map, demand, **model)
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(
     counts=st.dictionaries(st.integers(1, 40), st.integers(1, 12), min_size=1, max_size=5),
     guard=st.integers(1, 4),

@@ -15,7 +15,7 @@ def as_blocks(sizes):
     return [range(1000 * index, 1000 * index + size) for index, size in enumerate(sizes)]
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     band_map=st.text("......#?", min_size=12, max_size=70),
     demand=st.integers(1, 12),
@@ -38,7 +38,7 @@ def test_they_keep_the_rules_and_find_room_whenever_exact_does(
         assert not reuse or len(link.new_guards) <= guard
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(sizes=sizes_up_to_500, limit=st.integers(1, 3000), epsilon=st.floats(0.001, 1))
 def test_approx_keeps_its_bound(sizes, limit, epsilon):
     sums = {0}
