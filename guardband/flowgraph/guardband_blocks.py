@@ -209,9 +209,8 @@ class _Inlet:
 
     def is_late(self, now: float) -> bool:
         """Whether its source has only just fallen behind. If so, it is worth waiting for."""
-        return (
-            bool(len(self.subcarriers)) and not self.ready and now < self._fed_at + _INPUT_GRACE_S
-        )
+        wanting = len(self.subcarriers) > 0 and not self.ready
+        return wanting and now < self._fed_at + _INPUT_GRACE_S
 
     def fill(self, spectra: Symbols) -> None:
         if self.ready:

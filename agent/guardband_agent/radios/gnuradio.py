@@ -29,7 +29,6 @@ from guardband_protocol.settings import Settings
 DEFAULT_FLOWGRAPH = "tcp://127.0.0.1:5590"
 
 _VERSION = 1
-_HELLO_S = 0.5
 _LOST_S = 2.0
 # The flowgraph speaks only when asked, so it is asked more often while a change is under way.
 _ASK_S, _ASK_EAGERLY_S = 0.2, 0.02
@@ -72,6 +71,7 @@ class GnuRadio(MaskRadio):
         self._socket.sndhwm = 16
         self._socket.maxmsgsize = _MAX_ANSWER_BYTES
         self._address.connect(self._socket)
+        self.description = f"the flowgraph at {self._address}, with samples from {samples}"
         self._update = MaskUpdate(0, (), ())
         self._session: int | None = None
         self._applied = 0
@@ -80,7 +80,7 @@ class GnuRadio(MaskRadio):
         self._lost_at = math.inf
         try:
             self._send({"type": "hello", "version": _VERSION, "node": setup.node})
-            self._socket.poll(round(_HELLO_S * 1000))
+            self._socket.poll(round(_LOST_S * 1000))
             self._listen()
             if self._session is None:
                 raise self._no_answer()

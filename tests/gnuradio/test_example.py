@@ -1,0 +1,88 @@
+"""The example flowgraphs against a real controller and real agents."""
+
+import subprocess
+from contextlib import ExitStack
+
+import numpy as np
+import zmq
+
+from guardband_agent.radios.gnuradio_samples import SampleFeed
+from guardband_protocol.address import Address
+from guardband_protocol.plan import BandPlan
+from tests.support.flowgraphs import environment, flowgraph, free_port_pair
+from tests.support.rack import until
+from tests.support.recordings import channel_powers_db
+
+PLAN = BandPlan()
+
+
+def channels_on_air(port):
+    """Those 6 dB above the example's noise, in fresh samples. Its signal is 30 dB above."""
+    with zmq.Context() as context:
+        feed = SampleFeed(context, Address("127.0.0.1", port + 1), PLAN.sample_rate_hz)
+        run = []
+
+        def enough():
+            if samples := feed.take():
+                run[:] = [*([] if samples.after_gap else run), samples.iq]
+            return sum(map(len, run)) > 100_000
+
+        with feed.socket:
+            until(enough, "samples")
+    powers = channel_powers_db(np.concatenate(run), PLAN)
+    above = powers - powers.min()
+    return set(np.flatnonzero(above > 25)), set(np.flatnonzero(above > 6))
+
+
+def assert_on_air(port, link):
+    strong, heard = channels_on_air(port)
+    assert strong == set(link.channels)
+    assert heard <= {*link.channels, *link.guards}
+
+
+def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home, tmp_path):
+    blocks, env = home / ".grc_gnuradio", environment(home)
+    rack.start_controller(lease_s=2, heartbeat_s=0.25, hold_off_s=0.5, blocked=[3, 12, 20])
+    port_a, port_b = free_port_pair(), free_port_pair()
+    for name, port in [("a", port_a), ("b", port_b)]:
+        rack.start_agent(name, radio=f"gnuradio:tcp://127.0.0.1:{port}")
+    subprocess.run(["grcc", "-o", tmp_path, blocks / "example.grc"], env=env, check=True)
+
+    with ExitStack() as cleanup:
+        a = cleanup.enter_context(
+            flowgraph(tmp_path / "companion_example.py", "--port", port_a, env=env)
+        )
+        b = cleanup.enter_context(flowgraph(blocks / "example.py", "--port", port_b, env=env))
+        rack.await_nodes("a", "b")
+
+        def working():
+            return all(node.sensing and not node.fault for node in rack.client.status().nodes)
+
+        until(working, "both flowgraphs")
+        assert channels_on_air(port_a) == (set(), set())
+
+        link = rack.client.request("a", "b", channels=7)
+        back = rack.client.request("b", "a", channels=3)
+        assert_on_air(port_a, link)
+        assert_on_air(port_b, back)
+
+        for count in (22, 2):
+            link = rack.client.resize(link.name, channels=count)
+            assert len(link.channels) == count
+            assert_on_air(port_a, link)
+
+        rack.client.release(link.name)
+        assert channels_on_air(port_a) == (set(), set())
+        assert_on_air(port_b, back)
+        assert rack.client.status().totals.moves == 0  # no node took its own link for an incumbent
+
+        link = rack.client.request("a", "b", channels=5)
+        assert_on_air(port_a, link)
+        rack.agents["a"].process.kill()
+        # From this moment the controller may give the channels to another link.
+        rack.await_link(link.name, lambda link: link.state == "suspended")
+        assert channels_on_air(port_a) == (set(), set())
+        assert a.poll() is None
+
+        b.kill()
+        until(lambda: "No flowgraph answers" in (rack.client.status().nodes[1].fault or ""))
