@@ -7,7 +7,10 @@ import typer
 
 from guardband.cli.assign import assign
 from guardband.cli.daemons import agent, air, controller
+from guardband.cli.dashboard import dashboard
+from guardband.cli.doctor import check_radio
 from guardband.cli.evaluate import evaluate
+from guardband.cli.gnuradio import gnuradio
 from guardband.cli.keys import keys
 from guardband.cli.links import block, release, request, resize, unblock
 from guardband.cli.output import printable, stderr
@@ -38,9 +41,10 @@ def guardband() -> None:
 for command in (
     *(demo, sim),
     *(assign, sense, evaluate),
-    *(air, controller, agent),
+    *(air, controller, agent, gnuradio),
+    check_radio,
     *(request, resize, release, block, unblock),
-    *(status, history),
+    *(status, history, dashboard),
 ):
     app.command()(command)
 app.add_typer(keys, name="keys")

@@ -1,0 +1,1 @@
+"""The conformance suite for radio plugins, which `guardband check-radio` runs."""
