@@ -1,0 +1,108 @@
+"""Opening a device as the agent's request describes it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import SoapySDR
+
+from guardband_agent.radios.soapy.host.backlog import Backlog
+from guardband_agent.radios.soapy.host.chain import Chain, Fault, Refusal, await_lock, check_choice
+from guardband_agent.radios.soapy.host.drivers import DRIVERS, Driver
+from guardband_agent.radios.soapy.host.outbox import Outbox
+from guardband_agent.radios.soapy.host.receiver import Receiver
+from guardband_agent.radios.soapy.host.transmitter import Transmitter
+
+
+class Device:
+    """Unless the request allows it to transmit, the transmit chain is never touched."""
+
+    def __init__(self, request: dict[str, Any], outbox: Outbox) -> None:
+        self._device, driver = _make(request["args"])
+        device = self._device
+        senses = device.getNumChannels(SoapySDR.SOAPY_SDR_RX) > 0
+        can_transmit = device.getNumChannels(SoapySDR.SOAPY_SDR_TX) > 0
+        rx = Chain(device, "rx", request) if senses else None
+        tx = Chain(device, "tx", request) if can_transmit and request["transmit"] else None
+        if not (rx or tx):
+            raise Refusal("The device cannot receive, and may not transmit; choose another.")
+        chains = [chain for chain in (rx, tx) if chain]
+        _choose_clock(device, request["clock_source"])
+        for key, value in request["settings"].items():
+            device.writeSetting(key, value)
+        try:
+            for chain in chains:
+                chain.tune()
+            facts = [device.getHardwareKey() or "a device", *(chain.verify() for chain in chains)]
+        finally:
+            if tx:
+                tx.mute()
+
+        full_duplex = bool(rx and tx and device.getFullDuplex(*tx.at))
+        half_duplex = bool(rx and tx and not full_duplex)
+        if half_duplex:
+            facts.append("half duplex, so a source but no destination")
+        if not tx:
+            facts.append("transmit = false" if can_transmit else "it has no transmitter")
+        backlog = Backlog(request["rate_hz"], full_duplex)
+        self.receiver = Receiver(rx, backlog, outbox) if rx else None
+        self.transmitter = Transmitter(tx, driver, backlog, outbox) if tx else None
+        if self.transmitter:
+            rx_mtu = self.receiver.mtu if self.receiver and full_duplex else 0
+            self.transmitter.size_queue(request["queue_s"], rx_mtu)
+            self.transmitter.shares_with = self.receiver if half_duplex else None
+        if self.receiver:
+            self.receiver.resume()
+        self.summary = {
+            "description": ", ".join(facts),
+            "senses": senses,
+            "transmits": bool(tx),
+            "half_duplex": half_duplex,
+            "lead": self.transmitter.lead if self.transmitter else 0,
+            "hidden": self.transmitter.hidden if self.transmitter else 0,
+        }
+
+    def close(self) -> None:
+        for stream in (self.transmitter, self.receiver):
+            if stream:
+                stream.close()
+        self._device.close()
+
+
+def _make(text: str) -> tuple[Any, Driver]:
+    arguments = dict(SoapySDR.KwargsFromString(text))
+    name = arguments.get("driver")
+    if not name:
+        # Without one, SoapySDR asks every driver, searches the network, and takes what comes first.
+        raise Refusal(
+            "Name the device's driver, like --radio soapy:driver=uhd; "
+            f"the usual ones are {', '.join(DRIVERS)}."
+        )
+    driver = DRIVERS.get(name, Driver())
+    try:
+        return SoapySDR.Device(arguments), driver
+    except Exception as error:
+        if str(error) == "SoapySDR::Device::make() no match":
+            remedy = (
+                f"run 'apt install {driver.package}'" if driver.package else "install its module"
+            )
+            raise Refusal(
+                f"SoapySDR has no driver {name[:60]!r}; {remedy}, "
+                "and see that 'SoapySDRUtil --info' lists it."
+            ) from None
+        raise Fault(
+            f"The {name} device does not open ({' '.join(str(error).split())[:200]}); check that "
+            "it is plugged in, that nothing else holds it, and that this user may use it."
+        ) from None
+
+
+def _choose_clock(device: Any, source: str | None) -> None:
+    if source is None:
+        return
+    check_choice("clock source", source, device.listClockSources())
+    device.setClockSource(source)
+    if (taken := device.getClockSource()) != source:
+        raise Fault(f"The device stays on its {taken} clock; check the reference's cable.")
+    # On its own clock, a USRP reports that it is not locked to a reference.
+    if source != "internal" and "ref_locked" in device.listSensors():
+        await_lock(lambda: device.readSensor("ref_locked"), "The device's clock")

@@ -1,0 +1,101 @@
+"""The host's threads: one for each stream, one that hears the agent, and one that answers it."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Any
+
+from guardband_agent.radios.soapy import wire
+from guardband_agent.radios.soapy.host.outbox import Outbox
+
+_PROGRESS_S = 0.005
+_JOIN_S = 0.6
+_LAST_RITES_S = 3.0
+
+
+def main() -> None:
+    # It must outlive the agent, which a service manager signals at the same moment.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    agent: Connection[Any, Any] = Connection(0)
+    with suppress(EOFError, OSError):
+        try:
+            import SoapySDR
+
+            version = SoapySDR.getLibVersion()
+        except Exception as error:
+            agent.send_bytes(wire.REFUSED + str(error).encode(errors="replace"))
+            return
+        agent.send_bytes(wire.HELLO + json.dumps(version).encode())
+        _Session(agent).run(json.loads(agent.recv_bytes()[1:]))
+    os._exit(0)  # a thread may be stuck in the driver
+
+
+class _Session:
+    def __init__(self, agent: Connection[Any, Any]) -> None:
+        self._agent = agent
+        self._orders: SimpleQueue[bytes] = SimpleQueue()
+        self._outbox = Outbox()
+        self._ended = threading.Event()
+        self._last_words: list[bytes] = []
+        self._streams: list[threading.Thread] = []
+        self._close: Callable[[], None] = lambda: None
+
+    def run(self, request: dict[str, Any]) -> None:
+        self._spawn(self._hear)
+        self._guard(lambda: self._serve(request))
+        for thread in self._streams:
+            thread.join(_JOIN_S)
+        with suppress(OSError):
+            self._agent.send_bytes(self._last_words[0])
+        if not any(thread.is_alive() for thread in self._streams):
+            with suppress(Exception):
+                self._close()
+
+    def _serve(self, request: dict[str, Any]) -> None:
+        from guardband_agent.radios.soapy.host.device import Device
+
+        device = Device(request, self._outbox)
+        self._close, receiver, transmitter = device.close, device.receiver, device.transmitter
+        if transmitter:
+            self._streams.append(self._spawn(lambda: transmitter.run(self._orders, self._ended)))
+        if receiver:
+            self._streams.append(self._spawn(lambda: receiver.run(self._ended)))
+        self._agent.send_bytes(wire.OPENED + json.dumps(device.summary).encode())
+        told = b""
+        while not self._ended.is_set():
+            message = self._outbox.take(_PROGRESS_S)
+            if transmitter and (progress := transmitter.progress()) != told:
+                self._agent.send_bytes(told := progress)
+            if message:
+                self._agent.send_bytes(message)
+
+    def _hear(self) -> None:
+        while True:
+            self._orders.put(self._agent.recv_bytes())
+
+    def _spawn(self, job: Callable[[], None]) -> threading.Thread:
+        thread = threading.Thread(target=self._guard, args=(job,), daemon=True)
+        thread.start()
+        return thread
+
+    def _guard(self, job: Callable[[], None]) -> None:
+        """Whatever ends one job ends them all, and soon the process."""
+        from guardband_agent.radios.soapy.host.chain import Fault, Refusal
+
+        try:
+            job()
+        except Exception as error:
+            ours = isinstance(error, (Fault, Refusal))
+            text = str(error) if ours else f"The driver says: {' '.join(str(error).split())}"
+            kind = wire.REFUSED if isinstance(error, Refusal) else wire.FAULT
+            self._last_words.append(kind + text.encode(errors="replace"))
+            self._ended.set()
+            threading.Timer(_LAST_RITES_S, os._exit, [1]).start()

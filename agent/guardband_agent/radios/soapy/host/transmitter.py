@@ -1,0 +1,193 @@
+"""The transmit stream. It is on only while it has leased samples to play.
+
+It turns off when the agent ends the burst, runs out of samples, lets their lease end or hangs up,
+and on any fault.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from array import array
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import SoapySDR
+
+from guardband_agent.radios.soapy import wire
+from guardband_agent.radios.soapy.host.backlog import Backlog
+from guardband_agent.radios.soapy.host.chain import Chain, Fault
+from guardband_agent.radios.soapy.host.drivers import Driver
+from guardband_agent.radios.soapy.host.outbox import Outbox
+from guardband_agent.radios.soapy.host.receiver import Receiver
+
+_TIMEOUT_US = 20_000  # never 0, which libbladeRF takes for no limit
+_POLL_S = 0.002
+_IDLE_POLL_S = 0.02
+_STARVED_S = 0.1
+_CUT_S = 0.3
+_CUT_SAMPLES = 64
+_STATUSES_AT_ONCE = 8
+_RETRIES = (0, SoapySDR.SOAPY_SDR_TIMEOUT, SoapySDR.SOAPY_SDR_UNDERFLOW)
+
+
+class Transmitter:
+    def __init__(self, chain: Chain, driver: Driver, backlog: Backlog, outbox: Outbox) -> None:
+        self._chain = chain
+        self._device = chain.device
+        self._driver = driver
+        self._backlog = backlog
+        self._outbox = outbox
+        self.shares_with: Receiver | None = None
+        """The receiver of a half-duplex device."""
+        self.lead = self.hidden = 0
+        self._on = False
+        self._has_status = True
+        self._until = self._fed_at = 0.0
+        self._taken = self._played = 0
+        self._counting = threading.Lock()
+        self._stream: Any = chain.new_stream()
+        self._mtu: int = self._device.getStreamMTU(self._stream)
+        # A process that was killed in the middle of a burst may have left a carrier on.
+        try:
+            chain.activate(self._stream)
+        finally:
+            self._cut()
+
+    def size_queue(self, queue_s: float, rx_mtu: int) -> None:
+        """Sets how many samples to keep ahead, and by how many `Backlog` may count too few."""
+        self.lead = max(round(queue_s * self._chain.rate_hz), 3 * self._mtu, 3 * rx_mtu)
+        self.hidden = self.lead + self._driver.hidden_buffers * self._mtu
+
+    def progress(self) -> bytes:
+        with self._counting:
+            self._played = max(self._played, self._taken - self._backlog.level())
+            return wire.PLAYED.pack(wire.PROGRESS, self._played, self._on)
+
+    def run(self, orders: SimpleQueue[bytes], ended: threading.Event) -> None:
+        try:
+            while not ended.is_set():
+                try:
+                    order = orders.get(timeout=_IDLE_POLL_S)
+                except Empty:
+                    order = wire.END_BURST if self._is_starved() else b""
+                if order == wire.END_BURST:
+                    self._end_burst(ended)
+                elif order:
+                    self._play(order, ended)
+        finally:
+            if self._on:
+                self._cut()
+
+    def close(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream is not None:
+            self._device.closeStream(stream)
+
+    def _is_starved(self) -> bool:
+        idle_s = wire.now() - self._fed_at
+        dry = idle_s > (wire.STALL_S if self._backlog.level() else _STARVED_S)
+        return dry or wire.now() >= self._until
+
+    def _play(self, order: bytes, ended: threading.Event) -> None:
+        until = wire.UNTIL.unpack_from(order)[1]
+        samples = array("B", order[wire.UNTIL.size :])
+        left = len(samples) // wire.SAMPLE_BYTES
+        if left and not self._on and self._is_leased(left, until):
+            self._start()
+        while left and not ended.is_set() and self._is_leased(left, until):
+            self._until = until
+            written = self._write(samples, left, 0, wire.STALL_S)
+            left -= written
+            self._count(written, written)
+        if left:
+            self._end_burst(ended)  # first, or these would count as played ahead of earlier ones
+            self._count(left, 0)
+        self._fed_at = wire.now()
+        self._read_status()
+
+    def _is_leased(self, count: int, until: float) -> bool:
+        ahead = self._backlog.level() + self.hidden + count
+        return wire.now() + ahead / self._chain.rate_hz < until
+
+    def _count(self, taken: int, written: int) -> None:
+        with self._counting:
+            self._backlog.add(written)
+            self._taken += taken
+
+    def _start(self) -> None:
+        self._on = True
+        if self.shares_with:
+            self.shares_with.pause()
+        if self._stream is None:
+            self._stream = self._chain.new_stream()
+        self._chain.set_gain()
+        self._chain.activate(self._stream)
+
+    def _write(self, samples: array[int], left: int, flags: int, patience_s: float) -> int:
+        """Writes some of the last `left` samples, and says how many."""
+        address = samples.buffer_info()[0] + len(samples) - left * wire.SAMPLE_BYTES
+        deadline, received = time.monotonic() + patience_s, self._backlog.received
+        while True:
+            count: int = self._device.writeStream(
+                self._stream, [address], left, flags, timeoutUs=_TIMEOUT_US
+            ).ret
+            if count > 0:
+                return count
+            if count not in _RETRIES:
+                raise self._chain.fault(count)
+            # What it holds would leave later than `hidden` allows for.
+            overdue = self.hidden and self._backlog.received - received > self.hidden
+            if overdue or time.monotonic() > deadline or 0 < self._until < wire.now():
+                raise Fault(wire.TX_STALLED)
+            time.sleep(_POLL_S)
+
+    def _write_tail(self, count: int, patience_s: float) -> None:
+        zeros = array("B", bytes(count * wire.SAMPLE_BYTES))
+        while count:
+            count -= self._write(zeros, count, SoapySDR.SOAPY_SDR_END_BURST, patience_s)
+
+    def _end_burst(self, ended: threading.Event) -> None:
+        """Lets the device play what it holds, then turns it off."""
+        if not self._on or ended.is_set():
+            return
+        deadline = min(self._until, wire.now() + wire.STALL_S)
+        self._write_tail(self._mtu, wire.STALL_S)  # a whole buffer, to push out a partial one
+        self._count(0, self._mtu + self.hidden)
+        while self._backlog.level() and wire.now() < deadline and not ended.is_set():
+            time.sleep(_POLL_S)
+        self._turn_off()
+        if self.shares_with:
+            self.shares_with.resume()
+
+    def _turn_off(self) -> None:
+        self._chain.mute()
+        self._device.deactivateStream(self._stream)
+        if not self._driver.keeps_stream:
+            self.close()
+        with self._counting:
+            self._backlog.clear()
+            self._on = False
+
+    def _cut(self) -> None:
+        """Turns it off at once, by every means, since any of them may be broken."""
+        self._until = 0.0
+        for step in (
+            self._chain.mute,
+            lambda: self._write_tail(_CUT_SAMPLES, _CUT_S),
+            lambda: self._device.deactivateStream(self._stream),
+            lambda: self._driver.keeps_stream or self.close(),
+        ):
+            if self._stream is not None:
+                with suppress(Exception):
+                    step()
+
+    def _read_status(self) -> None:
+        for _ in range(_STATUSES_AT_ONCE if self._on and self._has_status else 0):
+            status = self._device.readStreamStatus(self._stream, timeoutUs=0).ret
+            self._has_status = status != SoapySDR.SOAPY_SDR_NOT_SUPPORTED
+            if status == SoapySDR.SOAPY_SDR_UNDERFLOW:
+                self._outbox.note("the transmitter ran dry; raise queue_s if this goes on")
+            elif status:
+                return

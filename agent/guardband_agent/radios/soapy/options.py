@@ -1,0 +1,64 @@
+"""The table `[radios.soapy]` of an agent's config."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from guardband_protocol.errors import BadInput
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.settings import Settings
+from guardband_protocol.units import Quantity, format_quantity, parse_band
+
+
+def _as_text(value: object) -> object:
+    return str(value).lower() if isinstance(value, bool | int | float) else value
+
+
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+DriverTable = dict[str, Annotated[str, BeforeValidator(_as_text)]]
+
+
+class ChainOptions(Settings):
+    """One direction of the device."""
+
+    channel: int = Field(default=0, ge=0, le=255)
+    antenna: str | None = None
+    gain_db: Decibels | dict[str, Decibels] | None = None
+    """The overall gain, or that of each named stage."""
+    bandwidth_hz: Quantity | None = Field(default=None, gt=0)
+    stream_args: DriverTable = Field(default_factory=dict)
+
+
+class SoapyOptions(Settings):
+    transmit: bool = False
+    permitted_band: str | None = None
+    clock_source: str | None = None
+    correction_ppm: float = Field(default=0, ge=-200, le=200)
+    queue_s: float = Field(default=0.05, ge=0.02, le=0.25)
+    python: Path | None = None
+    settings: DriverTable = Field(default_factory=dict)
+    rx: ChainOptions = ChainOptions()
+    tx: ChainOptions = ChainOptions()
+
+    @model_validator(mode="after")
+    def _names_its_band(self) -> Self:
+        if self.permitted_band is not None:
+            parse_band(self.permitted_band)
+        elif self.transmit:
+            raise ValueError(
+                'to transmit, name the band that you may use, like permitted_band = "902M:928M"'
+            )
+        return self
+
+    def check_permission(self, plan: BandPlan) -> None:
+        """The controller may grant any channel of its plan, so all of them must be permitted."""
+        if not (self.transmit and self.permitted_band):
+            return
+        permitted, needed = parse_band(self.permitted_band), plan.edges_hz(range(plan.channels))
+        if needed[0] < permitted[0] or needed[1] > permitted[1]:
+            low, high = (format_quantity(edge, "Hz") for edge in needed)
+            raise BadInput(
+                f"The band plan runs from {low} to {high}, which is not inside permitted_band "
+                f"({self.permitted_band}); change the controller's plan, or set transmit = false."
+            )

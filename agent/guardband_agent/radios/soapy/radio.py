@@ -1,0 +1,123 @@
+"""The agent's end of a SoapySDR device."""
+
+import json
+import logging
+from collections import deque
+
+import numpy as np
+
+from guardband_agent.radios.base import Iq, IqRadio, RadioSetup, Samples
+from guardband_agent.radios.soapy import wire
+from guardband_agent.radios.soapy.options import SoapyOptions
+from guardband_agent.radios.soapy.process import start_host
+from guardband_protocol.errors import RadioError
+
+_OPEN_S = 180.0  # a USRP on USB 2 loads its FPGA for a minute or so
+_SMALLEST_WRITE_S = 0.004
+_MESSAGES_AT_ONCE = 256
+_COMPLAIN_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class SoapyRadio(IqRadio):
+    Options = SoapyOptions
+
+    def __init__(self, setup: RadioSetup) -> None:
+        options: SoapyOptions = setup.options
+        options.check_permission(setup.plan)
+        request = options.model_dump(mode="json") | {
+            "args": setup.argument,
+            "center_hz": setup.plan.center_hz,
+            "rate_hz": setup.plan.sample_rate_hz,
+            "spacing_hz": setup.plan.spacing_hz,
+        }
+        self._host = start_host(options.python)
+        try:
+            self._host.send(wire.OPEN + json.dumps(request).encode())
+            opened = self._host.answer(_OPEN_S)
+        except BaseException:
+            self._host.close()
+            raise
+        self.description = opened["description"]
+        self.transmits = opened["transmits"]
+        self._senses: bool = opened["senses"]
+        self._half_duplex: bool = opened["half_duplex"]
+        # Deaf whenever it is a source, it could not keep its word as a destination.
+        self.receives = self._senses and not self._half_duplex
+        self._lead: int = opened["lead"]
+        self._hidden: int = opened["hidden"]
+        self._smallest_write = round(_SMALLEST_WRITE_S * setup.plan.sample_rate_hz)
+        self._blocks: deque[bytes] = deque()
+        self._gap = self._on_air = False
+        self._sent = self._played = 0
+        self._received_at = self._progressed_at = wire.now()
+        self._complained_at: dict[str, float] = {}
+
+    def receive(self, timeout_s: float) -> Samples | None:
+        self._listen(0 if self._blocks else timeout_s)
+        self._check_streams()
+        while self._blocks:
+            block = self._blocks.popleft()
+            _, after_gap, read_at = wire.STAMP.unpack_from(block)
+            if wire.now() - read_at < wire.OLDEST_S:
+                after_gap, self._gap = after_gap or self._gap, False
+                return Samples(
+                    np.frombuffer(block, np.complex64, offset=wire.STAMP.size), after_gap
+                )
+            self._gap = True
+            self._complain("this machine fell behind the radio; 'guardband doctor' shows its limit")
+        return None
+
+    def room(self) -> int:
+        room = self._lead - (self._sent - self._played)
+        return room if self.transmits and room >= self._smallest_write else 0
+
+    def transmit(self, iq: Iq, until: float) -> None:
+        if not self.transmits:
+            raise RadioError("This radio may not transmit; see transmit under [radios.soapy].")
+        if not self.queued():
+            self._progressed_at = wire.now()
+        # Drivers convert to integers unchecked, so full scale would wrap around and splatter.
+        rails = np.clip(np.ascontiguousarray(iq, np.complex64).view(np.float32), -0.999, 0.999)
+        self._host.send(wire.UNTIL.pack(wire.TRANSMIT, until) + rails.data)
+        self._sent += len(iq)
+
+    def end_burst(self) -> None:
+        self._host.send(wire.END_BURST)
+
+    def queued(self) -> int:
+        waiting = self._sent - self._played
+        return waiting + self._hidden if waiting or self._on_air else 0
+
+    def close(self) -> None:
+        self._host.close()
+
+    def _listen(self, timeout_s: float) -> None:
+        for number in range(_MESSAGES_AT_ONCE):
+            if (message := self._host.receive(0 if number else timeout_s)) is None:
+                return
+            if message[:1] == wire.RECEIVED:
+                self._blocks.append(message)
+                self._received_at = wire.now()
+            elif message[:1] == wire.PROGRESS:
+                _, self._played, self._on_air = wire.PLAYED.unpack(message)
+                self._progressed_at = wire.now()
+            else:
+                self._complain(message[1:].decode())
+
+    def _check_streams(self) -> None:
+        now = wire.now()
+        if not self._senses or (self._half_duplex and self.queued()):
+            self._received_at = now
+        if now - self._received_at > wire.STALL_S:
+            raise RadioError(
+                "The device has stopped delivering samples; check its cable and power."
+            )
+        if self.queued() and now - self._progressed_at > wire.STALL_S:
+            raise RadioError(wire.TX_STALLED)
+
+    def _complain(self, trouble: str) -> None:
+        if wire.now() >= self._complained_at.get(trouble, -_COMPLAIN_S) + _COMPLAIN_S:
+            self._complained_at[trouble] = wire.now()
+            log.warning("%s", trouble)

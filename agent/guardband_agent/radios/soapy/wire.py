@@ -1,0 +1,35 @@
+"""What the radio and its host say to each other. A message is one byte for its kind, and a body.
+
+    radio → host   OPEN JSON                 host → radio   HELLO JSON, then OPENED JSON
+                   TRANSMIT UNTIL SAMPLES                   RECEIVED STAMP SAMPLES
+                   END_BURST                                PROGRESS PLAYED
+                                                            REFUSED TEXT, FAULT TEXT, NOTE TEXT
+
+Hanging up silences the device and closes it.
+"""
+
+import struct
+import time
+
+OPEN, TRANSMIT, END_BURST = b"o", b"t", b"e"
+HELLO, OPENED, RECEIVED, PROGRESS = b"H", b"O", b"R", b"P"
+REFUSED, FAULT, NOTE = b"X", b"F", b"N"
+
+UNTIL = struct.Struct("<c7xd")
+"""The kind, and when the lease of these samples ends."""
+STAMP = struct.Struct("<c?6xd")
+"""The kind, whether samples were lost before this block, and when it was read."""
+PLAYED = struct.Struct("<cQ?")
+"""The kind, how many samples were played or dropped so far, and whether the transmitter is on."""
+
+SAMPLE_BYTES = 8
+STALL_S = 2.0
+"""A stream that makes no progress for this long has failed."""
+OLDEST_S = 0.3
+"""Older samples are dropped: they could show a link that has since moved, as an intruder."""
+TX_STALLED = "The device has stopped taking samples; check its cable and power."
+
+
+def now() -> float:
+    """The clock of `lease_clock`, whose module needs more than the standard library."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
