@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from uuid import uuid4
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.codec import MAX_REPLY_BYTES, Message, encode
@@ -67,6 +66,8 @@ class Connection:
 
     def check_handshake(self) -> None:
         """Raises `ControllerError` if the controller has turned this connection down."""
+        from zmq.utils.monitor import parse_monitor_message  # which brings asyncio along
+
         for frames in waiting(self._monitor):
             event = parse_monitor_message(frames)["event"]
             succeeded = event == zmq.Event.HANDSHAKE_SUCCEEDED
