@@ -1,9 +1,27 @@
 """Guard-band-aware spectrum assignment for SDR testbeds."""
 
-from guardband.client import Client
-from guardband_controller.assign import Assignment, Batch, Problem, assign, assign_batch
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError, Infeasible
-from guardband_protocol.plan import BandPlan
+
+if TYPE_CHECKING:
+    from guardband.client import Client
+    from guardband_controller.assign import Assignment, Batch, Problem, assign, assign_batch
+    from guardband_protocol.plan import BandPlan
+else:
+    # Every command imports this package, so these load when they are first used.
+    _HOMES = {"Client": "guardband.client", "BandPlan": "guardband_protocol.plan"}
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = import_module(_HOMES.get(name, "guardband_controller.assign"))
+        return globals().setdefault(name, getattr(home, name))
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "Assignment",

@@ -1,25 +1,15 @@
-"""The `guardband` command: its subcommands, and how errors become exit codes."""
+"""The `guardband` command, and how errors become exit codes."""
 
 import os
 import sys
 
 import typer
 
-from guardband.cli.assign import assign
-from guardband.cli.daemons import agent, air, controller
-from guardband.cli.dashboard import dashboard
-from guardband.cli.doctor import check_radio
-from guardband.cli.evaluate import evaluate
-from guardband.cli.gnuradio import gnuradio
-from guardband.cli.keys import keys
-from guardband.cli.links import block, release, request, resize, unblock
-from guardband.cli.output import printable, stderr
-from guardband.cli.sense import sense
-from guardband.cli.simulate import demo, sim
-from guardband.cli.status import history, status
+from guardband.cli.commands import LazyGroup
 from guardband_protocol.errors import GuardbandError
 
 app = typer.Typer(
+    cls=LazyGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -38,27 +28,19 @@ def guardband() -> None:
     """
 
 
-for command in (
-    *(demo, sim),
-    *(assign, sense, evaluate),
-    *(air, controller, agent, gnuradio),
-    check_radio,
-    *(request, resize, release, block, unblock),
-    *(status, history, dashboard),
-):
-    app.command()(command)
-app.add_typer(keys, name="keys")
-
-
 def main() -> None:
     try:
         app(prog_name="guardband")
     except GuardbandError as error:
-        stderr.print(f"error: {printable(str(error))}", style="red")
-        sys.exit(error.exit_code)
+        _fail(str(error), error.exit_code)
     except Exception as error:
         if os.environ.get("GUARDBAND_DEBUG"):
             raise
-        hint = "set GUARDBAND_DEBUG=1 to see where"
-        stderr.print(printable(f"error: Unexpected {error!r}; {hint}."), style="red")
-        sys.exit(1)
+        _fail(f"Unexpected {error!r}; set GUARDBAND_DEBUG=1 to see where.", 1)
+
+
+def _fail(message: str, exit_code: int) -> None:
+    from guardband.cli.output import printable, stderr
+
+    stderr.print(f"error: {printable(message)}", style="red")
+    sys.exit(exit_code)
