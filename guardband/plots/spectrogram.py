@@ -52,7 +52,9 @@ def plot_run(
         Patch(label="granted channels", **_GRANT_STYLE),
         Patch(label="their guards", **_GUARD_STYLE),
     ]
-    figure.legend(handles=keys, loc="outside upper center", ncols=2, frameon=False, labelcolor=_TEXT)
+    figure.legend(
+        handles=keys, loc="outside upper center", ncols=2, frameon=False, labelcolor=_TEXT
+    )
     for each in (*figure.axes, *axes.child_axes):
         each.tick_params(colors=_MUTED)
         each.spines[:].set_color("#243044")
@@ -143,7 +145,7 @@ def _label(
     spans, limits = np.array([span_s, span_mhz]), np.array([axes.get_xlim(), axes.get_ylim()])
     if np.all(np.diff(spans).ravel() / np.diff(limits).ravel() >= _ROOM_FOR_LABEL):
         chip = {"boxstyle": "round,pad=0.25", "facecolor": colour, "linewidth": 0}
-        x, y = span_s[0] + limits[0, 1] / 70, spans[1].mean()
+        x, y = span_s[0] + limits[0, 1] / 40, spans[1].mean()
         style: dict[str, Any] = {"color": _PAGE, "size": 9.5, "weight": "bold", "bbox": chip}
         axes.text(x, y, text, va="center", clip_on=True, parse_math=False, **style)
 

@@ -5,7 +5,8 @@ import { duration, prefixOf, quantity } from "./format.js";
 const MARGIN = { left: 44, right: 6, top: 20, bottom: 22 };
 const TRACE_HEIGHT = 62;
 const STRIP_HEIGHT = 20;
-const LEAST_TOP_DB = 30;
+const LEAST_TOP_DB = 40;
+const HEADROOM_DB = 5; // keeps the strongest signal darker than its outline
 const NAMES = { guard: "guard", busy: "incumbent", blocked: "blocked", unknown: "unknown" };
 const RAMP = ["#070b14", "#14224d", "#27479a", "#3f7fd0", "#9fd0f5", "#ffffff"];
 
@@ -47,7 +48,8 @@ export class Waterfall {
 
     const shown = ({ to }) => to > now - spanS;
     const rows = history.rows.filter(shown);
-    this.topDb = 10 * Math.ceil(Math.max(LEAST_TOP_DB, ...rows.map((row) => row.peakDb)) / 10);
+    const peakDb = Math.max(...rows.map((row) => row.peakDb));
+    this.topDb = Math.max(LEAST_TOP_DB, 10 * Math.ceil((peakDb + HEADROOM_DB) / 10));
     this.#drawLevels(rows);
     this.#drawBoxes(history.boxes.filter(shown));
     this.#drawPresent();
