@@ -41,6 +41,7 @@ _REPORTS_REMEMBERED = 4
 # inner half on average, into that half in one slot, and into any channel further away.
 _SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
 _FLOOR_CREEP_DB_PER_S = 0.05
+_PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
 
 
 class LiveSensor:
@@ -54,7 +55,7 @@ class LiveSensor:
         self._steady_slots = math.ceil(longest_burst / self._slots.hop)
         self._peak = _noise_peak(self._slots.bins_per_channel)
         self._inner_peak = _noise_peak(self._slots.bins_per_channel / 2)
-        self._floor = _Floor(self._peak, config.margin_db, self._report_s)
+        self._floor = _Floor(self._slots.bins_per_channel, config.margin_db, self._report_s)
         self._pending = np.empty((2, 0, plan.channels))
         self._loud_slots = np.zeros(plan.channels, dtype=int)
         self._heard = np.zeros(plan.channels, dtype=bool)
@@ -151,23 +152,18 @@ class _Slots:
 class _Floor:
     """The noise in each channel, seen through the pauses of whatever is on it."""
 
-    def __init__(self, peak: float, margin_db: float, report_s: float) -> None:
-        self._peak = peak
+    def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
+        self._peak = _noise_peak(bins)
+        self._slot_spread = math.sqrt(_HANN_CORRELATION / bins)
         self._margin_db = margin_db
         self._creep_db = _FLOOR_CREEP_DB_PER_S * report_s
-        self._quiet_db: Powers | None = None
+        self._quiet: Powers = np.zeros(1)
+        self._quiet_slots: Powers = np.zeros(1)
         self._settling = _REPORTS_REMEMBERED
         self._usual_db = 0.0
 
     def update(self, whole: Powers, mean: Powers) -> Powers:
-        quiet = whole < 0.7 * self._peak * whole.min(axis=0)
-        pausing = mean > self._peak * whole.min(axis=0) * 2
-        quiet_db = 10 * np.log10(np.where(pausing, whole.mean(axis=0, where=quiet), mean))
-        if self._quiet_db is not None:  # a pause holds few slots, so average over several
-            smooth = pausing & (self._quiet_db < quiet_db + self._margin_db)
-            quiet_db = np.where(smooth, 0.75 * self._quiet_db + 0.25 * quiet_db, quiet_db)
-        self._quiet_db = quiet_db
-        floor_db = noise_floor_db(quiet_db)
+        floor_db = noise_floor_db(10 * np.log10(self._quiet_power(whole, mean)))
 
         # A signal over the whole band looks like a floor, but a floor does not jump.
         rise_db = float(np.median(floor_db)) - self._usual_db
@@ -178,6 +174,20 @@ class _Floor:
             self._usual_db += self._creep_db
             floor_db -= rise_db
         return np.asarray(10 ** (floor_db / 10))
+
+    def _quiet_power(self, whole: Powers, mean: Powers) -> Powers:
+        """A pause holds few slots, so several are averaged. The result errs upwards by its own
+        spread, as the floor passes under high cells but bends far to get under low ones."""
+        lowest = whole.min(axis=0)
+        pausing = mean > 2 * self._peak * lowest
+        quiet = ~pausing | (whole < 0.7 * self._peak * lowest)
+        power, slots = whole.mean(axis=0, where=quiet), quiet.sum(axis=0)
+        still_holds = pausing & (self._quiet < power * 10 ** (self._margin_db / 10))
+        earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
+        self._quiet_slots = earlier + slots
+        self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
+        doubt = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
+        return np.asarray(self._quiet * (1 + doubt))
 
 
 def _noise_peak(bins: float) -> float:

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from tests.support.scene import Scene
+
+
+def marked(evidence, grades="-+#"):
+    return [channel for channel, grade in enumerate(evidence) if grade in grades]
+
+
+def crooked(iq):
+    """A cheap receiver: 6 dB of slope, 4 dB of roll-off at the band's edges, and a DC spike."""
+    place = np.fft.fftfreq(len(iq)) / 0.39
+    gain_db = 3 * place - 4 * place**8
+    return (np.fft.ifft(np.fft.fft(iq) * 10 ** (gain_db / 20)) + 1e-3).astype(np.complex64)
+
+
+def test_noise_is_quiet():
+    assert set(Scene().evidence(2)) == {"." * 50}
+
+
+def test_a_signal_at_3_db_is_found_in_every_report():
+    reports = Scene(incumbents=[{"channels": "7,30-33", "snr_db": 3}]).evidence(2)
+
+    assert all(marked(report) == [7, 30, 31, 32, 33] for report in reports)
+
+
+@pytest.mark.parametrize("busy", [[], [*range(5, 25), *range(30, 45)], list(range(35))])
+def test_the_floor_is_found_through_a_crooked_receiver_in_a_crowded_band(busy):
+    scene = Scene(incumbents=[{"channels": busy, "snr_db": 15}] if busy else [])
+
+    assert all(marked(report) == busy for report in scene.evidence(0.5, crooked))
+
+
+def test_bursts_are_found_although_the_mean_is_near_the_noise():
+    wifi = {"channels": "10-13", "snr_db": 10, "burst_s": 0.002, "period_s": 0.045}
+
+    assert all(
+        marked(report) == [10, 11, 12, 13] for report in Scene(incumbents=[wifi]).evidence(1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("sensing", "found"), [({}, [5, 20]), ({"margin_db": 15}, [20]), ({"threshold_db": 0}, [])]
+)
+def test_users_set_the_margin_or_a_threshold(sensing, found):
+    scene = Scene(sensing=sensing, incumbents=[{"channels": "5,20", "snr_db": [6, 25]}])
+
+    assert marked(scene.evidence(0.2)[-1]) == found
+
+
+@pytest.mark.parametrize("loss_db", [30, 55, 75])
+def test_links_and_their_skirts_are_never_evidence_of_an_intruder(loss_db):
+    links = {"a": range(6), "b": range(7, 12), "c": [13, 25, 27]}
+    scene = Scene(links, loss_db=loss_db, nodes={"a": {"frequency_offset_hz": 3900}})
+    data = {channel for channels in links.values() for channel in channels}
+
+    for report in scene.evidence(1.5):
+        assert not marked(report, "#")
+        assert set(marked(report, "+")) <= data
+        assert set(marked(report)) <= data | {6, 12, 14, 24, 26, 28}
+
+
+def test_an_incumbent_15_db_under_a_link_shows_in_its_pauses():
+    scene = Scene({"a": range(6)}, incumbents=[{"channels": "2", "snr_db": 10, "start_s": 0.5}])
+    scene.evidence(0.5)
+
+    assert marked(scene.evidence(0.2)[-1], "#") == [2]
+
+
+def test_a_signal_over_the_whole_band_is_not_taken_for_the_floor():
+    scene = Scene(incumbents=[{"channels": "0-49", "start_s": 0.5}])
+
+    assert len(marked(scene.evidence(1.5)[-1])) == 50
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf])
+def test_a_deaf_receiver_reports_nothing(value):
+    assert Scene().evidence(0.3, lambda iq: np.full_like(iq, value)) == []

@@ -1,0 +1,38 @@
+"""The simulated air, links and a sensor in one process, with no clock to wait for."""
+
+from guardband.sim.medium import Medium
+from guardband.sim.scenario import Scenario
+from guardband_agent.config import SensingConfig
+from guardband_agent.modem import TransmitStream
+from guardband_agent.sensing.live import LiveSensor
+
+
+class Scene:
+    """A node called "ear" listens. `links` holds the channels that other nodes transmit on."""
+
+    def __init__(self, links=None, sensing=None, **scenario):
+        links = links or {}
+        nodes = {name: {} for name in ["ear", *links]} | scenario.pop("nodes", {})
+        script = Scenario(nodes=nodes, **scenario)
+        self.plan = script.controller.plan
+        self._medium = Medium(script)
+        self._sensor = LiveSensor(self.plan, SensingConfig(**sensing or {}))
+        self._block = 0
+        self._streams = {}
+        for name in nodes:
+            self._medium.attach(name)
+        for name, channels in links.items():
+            self._streams[name] = TransmitStream(self.plan, lambda: bytes(200))
+            self._streams[name].retune(channels)
+
+    def blocks(self, seconds):
+        medium = self._medium
+        for _ in range(round(seconds / medium.block_s)):
+            sent = {name: each.read(medium.wanted(name)) for name, each in self._streams.items()}
+            heard = medium.mix(self._block, self._block * medium.block_s, sent)
+            yield next(iq for name, iq in heard if name == "ear")
+            self._block += 1
+
+    def evidence(self, seconds, front_end=lambda iq: iq):
+        readings = (self._sensor.push(front_end(iq), 0) for iq in self.blocks(seconds))
+        return [reading.evidence for reading in readings if reading]
