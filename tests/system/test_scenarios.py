@@ -1,0 +1,70 @@
+"""The shipped scenarios do what their comments say."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support.commands import GUARDBAND, guardband_json, needs
+from tests.support.environments import PROJECT
+from tests.support.rack import until
+
+SCENARIOS = PROJECT / "examples" / "scenarios"
+
+
+def play(name):
+    outcome = guardband_json("sim", SCENARIOS / f"{name}.toml")
+    story = [f"{event['subject']} {event['kind']}" for event in outcome["events"]]
+    for link in outcome["links"]:
+        assert link["state"] == "active"
+        assert link["packets_received"] > 100
+    return outcome, story
+
+
+def test_each_scenario_has_a_test():
+    assert all(f"test_{path.stem}" in globals() for path in SCENARIOS.glob("*.toml"))
+
+
+def test_wifi():
+    outcome, story = play("wifi")
+
+    assert story[2:] == ["incumbent appeared", "video moved"]
+    assert outcome["map"][6:10] == "####"
+    bulk = outcome["links"][1]
+    assert bulk["packets_sent"] - bulk["packets_received"] < bulk["packets_sent"] / 25  # in flight
+
+
+def test_crowded():
+    outcome, story = play("crowded")
+
+    assert [line for line in story if not line.startswith("incumbent")] == [
+        "a-b granted",
+        "request refused",
+        "a-b suspended",
+        "a-b resumed",
+    ]
+    assert outcome["map"] == "#" * 20 + "." * 10 + "#" * 15 + "." * 5
+
+
+def test_field():
+    outcome, story = play("field")
+
+    assert story == ["down granted", "down resized", "channels 10-12 blocked", "down moved"]
+    assert outcome["map"].startswith("########..###.")
+    assert outcome["links"][0]["rate_bps"] >= 200_000
+
+
+def test_ctrl_c_leaves_nothing_running():
+    needs(sys.platform == "linux", "Linux")
+    command = [*GUARDBAND, "demo", "--link", "1", "--seconds", "600"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as demo:
+        try:
+            children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children")
+            pids = until(lambda: len(found := children.read_text().split()) == 4 and found)
+            demo.send_signal(signal.SIGINT)
+            _, errors = demo.communicate(timeout=60)
+        finally:
+            demo.kill()
+
+    assert b"Traceback" not in errors
+    until(lambda: not any(Path("/proc", pid).exists() for pid in pids), "the daemons to end")
