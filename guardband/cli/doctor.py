@@ -8,12 +8,45 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.options import ConfigFile
+from guardband.cli.daemons import NodeName, RadioSpec
+from guardband.cli.options import ConfigFile, ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, printable, stdout
 from guardband.findings import Finding
 
 _STYLES = {"ok": "green", "warning": "yellow", "failed": "red", "skipped": "dim"}
-_INDENT = 28
+_VERDICT_WIDTH = 9
+
+
+def doctor(
+    name: NodeName = None,
+    controller: ControllerUrl = None,
+    radio: RadioSpec = None,
+    config: ConfigFile = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check a node, and say how to mend what is wrong.
+
+    Give it the flags of the node's agent. It checks the keys, the way to the controller, SoapySDR's
+    bindings, the device, and the sample rate that this CPU can hold.
+
+    \b
+    Example:
+      guardband doctor --name a --radio soapy:driver=uhd --config agent.toml
+    """
+    from guardband.doctor.examination import examine
+    from guardband_agent.config import AgentConfig
+    from guardband_agent.setup import load_node
+    from guardband_protocol.settings import load_settings
+
+    written = load_settings(config, AgentConfig) if config else AgentConfig()
+    if not (name or written.name or keys or written.keys):
+        name = "doctor"  # only keys depend on the name
+    node = load_node(
+        config, name=name, controller=controller, radio=radio, keys=keys, insecure=insecure
+    )
+    _report(examine(node), as_json, name_width=12)
 
 
 def check_radio(
@@ -52,16 +85,16 @@ def check_radio(
 
     subject = device("subject", radio)
     listener = subject if witness == "self" else device("witness", witness) if witness else None
-    _report(run_suite(subject, listener, only or ()), as_json)
+    _report(run_suite(subject, listener, only or ()), as_json, name_width=20)
 
 
-def _report(findings: Iterable[Finding], as_json: bool) -> None:
+def _report(findings: Iterable[Finding], as_json: bool, name_width: int) -> None:
     """Prints each finding as it comes, and exits with 1 if any has failed."""
     seen = []
     for finding in findings:
         seen.append(finding)
         if not as_json:
-            _print(finding)
+            _print(finding, name_width)
     counts = Counter(finding.verdict for finding in seen)
     if as_json:
         print_json({"ok": not counts["failed"], "checks": [asdict(each) for each in seen]})
@@ -71,11 +104,11 @@ def _report(findings: Iterable[Finding], as_json: bool) -> None:
         raise typer.Exit(1)
 
 
-def _print(finding: Finding) -> None:
-    detail = printable(finding.detail)
+def _print(finding: Finding, name_width: int) -> None:
+    detail, indent = printable(finding.detail), _VERDICT_WIDTH + name_width
     if stdout.is_terminal:
-        width = max(30, stdout.width - _INDENT)
+        width = max(30, stdout.width - indent)
         lines = textwrap.wrap(detail, width, break_long_words=False, break_on_hyphens=False)
-        detail = ("\n" + " " * _INDENT).join(lines)
-    stdout.print(f"{finding.verdict:8}", style=_STYLES[finding.verdict], end="")
-    stdout.print(f"{finding.check:{_INDENT - 8}}{detail}")
+        detail = ("\n" + " " * indent).join(lines)
+    stdout.print(f"{finding.verdict:{_VERDICT_WIDTH}}", style=_STYLES[finding.verdict], end="")
+    stdout.print(f"{finding.check:{name_width}}{detail}")

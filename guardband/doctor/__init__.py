@@ -1,0 +1,1 @@
+"""The checks of `guardband doctor`. None of them joins the testbed or transmits a signal."""
