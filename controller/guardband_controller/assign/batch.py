@@ -65,13 +65,14 @@ def assign_batch(
 
 
 class _Best:
-    """The layout with the fewest new guards so far; the earliest, among equals."""
+    """The layout with the fewest new guards so far; among equals, with the fewest fragments."""
 
     def __init__(self, band_map: str, links: Sequence[Problem]) -> None:
         self.band_map = band_map
         self.links = links
         self.batch: Batch | None = None
         self.new_guards = len(band_map)  # More than any layout has.
+        self.fragments = 0
 
     def consider(self, layout: Layout | None) -> None:
         if layout is None or any(
@@ -80,8 +81,9 @@ class _Best:
         ):
             return
         batch = batch_of(layout, self.band_map, self.links[0].guard)
-        if len(batch.new_guards) < self.new_guards:
-            self.batch, self.new_guards = batch, len(batch.new_guards)
+        cost = len(batch.new_guards), sum(map(len, layout))
+        if cost < (self.new_guards, self.fragments):
+            self.batch, (self.new_guards, self.fragments) = batch, cost
 
 
 def _search(links: Sequence[Problem], best: _Best) -> bool:

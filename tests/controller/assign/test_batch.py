@@ -126,6 +126,12 @@ def test_it_finds_room_where_one_by_one_does_not():
     assert len(batch.new_guards) == 1
 
 
+def test_of_two_layouts_that_tie_on_guards_it_keeps_the_less_fragmented():
+    band_map, demands = map_with_blocks([7, 4]), [2, 4, 3]
+    assert [link.fragments for link in one_by_one(band_map, demands)] == [1, 1, 2]
+    assert [link.fragments for link in assign_batch(band_map, demands).assignments] == [1, 1, 1]
+
+
 def test_no_room_is_claimed_only_when_proved(monkeypatch):
     with pytest.raises(Infeasible, match=r"^No room for 9 channels in 3 links"):
         assign_batch(map_with_blocks([4, 6]), [5, 2, 2])
