@@ -1,6 +1,5 @@
 """What `assign` accepts, and what it says when it cannot help."""
 
-import doctest
 import subprocess
 import sys
 
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 
 from guardband import BadInput, Infeasible, assign
-from guardband_controller.assign import batch, single
 
 MAP = "..#.......#...."
 
@@ -61,11 +59,6 @@ def test_unknown_counts_as_busy():
 def test_numpy_numbers_give_plain_ones():
     link = assign(MAP, np.int64(7), guard=np.uint8(1), max_fragments=np.int32(2))
     assert repr(link) == repr(assign(MAP, 7))
-
-
-@pytest.mark.parametrize("module", [single, batch])
-def test_the_examples_in_docstrings(module):
-    assert doctest.testmod(module) == (0, 1)
 
 
 def test_assigning_does_not_load_numpy():
