@@ -46,7 +46,7 @@ def test_bursts_are_found_although_the_mean_is_near_the_noise():
 def test_users_set_the_margin_or_a_threshold(sensing, found):
     scene = Scene(sensing=sensing, incumbents=[{"channels": "5,20", "snr_db": [6, 25]}])
 
-    assert marked(scene.evidence(0.2)[-1]) == found
+    assert marked(scene.evidence(0.3)[-1]) == found
 
 
 @pytest.mark.parametrize("loss_db", [30, 55, 75])

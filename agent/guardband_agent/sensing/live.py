@@ -76,7 +76,7 @@ class LiveSensor:
                 self._pending, [self._slots_per_report], axis=1
             )
             reading = self._read(whole, inner, now)
-        return reading
+        return reading if self._floor.settled else None
 
     def _read(self, whole: Powers, inner: Powers, now: float) -> Reading:
         mean = whole.mean(axis=0)
@@ -161,6 +161,11 @@ class _Floor:
         self._quiet_slots: Powers = np.zeros(1)
         self._settling = _REPORTS_REMEMBERED
         self._usual_db = 0.0
+
+    @property
+    def settled(self) -> bool:
+        """Among links that are already on the air, it takes a few pauses to see the noise."""
+        return not self._settling
 
     def update(self, whole: Powers, mean: Powers) -> Powers:
         floor_db = noise_floor_db(10 * np.log10(self._quiet_power(whole, mean)))
