@@ -32,6 +32,7 @@ SECTIONS = {
         Entry("air", "daemons", "Run the simulated air, for nodes without hardware."),
         Entry("keys", "keys", "Make, enrol and revoke keys."),
         Entry("gnuradio", "gnuradio", "Write the GNU Radio blocks and an example flowgraph."),
+        Entry("doctor", "doctor", "Check a node, and say how to mend what is wrong."),
         Entry("check-radio", "doctor", "Run the conformance suite on a radio plugin."),
     ],
     "Use it": [
