@@ -1,0 +1,24 @@
+---
+# The wheel to install, on the machine that runs Ansible. Required.
+guardband_wheel: ""
+# Python 3.11 or later on the host, and more arguments for its pip.
+guardband_python: /usr/bin/python3
+guardband_pip_args: []
+# Installed with apt. Add a radio's drivers here; on other systems, set [] and install by hand.
+guardband_packages: [python3-venv]
+
+# Where nodes and operators find the controller. Masks use the port after guardband_port.
+guardband_controller_host: "{{ hostvars[guardband_hub].ansible_host | default(guardband_hub) }}"
+guardband_port: 5570
+# The controller's own address to listen on.
+guardband_listen_host: 0.0.0.0
+
+# The settings of controller.toml.
+guardband_controller_config: {}
+# For a host in guardband_agents: each node's name, and the settings of its NAME.toml.
+guardband_nodes: {}
+# For a host in guardband_operators: the name on the key of the user that Ansible logs in as.
+guardband_operator: "{{ inventory_hostname }}"
+
+# A folder to write everything under, for a trial. Then no package, user or service is touched.
+guardband_prefix: ""

@@ -1,0 +1,16 @@
+---
+- name: Restart the controller
+  ansible.builtin.systemd_service:
+    name: "{{ item }}"
+    daemon_reload: true
+    state: restarted
+  loop: "{{ guardband_controller_services }}"
+  when: guardband_for_real
+
+- name: Restart the agents
+  ansible.builtin.systemd_service:
+    name: "{{ item }}"
+    daemon_reload: true
+    state: restarted
+  loop: "{{ guardband_agent_services }}"
+  when: guardband_for_real

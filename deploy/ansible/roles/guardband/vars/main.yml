@@ -1,0 +1,30 @@
+---
+guardband_for_real: "{{ guardband_prefix == '' }}"
+guardband_units: "{{ role_path }}/../../../systemd"
+guardband_check: "{{ lookup('ansible.builtin.file', 'check_config.py') }}"
+guardband_venv: "{{ guardband_prefix }}/opt/guardband/venv"
+guardband_agents_folder: "{{ guardband_prefix }}/etc/guardband/agents"
+guardband_operator_folder: "{{ '~' if guardband_for_real else guardband_prefix }}/.config/guardband"
+guardband_controller_user: "{{ 'guardband-controller' if guardband_for_real else omit }}"
+guardband_agent_user: "{{ 'guardband-agent' if guardband_for_real else omit }}"
+
+guardband_hub: "{{ groups.guardband_controller | first }}"
+guardband_hub_folder: >-
+  {{ hostvars[guardband_hub].guardband_prefix | default('') }}/etc/guardband/controller
+guardband_hub_port: "{{ hostvars[guardband_hub].guardband_port | default(guardband_port) }}"
+guardband_url: tcp://{{ guardband_controller_host }}:{{ guardband_hub_port }}
+guardband_all_nodes: >-
+  {{ groups.guardband_agents | default([]) | map('extract', hostvars)
+     | map(attribute='guardband_nodes', default={}) | map('list') | flatten }}
+guardband_operator_hosts: "{{ groups.guardband_operators | default([]) | map('extract', hostvars) }}"
+guardband_all_operators: >-
+  {{ guardband_operator_hosts | selectattr('guardband_operator', 'defined')
+     | map(attribute='guardband_operator') | list }}
+guardband_names: "{{ guardband_all_nodes + guardband_all_operators }}"
+guardband_name_pattern: ^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$
+
+guardband_controller_services: >-
+  {{ ['guardband-controller'] if 'guardband_controller' in group_names else [] }}
+guardband_agent_services: >-
+  {{ guardband_nodes | map('regex_replace', '^', 'guardband-agent@') | list
+     if 'guardband_agents' in group_names else [] }}
