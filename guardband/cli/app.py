@@ -1,5 +1,6 @@
 """The `guardband` command, and how errors become exit codes."""
 
+import io
 import os
 import sys
 
@@ -29,6 +30,8 @@ def guardband() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # some terminals have no '…'
     try:
         app(prog_name="guardband")
     except GuardbandError as error:

@@ -25,7 +25,7 @@ _BARS, _ASCII_BARS = " ▁▂▃▄▅▆▇█", " __..oo||"
 _DB_PER_BAR = 4
 _NOTABLE_LAST = FREE + GUARD + UNKNOWN + BUSY
 _LINES_PER_BAND_ROW = 11  # a row takes three, which leaves most of the screen to the rest
-_NODE_LINES = 3
+_NODE_LINES = 4
 _LEAST_DECISION_LINES = 4
 _CLOCK_WIDTH = len("12:00:00  ")
 _GAP: Lines = [[]]
@@ -43,7 +43,8 @@ def screen(snapshot: Snapshot | None, trouble: str | None, console: Console) -> 
         notice = f"STALE for {snapshot.age_s:.0f} s. {printable(trouble)}"
         top += lines(Text(notice, "bold reverse yellow"))
     top += _GAP + lines(_band(status, console)) + _GAP
-    nodes = _GAP + lines(nodes_view(status.nodes, most_names=6))[:_NODE_LINES] + _GAP
+    groups = nodes_view(status.nodes, most_names=8).split()[:_NODE_LINES]
+    nodes = _GAP + lines(Group(*map(_unwrapped, groups))) + _GAP
     room = console.height - len(top) - len(nodes)
     links = lines(_links(snapshot, max(3, room - _LEAST_DECISION_LINES), console.width))
 
@@ -59,6 +60,11 @@ def screen(snapshot: Snapshot | None, trouble: str | None, console: Console) -> 
 
 def _ended(lines: Lines) -> Lines:
     return [[*line, Segment.line()] for line in lines]
+
+
+def _unwrapped(line: Text) -> Text:
+    line.no_wrap, line.overflow = True, "ellipsis"
+    return line
 
 
 def _hanging(line: Text) -> Table:
@@ -150,6 +156,4 @@ def _links(snapshot: Snapshot, most_lines: int, width: int) -> RenderableType:
             "-" if loss is None else f"{loss:.0%}",
             "-" if link.snr_db is None else f"{link.snr_db:.0f} dB",
         )
-    for note in notes:
-        note.truncate(width, overflow="ellipsis")
-    return Group(table, *notes)
+    return Group(table, *map(_unwrapped, notes))

@@ -15,7 +15,6 @@ from guardband.cli.output import print_json, printable, stderr, stdout
 from guardband.cli.views import band_view, event_line, status_view
 from guardband.dashboard import DEFAULT_PORT
 from guardband.plots import check_figure_path
-from guardband.sim.analyzer import Analyzer, Spectrogram
 from guardband.sim.run import Event, Outcome, Run
 from guardband.sim.scenario import Scenario
 from guardband.sim.testbed import SimulatedTestbed, start_testbed
@@ -41,7 +40,6 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     console = stderr if wishes.as_json else stdout
     narrator = _Narrator(console)
-    spectrogram = Spectrogram(scenario.controller.plan, scenario.seconds)
 
     console.print(f"Starting the air, a controller and nodes {', '.join(scenario.nodes)}.")
     with ExitStack() as running:
@@ -54,6 +52,9 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
         run = Run(scenario, testbed, narrator, strict=strict)
         with ExitStack() as listening:
             if wishes.plot:
+                from guardband.sim.analyzer import Analyzer, Spectrogram
+
+                spectrogram = Spectrogram(scenario.controller.plan, scenario.seconds)
                 listening.enter_context(Analyzer(testbed.air_url, spectrogram))
             outcome = run.play(halt=not wishes.dashboard)
         if not wishes.dashboard:

@@ -10,8 +10,8 @@ from statistics import fmean
 
 WINDOW_S = 20.0
 
-_SHORTEST_WINDOW_S = 5.0
-_SWING_LEFT_S = 0.1  # what a mean leaves of the swing, in seconds of traffic
+_SHORTEST_WINDOW_S = 10.0
+_SWING_LEFT_S = 0.12  # what a mean leaves of the swing, in seconds of traffic
 
 
 class LossMeter:

@@ -48,9 +48,9 @@ class Spectrogram:
 
     def above_noise_db(self) -> NDArray[np.float64]:
         """A row for each frequency, lowest first, and a column for each time. NaN is unheard."""
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             power = np.fft.fftshift(self._power, axes=1).T / self._slots
-        return np.asarray(10 * np.log10(power / noise_per_sample(self.plan)))
+            return np.asarray(10 * np.log10(power / noise_per_sample(self.plan)))
 
     def edges_hz(self) -> tuple[float, float]:
         low_hz = self.plan.center_hz - self.plan.sample_rate_hz * (0.5 + 0.5 / _BINS)

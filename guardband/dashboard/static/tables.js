@@ -12,13 +12,18 @@ export function write(element, text) {
 
 export function showTestbed(testbed) {
   showFigures(testbed);
-  fill("links", testbed.links.map(linkRow));
+  fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended").map(linkRow));
   const linksOf = new Map(testbed.nodes.map((node) => [node.name, []]));
   for (const link of testbed.links) {
     for (const end of [link.source, link.destination]) linksOf.get(end)?.push(link.name);
   }
-  fill("nodes", testbed.nodes.map((node) => nodeRow(node, linksOf.get(node.name))));
+  const nodes = troubleFirst(testbed.nodes, (node) => !node.online || node.fault !== null);
+  fill("nodes", nodes.map((node) => nodeRow(node, linksOf.get(node.name))));
   fill("events", testbed.decisions.map(eventRow).reverse());
+}
+
+function troubleFirst(things, isTroubled) {
+  return [...things].sort((one, other) => isTroubled(other) - isTroubled(one));
 }
 
 function showFigures({ band, counts, efficiency, links, nodes, totals }) {

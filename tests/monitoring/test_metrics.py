@@ -1,0 +1,58 @@
+import re
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from guardband.dashboard.metrics import exposition
+from tests.support.statuses import link_on, status_of
+
+SUSPENDED = link_on([], "c-d", state="suspended", reason="no room", snr_db=None)
+STATUS = status_of("##......#...?...", [link_on([3, 4, 5]), SUSPENDED], blocked=[8])
+
+
+def scrape(status):
+    return {
+        (sample.name.removeprefix("guardband_"), *sorted(sample.labels.values())): sample.value
+        for family in text_string_to_metric_families(exposition(status).decode())
+        for sample in family.samples
+    }
+
+
+def test_every_channel_is_in_one_state():
+    channels = {key[1]: value for key, value in scrape(STATUS).items() if key[0] == "channels"}
+    assert channels == {"data": 3, "guard": 6, "busy": 2, "blocked": 1, "unknown": 1, "idle": 3}
+
+
+def test_links_and_totals():
+    link = ("a", "a-b", "b")
+    expected = {
+        ("up",): 1,
+        ("efficiency_ratio",): 0.75,
+        ("links", "active"): 1,
+        ("links", "pending"): 0,
+        ("links", "suspended"): 1,
+        ("nodes", "online"): 2,
+        ("link_packets_sent_total", *link): 900,
+        ("link_packets_received_total", *link): 800,
+        ("link_packets_dropped_total", *link): 7,
+        ("link_goodput_bits_per_second", *link): 155e3,
+        ("moves_total",): 3,
+        ("missed_leases_total",): 2,
+        ("grant_latency_seconds_bucket", "0.1"): 3,
+        ("grant_latency_seconds_bucket", "+Inf"): 5,
+        ("grant_latency_seconds_count",): 5,
+        ("grant_latency_seconds_sum",): 4.5,
+    }
+    assert scrape(STATUS).items() >= expected.items()
+
+
+def test_what_is_not_known_is_left_out():
+    assert scrape(None) == {("up",): 0}
+    assert ("efficiency_ratio",) not in scrape(status_of("...."))
+    assert ("link_snr_db", "a", "b", "c-d") not in scrape(STATUS)
+
+
+def test_the_manual_lists_every_metric():
+    manual = (Path(__file__).parents[2] / "docs" / "monitoring.md").read_text()
+    served = re.findall(r"# TYPE (\w+)", exposition(STATUS).decode())
+    assert set(re.findall(r"^\| `(guardband_\w+)`", manual, re.MULTILINE)) == set(served)
