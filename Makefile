@@ -1,15 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test lint faults clean
 
-install: .venv/.has-test
+install: .venv/.installed
 
 demo: install
 	$(BIN)/guardband demo
 
-test: install
-	$(BIN)/pytest -n 2
+# Three workers even on two cores, as the system tests spend much of their time waiting for leases.
+test: .venv/.has-test
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -17,11 +18,18 @@ lint: .venv/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+faults: install
+	$(BIN)/python -m tests.faults 100000
+
 clean:
 	rm -rf .venv dist .*_cache .hypothesis
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
 
 # One stamp for each extra in pyproject.toml.
 .venv/.has-%: pyproject.toml | $(BIN)/pip
