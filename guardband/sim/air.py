@@ -56,7 +56,7 @@ def serve(listen: Address, scenario: Scenario, *, wait_for_cue: bool, insecure: 
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
         router.linger, router.router_mandatory = 0, True
         address = listen.bind(router)
-        air = _Air(router, Medium(scenario), None if wait_for_cue else 0)
+        air = Air(router, Medium(scenario), None if wait_for_cue else 0)
         log.info("listening on %s", address)
         service.ready()
         while service.running():
@@ -64,7 +64,7 @@ def serve(listen: Address, scenario: Scenario, *, wait_for_cue: bool, insecure: 
     log.info("stopped")
 
 
-class _Air:
+class Air:
     def __init__(self, router: Socket, medium: Medium, cued_block: int | None) -> None:
         self._router = router
         self._medium = medium

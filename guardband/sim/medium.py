@@ -8,7 +8,7 @@ import numpy as np
 
 from guardband.sim.incumbents import Incumbent
 from guardband.sim.propagation import Mixer, Rays, Resampler
-from guardband.sim.scenario import NOISE_DB, NodeSpec, PathSpec, Scenario
+from guardband.sim.scenario import NOISE_DB, IncumbentSpec, NodeSpec, PathSpec, Scenario
 from guardband_agent.modem import channel_power
 from guardband_agent.radios.base import Iq
 from guardband_protocol.plan import BandPlan
@@ -69,11 +69,16 @@ class Medium:
         self.rate_hz = plan.sample_rate_hz
         self.block_samples = math.ceil(_BLOCK_S * self.rate_hz / _BLOCK_STEP) * _BLOCK_STEP
         self.block_s = self.block_samples / self.rate_hz
-        noise_power = _noise_per_channel(plan)
         self._noise_rms = math.sqrt(noise_per_sample(plan) / 2)
-        rng = np.random.default_rng(scenario.seed)
-        self._incumbents = [Incumbent(spec, plan, noise_power, rng) for spec in scenario.incumbents]
+        self._rng = np.random.default_rng(scenario.seed)
         self._front_ends: dict[str, _FrontEnd] = {}
+        self._incumbents: list[Incumbent] = []
+        for spec in scenario.incumbents:
+            self.add_incumbent(spec)
+
+    def add_incumbent(self, spec: IncumbentSpec) -> None:
+        plan = self._scenario.controller.plan
+        self._incumbents.append(Incumbent(spec, plan, _noise_per_channel(plan), self._rng))
 
     def attach(self, name: str) -> None:
         self._front_ends[name] = _FrontEnd(name, self._scenario, self.block_samples)

@@ -1,0 +1,124 @@
+"""Air time from an incumbent's first sample to a link's last sample on that channel.
+
+The controller and four agents are real processes with default settings. The air runs in here, so
+that it can be tapped. Links are 25 dB above the noise, and carry the test pattern.
+"""
+
+import random
+import statistics
+import sys
+import tempfile
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from guardband.sim.air import Air
+from guardband.sim.medium import Medium
+from guardband.sim.processes import Daemons
+from guardband.sim.scenario import IncumbentSpec, Scenario
+from tests.support.rack import Rack, until
+
+TRIALS = 50
+CASES = {
+    "10 dB, under the link": (10, 0),
+    "30 dB, under the link": (30, 0),
+    "10 dB, in its guard": (10, 1),
+}
+TARGET_MEDIAN_S, TARGET_WORST_S = 0.25, 0.5
+
+
+class TappedMedium(Medium):
+    def __init__(self):
+        super().__init__(Scenario())
+        self.plan = Scenario().controller.plan
+        self.now_s = 0.0
+        self.last_used_s = np.zeros(self.plan.channels)
+        """For each channel, the end of the last block in which node a radiated there."""
+        self._middles = [self.plan.span(channel)[6:10] for channel in range(self.plan.channels)]
+        self._window = np.hanning(self.plan.fft_size)
+
+    def mix(self, number, start_s, sent):
+        self.now_s = start_s + self.block_s
+        if "a" in sent:
+            spectra = np.fft.fft(sent["a"].reshape(-1, self.plan.fft_size) * self._window)
+            power = (abs(spectra) ** 2).max(axis=0)[self._middles].mean(axis=1)
+            self.last_used_s[power > 1e-3 * power.max()] = self.now_s
+        return super().mix(number, start_s, sent)
+
+    def wait(self, seconds):
+        end_s = self.now_s + seconds
+        until(lambda: self.now_s >= end_s)
+
+
+def trial(rack, medium, rng, snr_db, offset):
+    link, other = rack.link("a-b"), rack.link("c-d")
+    pairs = [
+        (ours, theirs)
+        for ours in link.channels
+        for theirs in {ours - offset, ours + offset}
+        if theirs in (link.guards if offset else link.channels) and theirs not in other.guards
+    ]
+    ours, theirs = rng.choice(pairs)
+    start_s = medium.now_s + rng.uniform(0.1, 0.2)
+    spec = IncumbentSpec(channels=[theirs], snr_db=snr_db, start_s=start_s, stop_s=start_s + 0.7)
+    medium.add_incumbent(spec)
+    rack.await_link("a-b", lambda moved: moved.state == "active" and ours not in moved.channels)
+    medium.wait(spec.stop_s - medium.now_s)
+    return medium.last_used_s[ours] - start_s
+
+
+def measure(rack, medium):
+    rack.start_controller()
+    for name in "abcd":
+        rack.start_agent(name)
+    rack.await_nodes(*"abcd")
+    other = rack.client.request("c", "d", 6)
+    rack.client.request("a", "b", 6)
+    rng, met = random.Random(0), True
+    print(f"| Incumbent ({TRIALS} trials each) | Median | Worst |\n|---|--:|--:|")
+    for title, case in CASES.items():
+        times_s = [trial(rack, medium, rng, *case) for _ in range(TRIALS)]
+        median_s, worst_s = statistics.median(times_s), max(times_s)
+        met &= median_s <= TARGET_MEDIAN_S and worst_s <= TARGET_WORST_S
+        print(f"| {title} | {1000 * median_s:.0f} ms | {1000 * worst_s:.0f} ms |", flush=True)
+    print(f"| Target | {1000 * TARGET_MEDIAN_S:.0f} ms | {1000 * TARGET_WORST_S:.0f} ms |")
+
+    stayed = rack.link("c-d").channels == other.channels
+    rack.client.block("0-49")  # so that the counts come to rest
+    medium.wait(1.5)
+    other, moves = rack.link("c-d"), rack.client.status().totals.moves
+    lost = other.packets_sent - other.packets_received
+    print(f"\nThe other link lost {lost} of {other.packets_sent:,} packets. Moves: {moves}.")
+    return met and stayed and not lost
+
+
+def main():
+    medium, done = TappedMedium(), threading.Event()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zmq.Context.instance().socket(zmq.ROUTER) as router,
+        Daemons(Path(folder)) as daemons,
+        closing(Rack(daemons, Path(folder))) as rack,
+    ):
+        router.linger, router.router_mandatory = 0, True
+        rack.air_url = f"127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
+        air = Air(router, medium, cued_block=0)
+
+        def run_air():
+            while not done.is_set():
+                air.step()
+
+        thread = threading.Thread(target=run_air)
+        thread.start()
+        try:
+            sys.exit(not measure(rack, medium))
+        finally:
+            done.set()
+            thread.join()
+
+
+if __name__ == "__main__":
+    main()
