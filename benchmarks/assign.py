@@ -25,13 +25,10 @@ from guardband_controller.assign.results import assignment_of
 from guardband_protocol.masks import BUSY
 
 SIZES = ((50, 10, 200), (4096, 800, 20), (65_536, 12_000, 3))  # channels, demand, instances
-BATCHES = (
-    (50, 3, 200),
-    (100, 5, 200),
-    (1024, 16, 30),
-    (4096, 64, 30),
-)  # channels, links, instances
-BATCH_P_BUSY = 0.1
+# channels, p_busy, links, instances
+BATCHES = ((50, 0.1, 3, 200), (100, 0.1, 5, 200), (1024, 0.02, 16, 30), (4096, 0.01, 64, 30))
+ROUNDS = 5
+SLOW_S = 1  # A peer this slow gets one round.
 MEMORY_TARGET_MB = 100
 EVALUATE_TARGET_S = 60
 
@@ -126,11 +123,11 @@ def instances(band_size: int, demand: int, count: int) -> list[str]:
 
 
 def seconds(call: Callable[[], object]) -> float:
-    """The best of three rounds, each long enough to hide the clock. One will do for a slow call."""
+    """The mean over enough calls to hide the cost of reading the clock."""
     timer, calls = timeit.Timer(call, timer=time.process_time), 1
-    while (spent := timer.timeit(calls)) < 0.001:
+    while (spent := timer.timeit(calls)) < 0.0005:
         calls *= 2
-    return min([spent, *timer.repeat(2 if spent < 0.5 else 0, calls)]) / calls
+    return spent / calls
 
 
 def race(peer: str, band_map: str, demand: int) -> Timing:
@@ -139,11 +136,16 @@ def race(peer: str, band_map: str, demand: int) -> Timing:
     if len(ours.new_guards) != len(theirs.new_guards) or ours.fragments > theirs.fragments:
         raise SystemExit(f"{peer} disagrees with guardband at M = {len(band_map)}.")
     sizes = list(map(len, pose(band_map, demand, 1, None, True).blocks))
-    return Timing(
-        seconds(lambda: guardband.assign(band_map, demand)),
-        seconds(lambda: assign_with(solve, band_map, demand)),
-        seconds(lambda: list(solve(sizes, demand))),
+    calls = (
+        lambda: guardband.assign(band_map, demand),
+        lambda: assign_with(solve, band_map, demand),
+        lambda: list(solve(sizes, demand)),
     )
+    # They take turns, so that a busy spell of the machine slows both sides alike.
+    rounds = [Timing(*map(seconds, calls))]
+    while len(rounds) < ROUNDS and rounds[0].peer_s < SLOW_S:
+        rounds.append(Timing(*map(seconds, calls)))
+    return Timing(*map(min, zip(*rounds, strict=True)))
 
 
 def race_all(peer: str, maps: list[str], demand: int) -> list[Timing]:
@@ -204,13 +206,13 @@ def one_by_one(band_map: str, demands: list[int]) -> int:
 
 def several_links() -> None:
     print(
-        "| M | links | new guards, one by one | jointly | proved optimal "
-        "| median, ms | slowest, ms |\n" + "|---" * 7 + "|"
+        "| M | p_busy | links | new guards, one by one | jointly | proved optimal "
+        "| median, ms | slowest, ms |\n" + "|---" * 8 + "|"
     )
-    for band_size, links, count in BATCHES:
+    for band_size, p_busy, links, count in BATCHES:
         draws, rows = random.Random(band_size), []
         while len(rows) < count:
-            band_map = random_map(draws, BATCH_P_BUSY, band_size)
+            band_map = random_map(draws, p_busy, band_size)
             demands = [draws.randint(1, band_size // links) for _ in range(links)]
             try:
                 separately = one_by_one(band_map, demands)
@@ -223,7 +225,7 @@ def several_links() -> None:
         *figures, times_ms = zip(*rows, strict=True)
         apart, jointly, proved = map(statistics.fmean, figures)
         print(
-            f"| {band_size:,} | {links} | {apart:.2f} | {jointly:.2f} | {proved:.0%} "
+            f"| {band_size:,} | {p_busy} | {links} | {apart:.2f} | {jointly:.2f} | {proved:.0%} "
             f"| {statistics.median(times_ms):.2f} | {max(times_ms):.2f} |"
         )
 
