@@ -1,0 +1,94 @@
+import threading
+
+import pytest
+
+from examples.radio_plugin.guardband_cable import CableRadio
+from guardband import BadInput, BandPlan
+from guardband.conformance.suite import run_suite
+from guardband_agent.radios.registry import find_radio
+from tests.radios.benches import Phy, ToneRadio, ToneWitness, device, side_by_side
+from tests.radios.broken_radios import BROKEN, Sweeper
+from tests.soapy_device.stand_in import PERMITTED
+from tests.support.rack import ANY_PORT, SMALL_PLAN
+
+TINY_PLAN = BandPlan(channels=12, subcarriers_per_channel=8, fft_size=128, sample_rate_hz=2e5)
+
+
+def verdicts(findings):
+    return {each.check: (each.verdict, each.detail) for each in findings if each.verdict != "ok"}
+
+
+def test_each_broken_radio_fails_the_check_for_its_fault(tmp_path):
+    def run(kind):
+        if issubclass(kind, ToneRadio):
+            argument, hearer = Phy(), ToneWitness
+        else:
+            argument, hearer = str(tmp_path / kind.__name__), CableRadio
+        subject = device(kind, argument, plan=TINY_PLAN)
+        witness = device(hearer, argument, "witness", plan=TINY_PLAN)
+        return list(run_suite(subject, witness, () if kind is ToneRadio else [BROKEN[kind][0]]))
+
+    results = side_by_side(run, [ToneRadio, *BROKEN])
+
+    assert {verdict for verdict, _ in verdicts(results[ToneRadio]).values()} == {"skipped"}
+    assert set(verdicts(results.pop(ToneRadio))) == {"delivers", "stays-current"}
+    missed = {
+        kind.__name__: finding
+        for kind, (finding,) in results.items()
+        if finding.verdict != "failed" or BROKEN[kind][1] not in finding.detail
+    }
+    assert not missed
+
+
+def test_sim_and_soapy_pass_with_the_habits_of_every_driver(rack, stand_in):
+    scenario = rack.toml("scenario", {"loss_db": 40, "controller": {"plan": SMALL_PLAN}})
+    names = ["sim", "uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr"]
+    airs = {
+        name: rack.daemons.start("air", "air", "--listen", ANY_PORT, "--scenario", scenario)
+        for name in names
+    }
+    urls = {name: air.address() for name, air in airs.items()}
+    sim, soapy = find_radio("sim"), find_radio("soapy")
+
+    def run(name):
+        subject = device(sim, urls[name])
+        if name != "sim":
+            subject = device(soapy, stand_in(name, name, urls[name]).argument, **PERMITTED)
+        return verdicts(run_suite(subject, device(sim, urls[name], "witness")))
+
+    results = side_by_side(run, names)
+
+    assert set(results.pop("rtlsdr").values()) == {("skipped", "it does not transmit")}
+    assert not any(results.values()), results
+
+
+def test_nothing_is_put_on_the_air_without_a_witness(tmp_path):
+    class Watched(CableRadio):
+        def transmit(self, iq, until):
+            assert not iq.any()
+            super().transmit(iq, until)
+
+    only = ["keeps-pace", "carries-packets", "closes-silent"]
+    results = verdicts(run_suite(device(Watched, str(tmp_path)), None, only))
+
+    assert results == dict.fromkeys(only[1:], ("skipped", "needs --witness"))
+
+
+def test_a_radio_that_hangs_ends_the_run():
+    released = threading.Event()
+
+    class Hangs(Sweeper):
+        def close(self):
+            released.wait(60)
+
+    (finding,) = run_suite(device(Hangs, ""), None, hung_s=0.1)
+    released.set()
+
+    assert (finding.verdict, "hung" in finding.detail) == ("failed", True)
+
+
+def test_bad_input_is_not_a_verdict_on_the_radio():
+    with pytest.raises(BadInput, match="no check 'nope'; choose from reopens"):
+        list(run_suite(device(Sweeper, ""), None, ["nope"]))
+    with pytest.raises(BadInput, match="Name the cable's folder"):
+        list(run_suite(device(CableRadio, ""), None))

@@ -1,0 +1,113 @@
+"""How a station opens, loses and regains a radio, on a clock that the test turns."""
+
+import threading
+
+import pytest
+
+from guardband import BadInput
+from guardband.radios import IqRadio, MaskUpdate, RadioError, Sweep
+from guardband_agent import station as station_module
+from guardband_agent.config import Behaviour
+from guardband_agent.station import Station
+from tests.radios.benches import device
+from tests.support.rack import until
+
+SWEEP = Sweep("." * 12, [0.0] * 12, took_s=0, valid_s=2)
+
+
+class Rig:
+    def __init__(self):
+        rig = self
+        self.now, self.opened, self.closed = 0.0, 0, 0
+        self.on_open = self.on_receive = None
+        self.arrival, self.may_open = SWEEP, threading.Event()
+        self.may_open.set()
+
+        class Scripted(IqRadio):
+            transmits = receives = True
+            room = queued = staticmethod(lambda: 0)
+            transmit = end_burst = None
+
+            def __init__(self, setup):
+                assert rig.may_open.wait(60)
+                rig.opened += 1
+                if rig.on_open:
+                    raise rig.on_open
+
+            def receive(self, timeout_s):
+                if rig.on_receive:
+                    raise rig.on_receive
+                return rig.arrival
+
+            def close(self):
+                rig.closed += 1
+                raise OSError("even this fails")
+
+        self.station = Station(Scripted, device(Scripted, "").setup, Behaviour(), {}, self.clock)
+
+    def clock(self):
+        return self.now
+
+    def step(self, after_s=0.0):
+        self.now += after_s
+        self.station.step(MaskUpdate(1, (), ()))
+        return self.station.news.state
+
+
+@pytest.fixture
+def rig(monkeypatch):
+    for wait in ("_OPEN_WAIT_S", "_REOPEN_WAIT_S"):
+        monkeypatch.setattr(station_module, wait, 60)
+    return Rig()
+
+
+@pytest.mark.parametrize("error", [RadioError("It fell off."), KeyError("bug"), BadInput("No.")])
+def test_any_error_closes_the_radio_until_it_shows_a_sign_of_life(rig, error):
+    assert rig.step().transmits
+    rig.on_receive = error
+    state = rig.step()
+    assert (state.transmits, state.receives, rig.closed) == (False, False, 1)
+    assert error.args[0] in state.fault
+    assert rig.station.news.reading is None
+
+    rig.on_receive = rig.arrival = None
+    assert (rig.step(0.9).transmits, rig.opened) == (False, 1)
+    assert (rig.step(0.2).transmits, rig.opened) == (False, 2)
+    rig.arrival = SWEEP
+    assert rig.step().transmits
+
+
+def test_bad_settings_stop_the_agent_but_a_missing_device_is_waited_for(rig):
+    rig.on_open = RadioError("Not plugged in.")
+    assert [rig.step(1).fault for _ in range(5)] == ["Not plugged in."] * 5
+    assert rig.opened == 5
+    rig.on_open = BadInput("No such antenna.")
+    with pytest.raises(BadInput):
+        rig.step(1)
+
+
+def test_a_radio_that_keeps_relapsing_stays_closed_for_longer_each_time(rig):
+    def closed_for_s():
+        rig.on_receive = RadioError("Again.")
+        rig.step()
+        rig.on_receive = None
+        return next(seconds for seconds in range(1, 100) if rig.step(1).transmits)
+
+    rig.step()
+    assert [closed_for_s() for _ in range(7)] == [1, 2, 4, 8, 16, 16, 16]
+    rig.step(60)
+    assert closed_for_s() == 1
+
+
+@pytest.mark.parametrize("abandoned", [False, True])
+def test_a_slow_device_does_not_hold_up_the_loop(rig, monkeypatch, abandoned):
+    monkeypatch.setattr(station_module, "_OPEN_WAIT_S", 0)
+    rig.may_open.clear()
+    assert [rig.step(5).fault for _ in range(3)] == ["It is still opening."] * 3
+
+    if abandoned:
+        rig.station.close()
+    rig.may_open.set()
+
+    until(lambda: rig.closed if abandoned else rig.step().transmits)
+    assert rig.opened == 1
