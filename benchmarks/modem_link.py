@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-import scipy.signal
 
+from guardband.sim.propagation import Resampler
 from guardband_agent.modem import Receiver, TransmitStream, Transmitter, channel_power
 from guardband_protocol.plan import BandPlan
 
 PLAN = BandPlan()
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PACKET_BYTES = 200
+MOST_LOSS = 0.01
 THREE_PATHS = ((0, 0.0), (7, -3.0), (20, -6.0))  # delay in samples, gain in dB
 _PACKETS_PER_DRAW = 5
 
@@ -35,6 +38,9 @@ class Conditions:
     neighbour_db: float = 0.0  # its power in a channel, over the link's
 
 
+EVERYTHING = Conditions(20, offset_subcarriers=2, clock_ppm=20, paths=THREE_PATHS)
+
+
 def noise(rng, count, power):
     return rng.standard_normal(2 * count, np.float32).view(np.complex64) * math.sqrt(power / 2)
 
@@ -53,10 +59,7 @@ def shifted(samples, subcarriers, plan):
 
 def resampled(samples, ppm):
     """`samples` as taken by a clock that is `ppm` fast."""
-    period = round(1e6 / abs(ppm))
-    periods = len(samples) // period + 1
-    padded = np.pad(samples, (0, periods * period - len(samples)))
-    return scipy.signal.resample(padded, len(padded) + periods * int(np.sign(ppm)))
+    return Resampler(1 / (1 + ppm * 1e-6)).push(np.pad(samples, (0, 64)).astype(np.complex64))
 
 
 def echoed(rng, samples, paths):
@@ -116,3 +119,15 @@ def measure(rng, draw_mask, mcs, conditions, packets, plan=PLAN):
         if receiver.snr_db is not None:
             reported_db.append(receiver.snr_db)
     return lost / sent_count, float(np.median(reported_db)) if reported_db else math.nan
+
+
+def report_targets(rng, cases, packets):
+    """Prints the loss of qpsk-1/2 in each (label, mask drawer, conditions). True if all are met."""
+    print("| qpsk-1/2, 200-byte packets | lost | target | |\n|---|--:|--:|---|")
+    all_met = True
+    for label, draw_mask, conditions in cases:
+        loss, _ = measure(rng, draw_mask, "qpsk-1/2", conditions, packets)
+        all_met &= (met := loss <= MOST_LOSS)
+        lost, verdict = f"{round(loss * packets)} of {packets}", "met" if met else "MISSED"
+        print(f"| {label} | {lost} | {MOST_LOSS:.0%} | {verdict} |", flush=True)
+    return all_met

@@ -180,6 +180,19 @@ class LinkReceiver(Receiver):
     def __init__(self, channels: Iterable[int], plan: BandPlan, link: str) -> None:
         super().__init__(channels, plan)
         self._unpacker = Unpacker(self._layout.crc_seed, link)
+        self._frame_ends: deque[int] = deque(maxlen=BURST_SYMBOLS)
+
+    def take_frame_ends(self) -> list[int]:
+        """Where frames have ended since the last call, counted from the end of the stream."""
+        ends = [end - self._history.end for end in self._frame_ends]
+        self._frame_ends.clear()
+        return ends
+
+    def _finish(self, frame: _Frame, symbols: int) -> list[bytes]:
+        if frame.is_certain and symbols == frame.symbols:
+            ramp = self._layout.plan.window_samples
+            self._frame_ends.append(frame.start + symbols * self._symbol_samples + ramp)
+        return super()._finish(frame, symbols)
 
 
 def _as_samples(samples: ArrayLike) -> Samples:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guardband_agent.modem.arrays import Indices, Samples
+from guardband_agent.modem.arrays import Floats, Indices, Samples
 from guardband_agent.modem.history import History
 from guardband_agent.modem.kernels import kernel
 from guardband_agent.modem.layout import Layout
@@ -103,7 +103,8 @@ class Locator:
         analyser = Analyser(plan, sighting.fractional_offset)
         spectra = analyser.spectra(history.since(sighting.position), 0, period, 2)
         scratch = np.empty((2, len(self._bins)), np.complex64)
-        shift, step_rad, match = _find_steps(spectra, self._bins, self._steps, scratch)
+        powers = np.empty(len(self._bins), np.float32)
+        shift, step_rad, match = _find_steps(spectra, self._bins, self._steps, scratch, powers)
         if not match > self._threshold:
             return None
         expected = sighting.middle - TRAINING_SYMBOLS * plan.symbol_samples / 2
@@ -130,26 +131,27 @@ def _correlate(spectra: Samples, runs: Indices, previous: Samples, correlations:
         correlations[row] = complex(2 * real / energy, 2 * imag / energy)
 
 
-@kernel("(c8[:, ::1], u4[::1], c8[::1], c8[:, ::1])")
+@kernel("(c8[:, ::1], u4[::1], c8[::1], c8[:, ::1], f4[::1])")
 def _find_steps(
-    spectra: Samples, bins: Indices, steps: Samples, scratch: Samples
+    spectra: Samples, bins: Indices, steps: Samples, scratch: Samples, powers: Floats
 ) -> tuple[int, float, float]:
     """The shift at which `steps` fit best, their common phase there, and the fit from 0 to 1."""
     summed, seen = scratch[0], scratch[1]
     for n in range(len(bins)):
         summed[n] = spectra[0, bins[n]] + spectra[1, bins[n]]
     for n in range(len(bins) - 1):
-        seen[n] = summed[n + 1] * summed[n].conjugate()
-    best_shift, best = 0, np.complex64(0)
+        low, high = summed[n], summed[n + 1]
+        seen[n] = high * low.conjugate()
+        powers[n] = (low * low.conjugate()).real + (high * high.conjugate()).real
+    best_shift, best, best_score, best_energy = 0, np.complex64(0), np.float32(0), np.float32(1)
     for shift in range(len(bins) - len(steps)):
-        shifted, fit = seen[shift:], np.complex64(0)
+        shifted, sizes = seen[shift:], powers[shift:]
+        fit, energy = np.complex64(0), np.float32(1e-30)
         for n in range(len(steps)):
             fit += shifted[n] * steps[n].conjugate()
-        if abs(fit) > abs(best):
-            best_shift, best = shift, fit
-    shifted, energy = summed[best_shift:], np.float32(0)
-    for n in range(len(steps)):
-        if steps[n] != 0:
-            low, high = shifted[n], shifted[n + 1]
-            energy += (low * low.conjugate()).real + (high * high.conjugate()).real
-    return best_shift, math.atan2(best.imag, best.real), float(2 * abs(best) / energy)
+            energy += sizes[n] * (steps[n] * steps[n].conjugate()).real
+        # Weighed against its energy, or a shift that takes in a strong spur would win.
+        score = abs(fit) * (abs(fit) / energy)
+        if score > best_score:
+            best_shift, best, best_score, best_energy = shift, fit, score, energy
+    return best_shift, math.atan2(best.imag, best.real), float(2 * abs(best) / best_energy)

@@ -14,7 +14,7 @@ from guardband_agent.modem.packets import Packer
 from guardband_agent.modem.symbols import to_samples
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.waveform import DEFAULT_MCS, PAUSE_SYMBOLS, TRAINING_SYMBOLS, check_mcs
+from guardband_protocol.waveform import DEFAULT_MCS, PAUSE_SYMBOLS, TRAINING_SYMBOLS, Mcs, check_mcs
 
 DEFAULT_PLAN = BandPlan()
 
@@ -53,7 +53,7 @@ class Framer:
         self.layout = layout
         self.mcs = check_mcs(mcs)
         self.capacity = layout.shape.bytes_in(layout.shape.max_payload_symbols, self.mcs)
-        self._lead = functools.lru_cache(maxsize=16)(self._make_lead)
+        self._lead = functools.lru_cache(maxsize=16)(functools.partial(_lead, layout, self.mcs))
         warm_up()
 
     def modulate(self, frame: bytes) -> Samples:
@@ -64,15 +64,6 @@ class Framer:
         bits = coding.encode(scrambled, mcs, symbols * shape.cells * mcs.bits_per_cell)
         spectra = to_spectra(bits, mcs.bits_per_cell, shape.lead_symbols, layout)
         return to_samples(spectra, layout.plan, after=self._lead(symbols))
-
-    def _make_lead(self, payload_symbols: int) -> Samples:
-        """The samples of training and header."""
-        layout = self.layout
-        training = np.zeros((TRAINING_SYMBOLS, layout.plan.fft_size), np.complex64)
-        training[:, layout.bins] = layout.training
-        bits = header.encode(header.Header(payload_symbols, self.mcs), layout)
-        spectra = to_spectra(bits, header.BITS_PER_CELL, TRAINING_SYMBOLS, layout)
-        return to_samples(np.concatenate([training, spectra]), layout.plan)
 
     def symbol_of(self, offset: int) -> int:
         """The symbol that holds the first bit of a frame's byte at `offset`."""
@@ -85,3 +76,12 @@ class Framer:
         shape, plan = self.layout.shape, self.layout.plan
         symbols = shape.lead_symbols + shape.symbols_for(byte_count, self.mcs)
         return symbols * plan.symbol_samples + plan.window_samples
+
+
+def _lead(layout: Layout, mcs: Mcs, payload_symbols: int) -> Samples:
+    """The samples of training and header."""
+    training = np.zeros((TRAINING_SYMBOLS, layout.plan.fft_size), np.complex64)
+    training[:, layout.bins] = layout.training
+    bits = header.encode(header.Header(payload_symbols, mcs), layout)
+    spectra = to_spectra(bits, header.BITS_PER_CELL, TRAINING_SYMBOLS, layout)
+    return to_samples(np.concatenate([training, spectra]), layout.plan)

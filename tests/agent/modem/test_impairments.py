@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.modem_link import (
-    THREE_PATHS,
+    EVERYTHING,
+    PLAN,
     Conditions,
     Unwindowed,
     impaired,
@@ -12,8 +13,7 @@ from benchmarks.modem_link import (
     random_mask,
 )
 from guardband.modem import Receiver, Transmitter
-
-EVERYTHING = Conditions(20, offset_subcarriers=2, clock_ppm=20, paths=THREE_PATHS)
+from guardband_agent.modem import channel_power
 
 
 @pytest.fixture
@@ -56,6 +56,12 @@ def test_one_guard_holds_off_strong_neighbours_thanks_to_the_window(rng):
     conditions = Conditions(20, neighbour=(6, 7, 8, 12, 13, 14), neighbour_db=20)
     assert measure(rng, lambda: [10], "qpsk-1/2", conditions, 100)[0] <= 0.01
     assert measure(rng, lambda: [10], "qpsk-1/2", conditions, 10, Unwindowed())[0] > 0.5
+
+
+def test_a_strong_spur_at_0_hz_does_not_mislead_the_search(rng):
+    frame = np.pad(Transmitter([24, 25]).modulate(b"x"), 999)
+    spur = 10 * np.sqrt(channel_power(PLAN))
+    assert Receiver([24, 25]).push(impaired(rng, frame, Conditions(20)) + spur) == [b"x"]
 
 
 def test_the_snr_follows_a_change(rng):

@@ -3,16 +3,18 @@
 import fcntl
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
-PROGRAM = """
-import json, sys
 from guardband_agent.modem import kernels
 
-kernels._uncompiled.clear()
+PROGRAM = """
+import json, sys
+import kernels
+
 exec(sys.argv[1])
 
 @kernels.kernel("(i8,)")
@@ -29,6 +31,7 @@ print(json.dumps(sum(double.stats.cache_hits.values())))
 def program(tmp_path):
     """In a folder in which not even root can make a __pycache__, like a read-only install."""
     (tmp_path / "__pycache__").touch()
+    shutil.copy(kernels.__file__, tmp_path)  # alone, it starts without the rest of the modem
     (tmp_path / "program.py").write_text(PROGRAM)
     return tmp_path / "program.py"
 

@@ -126,6 +126,35 @@ def test_damage_costs_only_the_packet_that_it_hits(rng, channels, filling):
         assert received in ([spared], [hit, spared])
 
 
+MANGLINGS = (
+    lambda rng, frame, plan: frame[: rng.integers(len(frame))],
+    lambda rng, frame, plan: frame[rng.integers(len(frame)) :],
+    lambda rng, frame, plan: frame + np.roll(frame, rng.integers(len(frame))),
+    lambda rng, frame, plan: frame * np.float32(10.0 ** rng.integers(-30, 12)),
+    lambda rng, frame, plan: np.where(rng.random(len(frame)) < 0.01, np.nan, frame),
+    lambda rng, frame, plan: np.tile(frame[: rng.integers(2, 6) * plan.symbol_samples], 9),
+    lambda rng, frame, plan: np.tile(frame[: plan.fft_size], 80),
+)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("width", [1, 12])
+@pytest.mark.parametrize(
+    "plan", [PLAN, BandPlan(channels=16, subcarriers_per_channel=4, fft_size=64)]
+)
+def test_a_whole_frame_is_found_straight_after_any_wreckage(rng, plan, width):
+    channels = random_mask(rng, width, plan)
+    transmitters = [Transmitter(channels, mcs, plan) for mcs in MCS_NAMES]
+    receiver = Receiver(channels, plan)
+    for _ in range(40):
+        sent = [rng.bytes(rng.integers(4, 20 * width)) for _ in range(4)]
+        *wrecked, whole = (rng.choice(transmitters).modulate(packet) for packet in sent)
+        stream = np.concatenate([*(rng.choice(MANGLINGS)(rng, f, plan) for f in wrecked), whole])
+        blocks = np.split(stream, np.sort(rng.integers(len(stream), size=4)))
+        received = [packet for block in blocks for packet in receiver.push(block)]
+        assert {sent[-1]} <= set(received) <= set(sent)
+
+
 def test_memory_stays_flat(rng):
     frame = np.pad(Transmitter([8, 9]).modulate(rng.bytes(100)), 5000)
     frame += noise(rng, len(frame), noise_power(PLAN, 10))

@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -116,6 +119,22 @@ def test_retunes_lose_nothing_repeat_nothing_and_keep_the_pauses(rng, size):
     assert (stream.packets_sent, stream.bytes_sent) == (len(received), size * len(received))
     longest = max(stop - start for start, stop in bursts(np.concatenate(blocks)))
     assert (BURST_SYMBOLS - 1) * SYMBOL < longest <= BURST_SYMBOLS * SYMBOL
+
+
+def test_old_masks_are_freed_without_waiting_for_the_collector():
+    stream, used = tuned([0], lambda: b"x" * 50), []
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(2):
+            for channel in range(10):
+                stream.retune([channel])
+                assert Receiver([channel]).push(stream.read(140 * SYMBOL))
+            used.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert used[1] - used[0] < 100_000
 
 
 def test_a_retune_waits_for_the_frame():
