@@ -5,6 +5,7 @@ Needs a C compiler and Debian's libliquid-dev and gnuradio. Exits with 1 if a ta
 
 import argparse
 import json
+import resource
 import statistics
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 from modem_link import PLAN, noise, noise_power
 
 from guardband.modem import Receiver, Transmitter
+from guardband_agent.modem import TransmitStream
 
 PEERS = Path(__file__).parent / "peers"
 CHANNELS = range(PLAN.channels)
@@ -24,6 +26,9 @@ PACKET_BYTES = 1500
 BLOCK_SAMPLES = 20_000
 GAP_SAMPLES = PLAN.symbol_samples
 SNR_DB = 30
+LONG_STREAM_SAMPLES = 500_000_000
+FLAT_MB = 1
+VERDICTS = {True: "met", False: "MISSED"}
 GNURADIO_BUFFERS = "GR_CONF_DEFAULT_BUFFER_SIZE=262144"  # the default is too small for a frame
 LIQUID = "liquid-dsp, uncoded QPSK"
 TARGETS = (  # times liquid-dsp's uncoded rate
@@ -89,6 +94,25 @@ def search_rate():
     return len(stream) / timed_receive(stream)[1]
 
 
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
+def memory_growth_mb():
+    """What a saturated link adds to this process, once it has settled."""
+    rng = np.random.default_rng(0)
+    stream, receiver = TransmitStream(PLAN, lambda: rng.bytes(PACKET_BYTES)), Receiver(CHANNELS)
+    stream.retune(CHANNELS)
+    hiss, resident, received = noise(rng, BLOCK_SAMPLES, noise_power(PLAN, SNR_DB)), [], 0
+    for sample_count in LONG_STREAM_SAMPLES // 50, LONG_STREAM_SAMPLES:
+        for _ in range(sample_count // BLOCK_SAMPLES):
+            received += len(receiver.push(stream.read(BLOCK_SAMPLES) + hiss))
+        resident.append(resident_mb())
+    if received < 0.999 * stream.packets_sent:
+        sys.exit(f"The long stream delivered {received} of {stream.packets_sent} packets.")
+    return resident[1] - resident[0]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packets", type=int, default=300)
@@ -117,18 +141,22 @@ def main():
         receive = statistics.median(runs[name].receive for runs in rounds) / 1e6
         length = rounds[0][name].sent_samples // options.packets
         print(f"| {name} | {transmit:.0f} | {receive:.1f} | {length} | {intact[name]} of {sent} |")
-    print(f"\nSearching noise: {search_rate() / 1e6:.0f} MS/s")
+    print(f"\nSearching noise: {search_rate() / 1e6:.0f} MS/s\n")
 
-    missed = False
+    print("| | measured | target | |\n|---|--:|--:|---|")
+    verdicts = []
     for name, direction, target in TARGETS:
         ratio = statistics.median(
             getattr(runs[name], direction) / getattr(runs[LIQUID], direction) for runs in rounds
         )
-        met = ratio >= target and intact[name] == sent
-        missed |= not met
-        verdict = "met" if met else "MISSED"
-        print(f"{name}, {direction}: {ratio:.2f} times liquid-dsp (target {target}: {verdict})")
-    sys.exit(missed)
+        verdicts.append(ratio >= target and intact[name] == intact[LIQUID] == sent)
+        label = f"{name}, {direction}, over liquid-dsp"
+        print(f"| {label} | {ratio:.1f}× | {target}× | {VERDICTS[verdicts[-1]]} |")
+    growth_mb = memory_growth_mb()
+    verdicts.append(growth_mb < FLAT_MB)
+    label = f"memory growth over {LONG_STREAM_SAMPLES // 10**6} million samples"
+    print(f"| {label} | {growth_mb:.2f} MB | under {FLAT_MB} MB | {VERDICTS[verdicts[-1]]} |")
+    sys.exit(not all(verdicts))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,116 @@
+"""Packet loss against SNR for each scheme, in white noise and with every impairment at once.
+
+Draws modem-loss.png. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from modem_link import (
+    EVERYTHING,
+    IMAGES,
+    MOST_LOSS,
+    Conditions,
+    measure,
+    random_mask,
+    report_targets,
+)
+
+from guardband_protocol.waveform import MCS_NAMES
+
+WIDTH = 6
+BATCH = 25
+ENOUGH_LOST = 40
+SNRS_DB = range(-2, 31)
+PANELS = {
+    "White noise": Conditions(8),
+    "±2 subcarriers, ±20 ppm, three paths": EVERYTHING,
+}
+STYLES = (("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^"), ("#D55E00", "D"))
+
+
+def loss_at(rng, mcs, conditions, most_packets):
+    """Stops early once enough packets are lost to tell the rate."""
+    lost = sent = 0
+    while sent < most_packets and lost < ENOUGH_LOST:
+        lost += round(
+            BATCH * measure(rng, lambda: random_mask(rng, WIDTH), mcs, conditions, BATCH)[0]
+        )
+        sent += BATCH
+    return lost / sent
+
+
+def curve(rng, mcs, conditions, most_packets):
+    """Loss by SNR, until it is well below the target."""
+    losses = {}
+    for snr_db in SNRS_DB:
+        losses[snr_db] = loss_at(rng, mcs, replace(conditions, snr_db=snr_db), most_packets)
+        if losses[snr_db] <= MOST_LOSS / 3:
+            break
+    return losses
+
+
+def needed_snr(losses):
+    """The SNR from which on the loss is within the target."""
+    worst_db = max(snr_db for snr_db, loss in losses.items() if loss > MOST_LOSS)
+    return f"{worst_db + 1} dB" if worst_db + 1 in losses else f"over {worst_db} dB"
+
+
+def draw(curves, most_packets, path):
+    figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
+    figure.suptitle(f"200-byte packets on random masks of {WIDTH} channels", fontsize="medium")
+    none_lost = 0.5 / most_packets
+    for axes, title in zip(figure.subplots(1, 2, sharex=True, sharey=True), PANELS, strict=True):
+        for mcs, (colour, marker) in zip(MCS_NAMES, STYLES, strict=True):
+            snrs_db, losses = zip(*curves[title, mcs].items(), strict=True)
+            shown = np.maximum(losses, none_lost)
+            axes.semilogy(snrs_db, shown, color=colour, marker=marker, markersize=4, label=mcs)
+        axes.axhline(MOST_LOSS, color="grey", linestyle=":")
+        axes.set(title=title, xlabel="SNR in the link's channels (dB)", ylabel="Packets lost")
+        axes.set_yticks([none_lost, 0.01, 0.1, 1], [f"0 of {most_packets}", "1%", "10%", "100%"])
+        axes.minorticks_off()
+        axes.label_outer()
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].legend(loc="upper right")
+    figure.savefig(path)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--packets", type=int, default=600, help="at most, for each point")
+    parser.add_argument("--out", type=Path, default=IMAGES, help="the folder for the picture")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    rng = np.random.default_rng(0)
+
+    cases = [
+        (
+            f"{title}; {each.snr_db} dB; {width} of 50 channels",
+            partial(random_mask, rng, width),
+            each,
+        )
+        for title, each in PANELS.items()
+        for width in (1, WIDTH, 50)
+    ]
+    met = report_targets(rng, cases, options.packets)
+
+    curves = {
+        (title, mcs): curve(rng, mcs, conditions, options.packets)
+        for title, conditions in PANELS.items()
+        for mcs in MCS_NAMES
+    }
+    print(f"\n| SNR for at most 1% loss | {' | '.join(PANELS)} |\n|---|--:|--:|")
+    for mcs in MCS_NAMES:
+        print(f"| {mcs} | {' | '.join(needed_snr(curves[title, mcs]) for title in PANELS)} |")
+    draw(curves, options.packets, options.out / "modem-loss.png")
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()
