@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from guardband.cli.band import link_letter
-from guardband.cli.output import print_json, printable, stderr, stdout
+from guardband.cli.output import print_json, printable, stderr, stdout, warn
 from guardband.cli.views import band_view, event_line, status_view
 from guardband.dashboard import DEFAULT_PORT
 from guardband.plots import check_figure_path
@@ -59,6 +59,8 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
             outcome = run.play(halt=not wishes.dashboard)
         if not wishes.dashboard:
             running.close()  # the recordings are whole once the agents have stopped
+            if strict and outcome.actions_left:
+                warn("The run ended before every link was asked for; give it more --seconds.")
 
         _report(outcome, scenario.seconds, wishes)
         if wishes.plot:

@@ -80,8 +80,8 @@ class Analyzer:
         self._thread.join()
 
     def _listen(self) -> None:
-        air: Socket
-        with zmq.Context.instance().socket(zmq.DEALER) as air:
+        context: zmq.Context[Socket] = zmq.Context.instance()
+        with context.socket(zmq.DEALER) as air:
             air.linger = 100
             air.connect(self._air_url)
             rate_hz = self._spectrogram.plan.sample_rate_hz

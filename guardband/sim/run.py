@@ -40,6 +40,7 @@ class Outcome:
     status: Status
     events: list[Event]
     tenures: list[Tenure]
+    actions_left: int
 
 
 class Audience(Protocol):
@@ -75,7 +76,8 @@ class Run:
             # With the air halted, one more heartbeat from each node brings counts of one instant.
             time.sleep(min(_LAST_HEARTBEAT_S, self._scenario.controller.heartbeat_s + 0.3))
         tenures = [*self._ended, *self._held.values()]
-        return Outcome(self._testbed.client.status(), self._events.copy(), tenures)
+        status = self._testbed.client.status()
+        return Outcome(status, self._events.copy(), tenures, len(self._actions))
 
     def play_on(self) -> None:
         """After a `play` that did not halt, runs until it is interrupted."""
