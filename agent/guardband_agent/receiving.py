@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 
 from guardband_agent.modem import LinkReceiver
 from guardband_agent.radios.base import Iq
+from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
 from guardband_protocol.node_messages import Counters, Grant
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import PAUSE_SYMBOLS
 
 # The last frame on an old mask may still be in the radio's buffers when that mask is withdrawn.
 _LINGER_S = 0.25
@@ -66,13 +68,17 @@ class Receiving:
                 )
                 self._listeners[grant.link, channels] = _Listener(receiver, tally)
 
-    def push(self, iq: Iq) -> None:
+    def push(self, iq: Iq) -> list[Lull]:
+        """Delivers the packets that these samples complete. Returns the pauses after them."""
+        pause, lulls = PAUSE_SYMBOLS * self._plan.symbol_samples, []
         self._air_s += len(iq) / self._plan.sample_rate_hz
         for mask, listener in list(self._listeners.items()):
             if packets := listener.receiver.push(iq):
                 self._deliver(listener, packets)
+            lulls += [Lull(mask[1], at, at + pause) for at in listener.receiver.take_frame_ends()]
             if self._air_s > listener.until_s:
                 del self._listeners[mask]
+        return lulls
 
     def masks(self) -> set[tuple[str, tuple[int, ...]]]:
         return set(self._listeners)

@@ -9,6 +9,7 @@ import numpy as np
 from guardband_agent.modem import TransmitStream
 from guardband_agent.radios.base import Iq, IqRadio, MaskUpdate, Permit
 from guardband_agent.recording import Recording
+from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
 from guardband_protocol.node_messages import Counters
 from guardband_protocol.plan import BandPlan
@@ -16,6 +17,8 @@ from guardband_protocol.waveform import DEFAULT_MCS
 
 # A frame is ramped down this long before its lease ends, rather than cut off at the end.
 _LANDING_S = 0.05
+# After this long, whatever was last sent on some channels has left the queues of every radio.
+_IDLE_S = 1.0
 
 
 class _Sender:
@@ -24,6 +27,7 @@ class _Sender:
     def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None], link: str) -> None:
         self.stream = TransmitStream(plan, next_packet, link)
         self.tuned: tuple[int, ...] = ()
+        self.idle_samples = 0
         self._until: dict[tuple[int, ...], float] = {}
 
     def steer(self, permit: Permit | None, horizon: float) -> float:
@@ -40,7 +44,7 @@ class _Sender:
             self.tuned = ()
         elif wanted != self.tuned:
             self.stream.retune(wanted, mcs)
-            self.tuned = wanted
+            self.tuned, self.idle_samples = wanted, 0
         return min(self._until.values(), default=inf)
 
 
@@ -91,6 +95,14 @@ class Sending:
             sender.tuned = ()
         self._bursting = False
 
+    def lulls(self) -> list[Lull]:
+        """The channels of links that have long had nothing to send."""
+        return [
+            Lull(sender.tuned, -inf, 0)
+            for sender in self._senders.values()
+            if sender.tuned and sender.idle_samples > _IDLE_S * self._plan.sample_rate_hz
+        ]
+
     def counters(self) -> list[Counters]:
         return [
             Counters(
@@ -122,6 +134,7 @@ class Sending:
             }
             if (iq := sender.stream.read(count)) is not None:
                 parts.append((until, iq))
+            sender.idle_samples = sender.idle_samples + count if iq is None else 0
         if not masks:
             return
         # Read the clock again: this process may have been frozen since.

@@ -151,9 +151,11 @@ class Station:
         if isinstance(arrived, Sweep):
             reading = reading_of(arrived, now)
         else:
-            self._receiving.push(arrived.iq)
+            lulls = self._receiving.push(arrived.iq) + self._sending.lulls()
             if self.setup.sensing.enabled:
-                reading = self._sensor.push(arrived.iq, now, after_gap=arrived.after_gap)
+                reading = self._sensor.push(
+                    arrived.iq, now, after_gap=arrived.after_gap, lulls=lulls
+                )
             if self._rx_file and self._tx_file:
                 self._rx_file.write(arrived.iq, self._receiving.masks())
                 self._tx_file.pad_to(self._rx_file.length)

@@ -2,7 +2,7 @@
 
 1. A channel is busy if any node says so, and unknown if no fresh report covers it.
 2. It stays busy for a hold-off after the last node stops saying so, so that links do not flap.
-3. Nodes also hear the testbed's own links. On a link's channels only a signal that never pauses
+3. Nodes also hear the testbed's own links. On a link's channels only a signal in its pauses
    counts, and in its guards only a signal that is more than a skirt.
 4. A report describes the past, so it is judged by where links were at any time since it began.
 """
@@ -59,9 +59,11 @@ class Occupancy:
         before = self._views.pop(node, None) or _View(now, 0, 0, b"")
         covered = busy = 0
         if report and len(report.evidence) == self._config.plan.channels:
-            covered, heard, signal, steady = _grade_masks(report.evidence)
+            covered, heard, signal, foreign = _grade_masks(report.evidence)
             ours = self._footprint_since(now - report.age_s - _TRANSIT_S)
-            busy = (steady | signal & ~ours.data | heard & ~ours.data & ~ours.guards) & ~ours.opaque
+            busy = (
+                foreign | signal & ~ours.data | heard & ~ours.data & ~ours.guards
+            ) & ~ours.opaque
             self._views[node] = _View(now + self._config.lease_s, covered, busy, report.levels)
         if left := before.busy & ~busy:
             self._held_until[left] = now + self._config.hold_off_s

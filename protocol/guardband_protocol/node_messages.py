@@ -26,8 +26,8 @@ NOT_SENSED = "?"
 QUIET = "."
 HEARD = "-"  # power, which may be no more than the skirt of a neighbour
 SIGNAL = "+"  # a signal of this channel's own, which may be a testbed link
-STEADY = "#"  # a signal that never pauses, as testbed links do
-GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + STEADY
+FOREIGN = "#"  # a signal that no testbed link explains, as it is there when they pause
+GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + FOREIGN
 
 LEVEL_STEP_DB = 0.5
 CLOCK_TOLERANCE = 0.05

@@ -52,7 +52,9 @@ def test_users_set_the_margin_or_a_threshold(sensing, found):
 @pytest.mark.parametrize("loss_db", [30, 55, 75])
 def test_links_and_their_skirts_are_never_evidence_of_an_intruder(loss_db):
     links = {"a": range(6), "b": range(7, 12), "c": [13, 25, 27]}
-    scene = Scene(links, loss_db=loss_db, nodes={"a": {"frequency_offset_hz": 3900}})
+    scene = Scene(
+        links, received="abc", loss_db=loss_db, nodes={"a": {"frequency_offset_hz": 3900}}
+    )
     data = {channel for channels in links.values() for channel in channels}
 
     for report in scene.evidence(1.5):
@@ -66,6 +68,15 @@ def test_an_incumbent_15_db_under_a_link_shows_in_its_pauses():
     scene.evidence(0.5)
 
     assert marked(scene.evidence(0.2)[-1], "#") == [2]
+
+
+@pytest.mark.parametrize("snr_db", [12, 30])
+def test_bursts_under_a_link_are_found_by_its_destination(snr_db):
+    wifi = {"channels": "2-3", "snr_db": snr_db, "burst_s": 0.002, "period_s": 0.02}
+
+    reports = Scene({"a": range(6)}, received="a", incumbents=[wifi]).evidence(1.5)
+
+    assert {channel for report in reports for channel in marked(report, "#")} == {2, 3}
 
 
 def test_a_signal_over_the_whole_band_is_not_taken_for_the_floor():

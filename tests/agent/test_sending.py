@@ -18,11 +18,11 @@ QUEUE = 20 * BLOCK
 class QueueingRadio:
     """Sample n leaves the antenna at n / rate."""
 
-    def __init__(self):
+    def __init__(self, pattern=True):
         self.air = np.zeros(int(3 * PLAN.sample_rate_hz), np.complex64)
         self.left = self._end = 0
         self.freezes_for = 0
-        self.sending = Sending(PLAN, {}, True, self.clock, None)
+        self.sending = Sending(PLAN, {}, pattern, self.clock, None)
 
     def clock(self):
         now, self.left, self.freezes_for = self.left, self.left + self.freezes_for, 0
@@ -83,3 +83,12 @@ def test_an_epoch_is_confirmed_only_when_the_old_mask_has_left_the_antenna(radio
         radio.run(1)
 
     assert radio.last_on_air_s() <= radio.clock()
+
+
+@pytest.mark.parametrize("busy", [True, False])
+def test_the_sensor_is_told_of_a_link_that_has_nothing_to_send(busy):
+    radio = QueueingRadio(pattern=busy)
+    radio.permit(1, (2, 3), until=10)
+    radio.run(120)
+
+    assert [lull.channels for lull in radio.sending.lulls()] == ([] if busy else [(2, 3)])

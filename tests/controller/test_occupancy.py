@@ -1,7 +1,7 @@
 import pytest
 
 from guardband import Infeasible
-from guardband_protocol.node_messages import HEARD, SIGNAL, STEADY, RadioState
+from guardband_protocol.node_messages import FOREIGN, HEARD, SIGNAL, RadioState
 from tests.support.bench import Bench
 
 
@@ -30,7 +30,7 @@ def test_a_channel_is_busy_if_any_node_says_so_and_for_a_hold_off_after(bench):
     ("grade", "channel", "moves"),
     [
         (SIGNAL, 1, False),  # the link itself
-        (STEADY, 1, True),  # someone under it
+        (FOREIGN, 1, True),  # someone under it
         (HEARD, 9, False),  # its skirt
         (SIGNAL, 9, True),  # someone in its guard
         (HEARD, 10, False),  # someone a guard away
@@ -45,7 +45,7 @@ def test_links_are_told_from_intruders(bench, grade, channel, moves):
 
 def test_an_intruder_moves_only_the_link_that_it_touches(bench):
     other = bench.link("c-d")
-    bench.nodes["b"].hears(STEADY, 1)
+    bench.nodes["b"].hears(FOREIGN, 1)
     bench.run(0.5)
 
     assert bench.link("a-b").state == "active"
@@ -55,12 +55,12 @@ def test_an_intruder_moves_only_the_link_that_it_touches(bench):
 
 
 def test_with_no_room_a_link_is_suspended_and_resumes_by_itself(bench):
-    bench.nodes["b"].hears(STEADY, 1, *range(10, 20))
+    bench.nodes["b"].hears(FOREIGN, 1, *range(10, 20))
     bench.run(0.5)
     assert bench.link("a-b").state == "suspended"
     assert not bench.nodes["a"].sends(bench.now)
 
-    bench.nodes["b"].hears(STEADY)
+    bench.nodes["b"].hears(FOREIGN)
     bench.run(3)
     assert bench.link("a-b").state == "active"
 
@@ -87,7 +87,7 @@ def test_a_report_goes_stale_when_its_node_is_gone():
 def test_a_phy_that_never_pauses_is_not_taken_for_an_incumbent(bench):
     bench.nodes["a"].radio = RadioState(transmits=True, receives=True)
     bench.run(0.1)
-    bench.nodes["b"].hears(STEADY, 0, 1, 2, 3)
+    bench.nodes["b"].hears(FOREIGN, 0, 1, 2, 3)
     bench.run(1)
 
     assert bench.controller.status().totals.moves == 0

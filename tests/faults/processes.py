@@ -3,7 +3,7 @@
 from guardband_agent.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
 from guardband_controller.core import Controller
 from guardband_controller.effects import State
-from guardband_protocol.node_messages import CLOCK_TOLERANCE, QUIET, STEADY, RadioState
+from guardband_protocol.node_messages import CLOCK_TOLERANCE, FOREIGN, QUIET, RadioState
 from tests.faults.world import LEASE_S, Process
 
 _TICK_S = 0.3
@@ -143,4 +143,4 @@ class AgentProcess(Process):
 
 
 def evidence_of(incumbents, plan):
-    return "".join(STEADY if channel in incumbents else QUIET for channel in range(plan.channels))
+    return "".join(FOREIGN if channel in incumbents else QUIET for channel in range(plan.channels))

@@ -4,25 +4,32 @@ from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
 from guardband_agent.config import SensingConfig
 from guardband_agent.modem import TransmitStream
+from guardband_agent.receiving import Receiving
 from guardband_agent.sensing.live import LiveSensor
+from guardband_protocol.node_messages import Grant
 
 
 class Scene:
-    """A node called "ear" listens. `links` holds the channels that other nodes transmit on."""
+    """A node called "ear" listens. `links` holds the channels that other nodes transmit on,
+    and those named in `received` end at the ear."""
 
-    def __init__(self, links=None, sensing=None, **scenario):
+    def __init__(self, links=None, sensing=None, received="", **scenario):
         links = links or {}
         nodes = {name: {} for name in ["ear", *links]} | scenario.pop("nodes", {})
         script = Scenario(nodes=nodes, **scenario)
         self.plan = script.controller.plan
         self._medium = Medium(script)
         self._sensor = LiveSensor(self.plan, SensingConfig(**sensing or {}))
+        self._receiving = Receiving(self.plan, {})
+        self._receiving.apply(
+            [Grant(link=n, peer=n, channels=links[n], guards=(), mcs="qpsk") for n in received]
+        )
         self._block = 0
         self._streams = {}
         for name in nodes:
             self._medium.attach(name)
         for name, channels in links.items():
-            self._streams[name] = TransmitStream(self.plan, lambda: bytes(200))
+            self._streams[name] = TransmitStream(self.plan, lambda: bytes(200), name)
             self._streams[name].retune(channels)
 
     def blocks(self, seconds):
@@ -34,5 +41,8 @@ class Scene:
             self._block += 1
 
     def evidence(self, seconds, front_end=lambda iq: iq):
-        readings = (self._sensor.push(front_end(iq), 0) for iq in self.blocks(seconds))
+        readings = (
+            self._sensor.push(iq, 0, lulls=self._receiving.push(iq))
+            for iq in map(front_end, self.blocks(seconds))
+        )
         return [reading.evidence for reading in readings if reading]

@@ -29,7 +29,7 @@ def test_wifi():
     outcome, story = play("wifi")
 
     assert story[2:] == ["incumbent appeared", "video moved"]
-    assert outcome["map"][6:10] == "####"
+    assert outcome["map"].startswith(".####.")
     bulk = outcome["links"][1]
     assert bulk["packets_sent"] - bulk["packets_received"] < bulk["packets_sent"] / 25  # in flight
 

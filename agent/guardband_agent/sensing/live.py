@@ -5,11 +5,13 @@ a testbed link must leave. A channel is
 
 - heard, if its mean is a margin above the floor, or one slot is (which catches bursts);
 - a signal, if that is also more than its neighbours' skirts explain, twice in a short while;
-- steady, if no slot has been quiet for longer than two links in turn could go without a pause.
+- foreign, if no slot has been quiet for longer than two links in turn could go without a pause,
+  or if it has a signal while this node's own link there is known to be off the air.
 """
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.fft
@@ -21,7 +23,8 @@ from guardband_agent.core import Reading
 from guardband_agent.radios.base import Iq
 from guardband_agent.sensing.floor import noise_floor_db
 from guardband_agent.sensing.levels import encode_levels
-from guardband_protocol.node_messages import HEARD, QUIET, SIGNAL, STEADY
+from guardband_agent.sensing.lulls import Flags, Lull, Lulls
+from guardband_protocol.node_messages import FOREIGN, HEARD, QUIET, SIGNAL
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
@@ -56,15 +59,21 @@ class LiveSensor:
         self._peak = _noise_peak(self._slots.bins_per_channel)
         self._inner_peak = _noise_peak(self._slots.bins_per_channel / 2)
         self._floor = _Floor(self._slots.bins_per_channel, config.margin_db, self._report_s)
-        self._pending = np.empty((2, 0, plan.channels))
+        self._lulls = Lulls(plan)
+        self._pending = np.empty((3, 0, plan.channels))
         self._loud_slots = np.zeros(plan.channels, dtype=int)
         self._heard = np.zeros(plan.channels, dtype=bool)
-        self._signals: deque[NDArray[np.bool_]] = deque(maxlen=_REPORTS_REMEMBERED)
+        self._signals: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
         self._report_times: deque[float] = deque(maxlen=_REPORTS_REMEMBERED + 1)
 
-    def push(self, iq: Iq, now: float, *, after_gap: bool = False) -> Reading | None:
+    def push(
+        self, iq: Iq, now: float, *, after_gap: bool = False, lulls: Iterable[Lull] = ()
+    ) -> Reading | None:
         """The latest reading that these samples complete."""
         powers = self._slots.push(iq, after_gap)
+        self._lulls.advance(len(iq), after_gap, lulls)
+        in_lull = self._lulls.cover(self._slots.starts(powers.shape[1]), self._slots.size)
+        powers = np.concatenate([powers, [in_lull]])
         # A receiver that gives zeros or NaNs hears nothing, which is not the same as quiet.
         usable = np.isfinite(powers[0]).all(axis=1) & (powers[0].min(axis=1) > 0)
         self._pending = np.concatenate([self._pending, powers[:, usable]], axis=1)
@@ -72,13 +81,11 @@ class LiveSensor:
             self._loud_slots[:] = 0  # a pause may have been in what is missing
         reading = None
         while self._pending.shape[1] >= self._slots_per_report:
-            (whole, inner), self._pending = np.split(
-                self._pending, [self._slots_per_report], axis=1
-            )
-            reading = self._read(whole, inner, now)
+            slots, self._pending = np.split(self._pending, [self._slots_per_report], axis=1)
+            reading = self._read(slots[0], slots[1], slots[2] > 0, now)
         return reading if self._floor.settled else None
 
-    def _read(self, whole: Powers, inner: Powers, now: float) -> Reading:
+    def _read(self, whole: Powers, inner: Powers, in_lull: Flags, now: float) -> Reading:
         mean = whole.mean(axis=0)
         floor = self._floor.update(whole, mean)
         threshold = self._threshold(floor) + _FAR_LEAK * mean.max()
@@ -89,10 +96,12 @@ class LiveSensor:
         self._heard = (mean > threshold) | loud.any(axis=0)
 
         beside = _neighbours(whole)
+        bursts = (inner > inner_threshold + _SKIRT_SLOT * beside) | (
+            whole > slot_threshold + beside
+        )
         self._signals.append(
             (inner.mean(axis=0) > threshold + _SKIRT_MEAN * beside.mean(axis=0))
-            | (inner > inner_threshold + _SKIRT_SLOT * beside).any(axis=0)
-            | (whole > slot_threshold + beside).any(axis=0)
+            | bursts.any(axis=0)
         )
         signal = self._signals[-1] & (np.sum(self._signals, axis=0) >= 2)
 
@@ -101,8 +110,9 @@ class LiveSensor:
         # The pause shows what lies under a link, even beside much stronger channels of that link.
         under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
         steady = under & (self._loud_slots > self._steady_slots)
+        foreign = steady | self._lulls.intruders((bursts & in_lull).any(axis=0))
 
-        grades = np.select([steady, signal, self._heard], [STEADY, SIGNAL, HEARD], QUIET)
+        grades = np.select([foreign, signal, self._heard], [FOREIGN, SIGNAL, HEARD], QUIET)
         self._report_times.append(now)
         return Reading(
             evidence="".join(grades),
@@ -122,18 +132,22 @@ class _Slots:
     """The power in each channel for each slot: from the whole channel, and from its inner half."""
 
     def __init__(self, plan: BandPlan) -> None:
-        self._size = _BINS_PER_SUBCARRIER * plan.fft_size
-        self.hop = self._size // 2
+        self.size = _BINS_PER_SUBCARRIER * plan.fft_size
+        self.hop = self.size // 2
         self.bins_per_channel = _BINS_PER_SUBCARRIER * plan.subcarriers_per_channel
-        window = np.hanning(self._size + 1)[:-1]
-        self._window = (window / np.sqrt(self._size * np.sum(window**2))).astype(np.float32)
+        window = np.hanning(self.size + 1)[:-1]
+        self._window = (window / np.sqrt(self.size * np.sum(window**2))).astype(np.float32)
         first = _BINS_PER_SUBCARRIER * plan.span(0).start - _BINS_PER_SUBCARRIER // 2
         bins = first + np.arange(plan.channels * self.bins_per_channel)
         # The DC spike is the receiver's own. Its bins borrow from those just outside.
         outwards = np.where(bins < 0, -1, 1) * (_DC_BINS + 1)
-        self._bins = np.where(np.abs(bins) <= _DC_BINS, bins + outwards, bins) % self._size
+        self._bins = np.where(np.abs(bins) <= _DC_BINS, bins + outwards, bins) % self.size
         self._channels = plan.channels
         self._rest = np.empty(0, np.complex64)
+
+    def starts(self, count: int) -> NDArray[np.int64]:
+        """Where the latest slots began, counted from the end of the latest samples."""
+        return np.arange(-count, 0) * self.hop - len(self._rest)
 
     def push(self, iq: Iq, after_gap: bool) -> Powers:
         samples = iq if after_gap else np.concatenate([self._rest, iq])
@@ -142,7 +156,7 @@ class _Slots:
         if not count:
             return np.empty((2, 0, self._channels))
         with np.errstate(all="ignore"):
-            slots = sliding_window_view(samples, self._size)[:: self.hop] * self._window
+            slots = sliding_window_view(samples, self.size)[:: self.hop] * self._window
             spectra = scipy.fft.fft(slots, overwrite_x=True)
             power = np.square(np.abs(spectra)).take(self._bins, axis=1)
             power = power.reshape(count, self._channels, 4, -1).sum(axis=3).astype(np.float64)
