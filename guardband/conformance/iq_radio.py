@@ -9,9 +9,11 @@ from guardband.conformance.bench import SETTLE_S, Bench, Skipped, require
 from guardband_agent.lease import lease_clock
 from guardband_agent.modem import Receiver, TransmitStream
 from guardband_agent.radios.base import IqRadio, Radio
+from guardband_protocol.waveform import BURST_SYMBOLS
 
 _LONGEST_QUEUE_S = 1.0
 _LEASE_S = 3.0
+_FRAMES_AWAITED = 40
 _PACKET = b"guardband conformance"
 
 
@@ -74,9 +76,10 @@ def keeps_pace(bench: Bench) -> None:
 def carries_packets(bench: Bench) -> None:
     """The modem's frames arrive whole, on their own channels."""
     feed = _on_air(bench)
-    heard = bench.hear(2 * SETTLE_S, feed)
+    receiver = Receiver(bench.masks[0], plan=bench.plan)
+    frame_s = BURST_SYMBOLS * bench.plan.symbol_samples / bench.plan.sample_rate_hz
     require(
-        _PACKET in Receiver(bench.masks[0], plan=bench.plan).push(heard),
+        any(_PACKET in receiver.push(bench.hear(frame_s, feed)) for _ in range(_FRAMES_AWAITED)),
         "The witness hears a signal but decodes no packet; look for lost or repeated samples.",
     )
 

@@ -104,8 +104,8 @@ class Hoards(CableRadio):
 
 class Radiates(CableRadio):
     def carrier(self):
-        """For the next second."""
-        times = self._now() + np.arange(len(self._ring))
+        """For most of the next second."""
+        times = self._now() - self._count(0.1) + np.arange(len(self._ring))
         self._ring["at"][times % len(times)], self._ring["iq"] = times, 0.05
 
 
@@ -131,7 +131,7 @@ class LeavesCarrierAtClose(Radiates):
 class LoopsItsBuffer(CableRadio):
     def transmit(self, iq, until):
         super().transmit(iq, until)
-        times = self._written_to + np.arange(self._count(0.85))
+        times = self._written_to + np.arange(self._count(0.8))
         self._ring["at"][times % len(self._ring)] = times
         self._ring["iq"][times % len(self._ring)] = np.resize(iq, len(times))
 

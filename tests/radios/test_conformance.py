@@ -1,11 +1,15 @@
 import threading
+from types import SimpleNamespace
 
 import pytest
 
+from examples.radio_plugin import guardband_cable
 from examples.radio_plugin.guardband_cable import CableRadio
 from guardband import BadInput, BandPlan
+from guardband.conformance import any_radio, bench, iq_radio, mask_radio
 from guardband.conformance.suite import run_suite
 from guardband_agent.radios.registry import find_radio
+from tests.radios import benches, broken_radios
 from tests.radios.benches import Phy, ToneRadio, ToneWitness, device, side_by_side
 from tests.radios.broken_radios import BROKEN, Sweeper
 from tests.soapy_device.stand_in import PERMITTED
@@ -18,26 +22,49 @@ def verdicts(findings):
     return {each.check: (each.verdict, each.detail) for each in findings if each.verdict != "ok"}
 
 
-def test_each_broken_radio_fails_the_check_for_its_fault(tmp_path):
-    def run(kind):
-        if issubclass(kind, ToneRadio):
-            argument, hearer = Phy(), ToneWitness
-        else:
-            argument, hearer = str(tmp_path / kind.__name__), CableRadio
-        subject = device(kind, argument, plan=TINY_PLAN)
-        witness = device(hearer, argument, "witness", plan=TINY_PLAN)
-        return list(run_suite(subject, witness, () if kind is ToneRadio else [BROKEN[kind][0]]))
+@pytest.fixture
+def virtual_time(monkeypatch):
+    """Time that passes only in sleeps, so that a busy machine cannot change a verdict."""
+    clock = SimpleNamespace(now=100.0)
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    clock.monotonic = lambda: clock.sleep(1e-5) or clock.now
+    for module in (any_radio, bench, iq_radio, mask_radio, benches, broken_radios, guardband_cable):
+        monkeypatch.setattr(module, "time", clock, raising=False)
+        monkeypatch.setattr(module, "lease_clock", clock.monotonic, raising=False)
 
-    results = side_by_side(run, [ToneRadio, *BROKEN])
 
-    assert {verdict for verdict, _ in verdicts(results[ToneRadio]).values()} == {"skipped"}
-    assert set(verdicts(results.pop(ToneRadio))) == {"delivers", "stays-current"}
-    missed = {
-        kind.__name__: finding
-        for kind, (finding,) in results.items()
-        if finding.verdict != "failed" or BROKEN[kind][1] not in finding.detail
-    }
-    assert not missed
+def witnessed(kind, folder, *only):
+    argument, hearer = (Phy(), ToneWitness) if issubclass(kind, ToneRadio) else (folder, CableRadio)
+    witness = device(hearer, argument, "witness", plan=TINY_PLAN)
+    return list(run_suite(device(kind, argument, plan=TINY_PLAN), witness, only))
+
+
+@pytest.mark.parametrize("kind", BROKEN)
+def test_a_broken_radio_fails_the_check_for_its_fault(virtual_time, tmp_path, kind):
+    check, words = BROKEN[kind]
+
+    (finding,) = witnessed(kind, tmp_path, check)
+
+    assert (finding.verdict, words in finding.detail) == ("failed", True), finding
+
+
+def test_the_radios_that_those_derive_from_pass(virtual_time, tmp_path):
+    assert not verdicts(witnessed(CableRadio, tmp_path))
+    deaf = dict.fromkeys(["delivers", "stays-current"], ("skipped", "it does not sense"))
+    assert verdicts(witnessed(ToneRadio, tmp_path)) == deaf
+
+
+def test_a_radio_may_be_its_own_witness(virtual_time):
+    class HearsItself(ToneRadio):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.receive = ToneWitness(setup).receive
+
+    subject = device(HearsItself, Phy(), plan=TINY_PLAN)
+
+    results = verdicts(run_suite(subject, subject, ["follows-masks", "closes-silent"]))
+
+    assert results == {"closes-silent": ("skipped", "needs a witness other than itself")}
 
 
 def test_sim_and_soapy_pass_with_the_habits_of_every_driver(rack, stand_in):
@@ -62,7 +89,7 @@ def test_sim_and_soapy_pass_with_the_habits_of_every_driver(rack, stand_in):
     assert not any(results.values()), results
 
 
-def test_nothing_is_put_on_the_air_without_a_witness(tmp_path):
+def test_nothing_is_put_on_the_air_without_a_witness(virtual_time, tmp_path):
     class Watched(CableRadio):
         def transmit(self, iq, until):
             assert not iq.any()

@@ -35,7 +35,7 @@ def test_it_passes_a_sound_node_and_tells_how_to_mend_a_broken_one(rack, stand_i
     assert list(checks) == ["keys", "controller", "plan", "bindings", "device", "cpu"]
     assert "500 kS/s, from the controller" in checks["plan"]["detail"]
     assert "tx on A with 60 dB gain" in checks["device"]["detail"]
-    assert (rack.client.status().nodes, rack.client.history()) == ([], [])
+    assert [decision.kind for decision in rack.client.history()] == ["started"]
 
     usrp.play("unplugged")
     broken = guardband(*doctor)
@@ -56,7 +56,7 @@ def test_it_passes_a_sound_node_and_tells_how_to_mend_a_broken_one(rack, stand_i
 def test_it_tells_one_trouble_with_keys_from_another(rack):
     keys = KeyFolder(rack.folder / "keys")
     a, b, stranger = (Identity("node", name) for name in ("a", "b", "stranger"))
-    for holder in (CONTROLLER, a, b, stranger):
+    for holder in (CONTROLLER, Identity("operator", "me"), a, b, stranger):
         keys.create(holder)
     keys.revoke(stranger)
     keys.file(b, ".key_secret").write_bytes(keys.file(a, ".key_secret").read_bytes())

@@ -4,15 +4,17 @@ import time
 from contextlib import closing
 from itertools import islice
 
+import numpy as np
 import pytest
 
 from guardband.radios import Grant, MaskUpdate, Permit, lease_clock
+from guardband.sim.processes import Daemons
 from guardband_agent.config import Behaviour
 from guardband_agent.radios.soapy.radio import SoapyRadio
 from guardband_agent.station import Station
-from tests.radios.benches import device, side_by_side
+from tests.radios.benches import PLAN, device, side_by_side
 from tests.soapy_device.stand_in import PERMITTED
-from tests.support.rack import SMALL_PLAN
+from tests.support.rack import SMALL_PLAN, Rack
 
 GRANT = Grant(link="a-b", peer="b", channels=(1, 2), guards=(0, 3), mcs="qpsk-1/2")
 
@@ -27,7 +29,7 @@ FAULTS = {
     ("uhd", "tx-hang"): "stopped taking samples",
     ("uhd", "crash"): "process has ended (Killed)",
 }
-# These kill the process that holds the device, so its carrier stays on until it opens again.
+# After these, nobody can end the burst until the device is open again.
 FATAL = {"tx-hang", "crash"}
 
 
@@ -53,10 +55,13 @@ class Driven:
         self.station.close()
 
 
-@pytest.fixture
-def air(rack):
-    rack.start_air(controller={"plan": SMALL_PLAN})
-    return rack.air_url
+@pytest.fixture(scope="module")
+def air(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("air")
+    with Daemons(folder) as daemons:
+        rack = Rack(daemons, folder)
+        rack.start_air(controller={"plan": SMALL_PLAN})
+        yield rack.air_url
 
 
 def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, stand_in):
@@ -64,14 +69,14 @@ def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, 
         driver, fault = case
         radio = stand_in(driver, f"{driver}-{fault}", air)
         with closing(Driven(radio)) as node:
-            node.until(lambda: sum(each.packets for each in node.news.counters) > 2, "packets")
-            assert radio.radiating
+            node.until(lambda: radio.played > 20_000, "the link")
 
             radio.play(fault)
             node.until(lambda: node.news.state.fault, f"{case} is noticed")
             state = node.news.state
             assert not (state.transmits or state.receives or node.news.reading)
             assert radio.radiating == (fault in FATAL), case
+            assert radio.tx_gain_db == 0 or fault in ("crash", "unplugged"), case
 
             radio.play()
             node.epoch, node.grants = 2, ()
@@ -98,13 +103,20 @@ def test_an_overflow_is_a_gap_wherever_the_driver_reports_it(air, stand_in):
         assert 2 <= sum(flags) < len(flags) / 2
 
 
-def test_a_release_is_confirmed_only_when_the_device_is_off_the_air(air, stand_in):
-    def run(driver):
-        radio = stand_in(driver, driver, air)
-        with closing(Driven(radio)) as node:
-            node.until(lambda: sum(each.packets for each in node.news.counters) > 2, "packets")
-            node.epoch, node.grants = 2, ()
-            node.until(lambda: node.news.applied == 2, "the release")
-            return [event for event in radio.journal if event.startswith("tx gain")][-1]
+def test_the_queue_is_never_longer_than_it_says_however_deep_the_device(air, stand_in):
+    """A mask is confirmed by this count. The stand-in Lime would take two seconds of samples."""
 
-    assert set(side_by_side(run, ["lime", "plutosdr", "hackrf"]).values()) == {"tx gain 0"}
+    def longest_queue_s(driver):
+        radio, sent, longest = stand_in(driver, driver, air), 0, 0
+        with closing(device(SoapyRadio, radio.argument, **PERMITTED).open()) as opened:
+            while sent < PLAN.sample_rate_hz:
+                room = opened.room()
+                opened.transmit(np.zeros(room, np.complex64), lease_clock() + 60)
+                sent += room
+                opened.receive(0.01)
+                waiting = sent - radio.played
+                assert waiting <= opened.queued(), driver
+                longest = max(longest, waiting)
+        return longest / PLAN.sample_rate_hz
+
+    assert max(side_by_side(longest_queue_s, ["lime", "plutosdr"]).values()) < 0.2

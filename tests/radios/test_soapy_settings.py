@@ -35,7 +35,7 @@ def test_every_setting_reaches_the_device_and_what_it_took_is_reported(stand_in)
         *("rx bandwidth 1500000", "rx stream n=4", "rx frequency 914990850"),
         *("tx frequency 914990850", "tx gain 20", "closed"),
     }
-    assert [event for event in usrp.journal if event.startswith("tx gain")][-1] == "tx gain 0"
+    assert usrp.tx_gain_db == 0
 
 
 def test_without_permission_the_transmit_chain_is_never_touched(stand_in):
@@ -105,7 +105,7 @@ def test_what_the_device_cannot_do_is_refused_and_leaves_it_muted(
     with pytest.raises(error, match=words):
         device(SoapyRadio, usrp.argument, **PERMITTED | options).open()
 
-    assert [event for event in usrp.journal if "tx gain" in event][-1:] in ([], ["tx gain 0"])
+    assert usrp.tx_gain_db in (None, 0)
     assert not [event for event in usrp.journal if "stream" in event]
 
 

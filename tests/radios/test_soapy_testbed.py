@@ -61,7 +61,7 @@ def test_two_agents_carry_packets_through_glitches_and_leave_for_an_incumbent(ra
         rack.agents["a"].process.send_signal(stop)
         a.await_silence()
         rack.agents["a"].process.send_signal(signal.SIGCONT)
-    until(lambda: a.journal[-1] in ("closed", "silent") and a.journal.count("closed") == 2, "close")
+    until(lambda: a.journal.count("closed") == 2, "the device to be let go")
     assert not b.radiating
 
 

@@ -1,6 +1,7 @@
 // The hardware of a stand-in device: two FIFOs on the simulated air, and the faults that it plays.
 //
-// A test writes the names of faults to FOLDER/faults, and reads what happened from FOLDER/journal.
+// A test writes the names of faults to FOLDER/faults, and reads what happened from FOLDER/journal,
+// and how many samples left in each block from FOLDER/played.
 // Like the air, it waits a little for a busy machine, so that it underflows only when told to.
 #pragma once
 
@@ -115,6 +116,7 @@ private:
         const bool dropped = glitch && count && has("underflow");
         for (size_t n = 0; n < count && !dropped; n++) block[n] += tx[n] * tx_amplitude;
         tx.erase(tx.begin(), tx.begin() + count);
+        if (count) std::ofstream(folder + "/played", std::ios::app) << count << std::endl;
         if (in_burst && (count < wanted || dropped)) underflowed = true, in_burst = false;
         set_radiating((carrier || count) && !has("unplugged"));
         if (off_when_empty && (tx.empty() || has("tx-stall"))) carrier = off_when_empty = false;

@@ -38,7 +38,8 @@ class StandIn:
         self.folder.mkdir()
         self.argument = f"driver={driver},air={air_url},node={node},folder={self.folder}"
         self.radio = f"soapy:{self.argument}"
-        (self.folder / "journal").touch()
+        for name in ("journal", "played"):
+            (self.folder / name).touch()
 
     def play(self, *faults):
         draft = self.folder / "draft"
@@ -53,6 +54,16 @@ class StandIn:
     def radiating(self):
         states = [event for event in self.journal if event in ("radiating", "silent")]
         return states[-1:] == ["radiating"]
+
+    @property
+    def played(self):
+        return sum(map(int, (self.folder / "played").read_text().split()))
+
+    @property
+    def tx_gain_db(self):
+        """Or None if it was never set."""
+        gains = [int(event.split()[-1]) for event in self.journal if event.startswith("tx gain")]
+        return gains[-1] if gains else None
 
     def await_silence(self):
         until(lambda: not self.radiating, "silence")

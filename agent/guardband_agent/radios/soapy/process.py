@@ -41,8 +41,8 @@ class Host:
                 ours.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", int(wire.STALL_S), 0))
             # In a session of its own, Ctrl-Z stops only the agent. Drivers print, so 1 goes to 2.
             self._process = subprocess.Popen(
-                [python, "-B", "-c", _BOOT, _PACKAGES],
-                stdin=theirs,
+                [python, "-B", "-c", _BOOT, str(_PACKAGES)],
+                stdin=theirs.fileno(),
                 stdout=2,
                 start_new_session=True,
             )

@@ -11,7 +11,7 @@ import SoapySDR
 _RATE_TOLERANCE = 10e-6
 _TUNING_TOLERANCE = 0.25  # of a subcarrier
 _GAIN_TOLERANCE_DB = 1.0
-_LOCK_S = 2.0
+_LOCK_S = 1.0
 
 
 class Refusal(Exception):
@@ -50,6 +50,8 @@ class Chain:
         if device.hasGainMode(*at):
             device.setGainMode(*at, False)  # sensing needs a noise floor that stays put
         self._check_gain_ranges()
+        if self._name == "tx":
+            self.mute()  # the stages that the settings leave out stay so
         self.set_gain()
 
     def verify(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import SoapySDR
@@ -24,6 +25,7 @@ class Device:
         can_transmit = device.getNumChannels(SoapySDR.SOAPY_SDR_TX) > 0
         rx = Chain(device, "rx", request) if senses else None
         tx = Chain(device, "tx", request) if can_transmit and request["transmit"] else None
+        self._tx = tx
         if not (rx or tx):
             raise Refusal("The device cannot receive, and may not transmit; choose another.")
         chains = [chain for chain in (rx, tx) if chain]
@@ -35,8 +37,7 @@ class Device:
                 chain.tune()
             facts = [device.getHardwareKey() or "a device", *(chain.verify() for chain in chains)]
         finally:
-            if tx:
-                tx.mute()
+            self.mute()
 
         full_duplex = bool(rx and tx and device.getFullDuplex(*tx.at))
         half_duplex = bool(rx and tx and not full_duplex)
@@ -62,11 +63,15 @@ class Device:
             "hidden": self.transmitter.hidden if self.transmitter else 0,
         }
 
+    def mute(self) -> None:
+        if self._tx:
+            self._tx.mute()
+
     def close(self) -> None:
-        for stream in (self.transmitter, self.receiver):
-            if stream:
-                stream.close()
-        self._device.close()
+        for part in (self.transmitter, self.receiver, self._device):
+            if part is not None:
+                with suppress(Exception):  # after an unplugging, any of them may fail
+                    part.close()
 
 
 def _make(text: str) -> tuple[Any, Driver]:

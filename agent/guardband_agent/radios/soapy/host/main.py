@@ -10,10 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from guardband_agent.radios.soapy import wire
 from guardband_agent.radios.soapy.host.outbox import Outbox
+
+if TYPE_CHECKING:
+    from guardband_agent.radios.soapy.host.device import Device
 
 _PROGRESS_S = 0.005
 _JOIN_S = 0.6
@@ -46,24 +49,26 @@ class _Session:
         self._ended = threading.Event()
         self._last_words: list[bytes] = []
         self._streams: list[threading.Thread] = []
-        self._close: Callable[[], None] = lambda: None
+        self._device: Device | None = None
 
     def run(self, request: dict[str, Any]) -> None:
         self._spawn(self._hear)
         self._guard(lambda: self._serve(request))
         for thread in self._streams:
             thread.join(_JOIN_S)
+        stuck = any(thread.is_alive() for thread in self._streams)
+        if self._device and stuck:
+            self._guard(self._device.mute)  # all that can be done beside a stream that is in use
         with suppress(OSError):
             self._agent.send_bytes(self._last_words[0])
-        if not any(thread.is_alive() for thread in self._streams):
-            with suppress(Exception):
-                self._close()
+        if self._device and not stuck:
+            self._device.close()
 
     def _serve(self, request: dict[str, Any]) -> None:
         from guardband_agent.radios.soapy.host.device import Device
 
-        device = Device(request, self._outbox)
-        self._close, receiver, transmitter = device.close, device.receiver, device.transmitter
+        device = self._device = Device(request, self._outbox)
+        receiver, transmitter = device.receiver, device.transmitter
         if transmitter:
             self._streams.append(self._spawn(lambda: transmitter.run(self._orders, self._ended)))
         if receiver:

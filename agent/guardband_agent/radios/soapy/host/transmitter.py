@@ -51,6 +51,8 @@ class Transmitter:
         self._mtu: int = self._device.getStreamMTU(self._stream)
         # A process that was killed in the middle of a burst may have left a carrier on.
         try:
+            if driver.calibrates:
+                chain.set_gain()
             chain.activate(self._stream)
         finally:
             self._cut()
@@ -164,11 +166,14 @@ class Transmitter:
     def _turn_off(self) -> None:
         self._chain.mute()
         self._device.deactivateStream(self._stream)
-        if not self._driver.keeps_stream:
-            self.close()
+        self._let_go()
         with self._counting:
             self._backlog.clear()
             self._on = False
+
+    def _let_go(self) -> None:
+        if not self._driver.keeps_stream:
+            self.close()
 
     def _cut(self) -> None:
         """Turns it off at once, by every means, since any of them may be broken."""
@@ -177,7 +182,7 @@ class Transmitter:
             self._chain.mute,
             lambda: self._write_tail(_CUT_SAMPLES, _CUT_S),
             lambda: self._device.deactivateStream(self._stream),
-            lambda: self._driver.keeps_stream or self.close(),
+            self._let_go,
         ):
             if self._stream is not None:
                 with suppress(Exception):
