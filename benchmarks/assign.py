@@ -5,6 +5,7 @@ Needs the `bench` extra. Exits with 1 if a target is missed, or if a solver disa
 """
 
 import argparse
+import math
 import multiprocessing
 import random
 import statistics
@@ -28,7 +29,7 @@ SIZES = ((50, 10, 200), (4096, 800, 20), (65_536, 12_000, 3))  # channels, deman
 # channels, p_busy, links, instances
 BATCHES = ((50, 0.1, 3, 200), (100, 0.1, 5, 200), (1024, 0.02, 16, 30), (4096, 0.01, 64, 30))
 ROUNDS = 5
-SLOW_S = 1  # A peer this slow gets one round.
+SLOW_S = 1  # A peer this slow is timed only once.
 MEMORY_TARGET_MB = 100
 EVALUATE_TARGET_S = 60
 
@@ -123,11 +124,12 @@ def instances(band_size: int, demand: int, count: int) -> list[str]:
 
 
 def seconds(call: Callable[[], object]) -> float:
-    """The mean over enough calls to hide the cost of reading the clock."""
-    timer, calls = timeit.Timer(call, timer=time.process_time), 1
-    while (spent := timer.timeit(calls)) < 0.0005:
-        calls *= 2
-    return spent / calls
+    """With warm caches, over enough calls to hide the cost of reading the clock."""
+    timer = timeit.Timer(call, timer=time.process_time)
+    if (cold_s := timer.timeit(1)) > SLOW_S:
+        return cold_s
+    calls = math.ceil(0.0005 / max(cold_s, 1e-6))
+    return timer.timeit(calls) / calls
 
 
 def race(peer: str, band_map: str, demand: int) -> Timing:
