@@ -31,7 +31,7 @@ def test_every_setting_reaches_the_device_and_what_it_took_is_reported(stand_in)
         assert radio.description == "stand-in uhd, rx on B with 35 dB gain, tx on A with 20 dB gain"
 
     assert set(usrp.journal) >= {
-        *("clock external", "setting biastee=true", "rx antenna B", "rx agc off"),
+        *("clock external", "setting biastee=true", "rx antenna B", "rx agc off", "rx dc on"),
         *("rx bandwidth 1500000", "rx stream n=4", "rx frequency 914990850"),
         *("tx frequency 914990850", "tx gain 20", "closed"),
     }
@@ -66,6 +66,7 @@ def test_a_plan_that_leaves_the_permitted_band_opens_nothing(stand_in, band):
         ({"transmit": True}, "name the band that you may use"),
         ({"transmit": True, "permitted_band": "928M:902M"}, "lower edge first"),
         ({"permited_band": "902M:928M"}, "did you mean permitted_band"),
+        ({"python": "python3"}, "give the whole path"),
         ({"tx": {"gain": 3}}, "did you mean gain_db"),
         ({"rx": {"gain_db": "loud"}}, "gain_db should be a valid number"),
     ],

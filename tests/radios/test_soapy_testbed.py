@@ -39,7 +39,7 @@ def test_two_agents_carry_packets_through_glitches_and_leave_for_an_incumbent(ra
     rack.await_link("a-b", lambda link: link.state == "active" and min(link.channels) > 3)
     a.play("short")
     b.play("short")
-    await_packets(rack, 30)
+    await_packets(rack, 60)  # more than can have been under way
 
     a.play("underflow")
     b.play("overflow")

@@ -58,6 +58,8 @@ public:
 
     bool hasGainMode(int way, size_t) const override { return way == RX; }
     void setGainMode(int way, size_t, bool on) override { note(way, on ? "agc on" : "agc off"); }
+    bool hasDCOffsetMode(int, size_t) const override { return true; }
+    void setDCOffsetMode(int way, size_t, bool on) override { note(way, on ? "dc on" : "dc off"); }
     Names listGains(int, size_t) const override { return {"PGA"}; }
     SoapySDR::Range getGainRange(int, size_t, const std::string &) const override {
         return {0, MAX_GAIN_DB};

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
@@ -40,6 +40,13 @@ class SoapyOptions(Settings):
     settings: DriverTable = Field(default_factory=dict)
     rx: ChainOptions = ChainOptions()
     tx: ChainOptions = ChainOptions()
+
+    @field_validator("python")
+    @classmethod
+    def _is_absolute(cls, python: Path | None) -> Path | None:
+        if python and not python.is_absolute():
+            raise ValueError('give the whole path, like "/usr/bin/python3"')
+        return python
 
     @model_validator(mode="after")
     def _names_its_band(self) -> Self:

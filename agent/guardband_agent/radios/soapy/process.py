@@ -94,7 +94,7 @@ def start_host(python: Path | None) -> Host:
     """Under `python`, or else the first of our own and the system's that imports SoapySDR."""
     candidates = [sys.executable, *filter(os.path.exists, SYSTEM_PYTHONS)]
     troubles = []
-    for candidate in [str(python.expanduser())] if python else dict.fromkeys(candidates):
+    for candidate in [str(python)] if python else dict.fromkeys(candidates):
         try:
             host = Host(candidate)
         except OSError as error:

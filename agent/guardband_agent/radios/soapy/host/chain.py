@@ -49,6 +49,8 @@ class Chain:
         device.setFrequency(*at, self._center_hz)
         if device.hasGainMode(*at):
             device.setGainMode(*at, False)  # sensing needs a noise floor that stays put
+        if self._name == "rx" and device.hasDCOffsetMode(*at):
+            device.setDCOffsetMode(*at, True)
         self._check_gain_ranges()
         if self._name == "tx":
             self.mute()  # the stages that the settings leave out stay so
