@@ -18,15 +18,21 @@ guardband_controller:
 guardband_agents:
   hosts:
     rack1.example:
-      guardband_packages: [python3-venv, gnuradio]
+      guardband_packages: [python3-venv, python3-soapysdr, soapysdr-module-uhd]
       # Each node's name, and its settings as in ../config/agent.toml.
       guardband_nodes:
         a:
-          radio: gnuradio:tcp://127.0.0.1:5590
+          radio: soapy:driver=uhd
+          radios:
+            # Turn transmit on once permitted_band is a band that you may use.
+            soapy: {transmit: false, permitted_band: "902M:928M"}
+    rack2.example:
+      guardband_packages: [python3-venv, gnuradio]
+      guardband_nodes:
         b:
+          radio: gnuradio:tcp://127.0.0.1:5590
+        c:
           radio: gnuradio:tcp://127.0.0.1:5592
-          sensing:
-            margin_db: 6
 
 guardband_operators:
   hosts:

@@ -6,17 +6,19 @@ import re
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tomllib
 from base64 import b64decode
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import tomli_w
 
+from guardband_agent.setup import load_node
+from guardband_controller.config import ControllerConfig
 from guardband_protocol.keys import Identity, KeyFolder, read_key
 from tests.support.commands import needs
-from tests.support.environments import PROJECT
+from tests.support.environments import PROJECT, Environment
 from tests.support.flowgraphs import free_port_pair
 from tests.support.systemd import service
 
@@ -40,24 +42,25 @@ def ansible(tool, *arguments, scratch, playbooks=ANSIBLE):
     )
 
 
+class EmptyEnvironment(Environment):
+    """Lets the playbook's pip find the dependencies without a network."""
+
+    def install(self, source):
+        """That is left to the playbook."""
+
+
 class Site:
     def __init__(self, folder):
         self.folder, self.hub, self.rack = folder, folder / "hub", folder / "rack"
         build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
         subprocess.run(build, cwd=PROJECT, check=True, timeout=120)
         for host in (self.hub, self.rack):
-            # So that pip finds the dependencies without a network.
-            packages = Path(
-                sysconfig.get_path("purelib", "venv", {"base": host / "opt/guardband/venv"})
-            )
-            packages.mkdir(parents=True)
-            (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+            EmptyEnvironment(host / "opt/guardband/venv")
         os.mkfifo(folder / "sweeps")
         self.node = {"radio": f"sweep:{folder}/sweeps", "traffic": {"b.2": {"queue_bytes": 4096}}}
         self.shared = {
             "ansible_connection": "local",
             "ansible_python_interpreter": sys.executable,
-            "guardband_python": sys.executable,
             "guardband_wheel": str(next(folder.glob("*.whl"))),
             "guardband_pip_args": ["--no-index"],
             "guardband_controller_host": "127.0.0.1",
@@ -140,6 +143,19 @@ def test_from_an_inventory_to_a_running_testbed(tmp_path):
     assert refused.returncode != 0
     assert "did you mean margin_db?" in refused.stdout
     assert site.files() == written
+
+
+def test_the_example_inventory_holds_settings_that_load(tmp_path):
+    needs((BIN / "ansible-playbook").exists(), "the deploy extra")
+    import yaml
+
+    groups = yaml.safe_load((ANSIBLE / "inventory.example.yml").read_text())
+    (hub,) = groups["guardband_controller"]["hosts"].values()
+    assert ControllerConfig(**hub["guardband_controller_config"]).blocked_mask()
+    for host in groups["guardband_agents"]["hosts"].values():
+        for name, settings in host["guardband_nodes"].items():
+            (tmp_path / "node.toml").write_text(tomli_w.dumps(settings))
+            assert load_node(tmp_path / "node.toml", name=name).config.radio == settings["radio"]
 
 
 @pytest.mark.timeout(600)

@@ -1,14 +1,16 @@
 """The example flowgraphs against a real controller and real agents."""
 
-import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import zmq
 
+from guardband.radios import MaskUpdate, RadioError, RadioSetup
+from guardband_agent.radios.gnuradio import GnuRadio, GnuRadioOptions
 from guardband_agent.radios.gnuradio_samples import SampleFeed
 from guardband_protocol.address import Address
 from guardband_protocol.plan import BandPlan
+from tests.support.commands import guardband_json
 from tests.support.flowgraphs import environment, flowgraph, free_port_pair
 from tests.support.rack import until
 from tests.support.recordings import channel_powers_db
@@ -40,17 +42,16 @@ def assert_on_air(port, link):
     assert heard <= {*link.channels, *link.guards}
 
 
-def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home, tmp_path):
+def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home, compiled):
     blocks, env = home / ".grc_gnuradio", environment(home)
     rack.start_controller(lease_s=2, heartbeat_s=0.25, hold_off_s=0.5, blocked=[3, 12, 20])
     port_a, port_b = free_port_pair(), free_port_pair()
     for name, port in [("a", port_a), ("b", port_b)]:
         rack.start_agent(name, radio=f"gnuradio:tcp://127.0.0.1:{port}")
-    subprocess.run(["grcc", "-o", tmp_path, blocks / "example.grc"], env=env, check=True)
 
     with ExitStack() as cleanup:
         a = cleanup.enter_context(
-            flowgraph(tmp_path / "companion_example.py", "--port", port_a, env=env)
+            flowgraph(compiled / "companion_example.py", "--port", port_a, env=env)
         )
         b = cleanup.enter_context(flowgraph(blocks / "example.py", "--port", port_b, env=env))
         rack.await_nodes("a", "b")
@@ -86,3 +87,30 @@ def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home,
 
         b.kill()
         until(lambda: "No flowgraph answers" in (rack.client.status().nodes[1].fault or ""))
+
+
+def test_the_radio_passes_the_conformance_suite_before_a_flowgraph_that_only_listens(
+    home, compiled, tmp_path
+):
+    env, port, witness_port = environment(home), free_port_pair(), free_port_pair()
+    samples, witness = f"tcp://127.0.0.1:{port + 1}", f"tcp://127.0.0.1:{witness_port}"
+    config = tmp_path / "agent.toml"
+    config.write_text(f'radios.gnuradio.samples = "{samples}"')
+
+    def open_witness():
+        with suppress(RadioError):
+            return GnuRadio(RadioSetup("w", witness, PLAN, GnuRadioOptions(samples=samples)))
+
+    with (
+        flowgraph(compiled / "companion_example.py", "--port", port, env=env),
+        flowgraph(compiled / "listener.py", "--port", witness_port, env=env),
+    ):
+        with closing(until(open_witness)) as radio:
+            assert (radio.transmits, radio.receives) == (False, True)
+            radio.apply(MaskUpdate(3, (), ()))
+            until(lambda: radio.applied() == 3 and radio.receive(0))
+        report = guardband_json(
+            *("check-radio", f"gnuradio:tcp://127.0.0.1:{port}", "--config", config),
+            *("--witness", f"gnuradio:{witness}"),
+        )
+    assert {check["verdict"] for check in report["checks"]} == {"ok"}
