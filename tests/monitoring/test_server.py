@@ -23,7 +23,7 @@ class Relay(threading.Thread):
 
     def __init__(self, controller_url):
         super().__init__()
-        self.questions, self.open = 0, True
+        self.questions, self.open, self.mute = 0, True, False
         self._front, self._back = (zmq.Context.instance().socket(zmq.DEALER) for _ in "fb")
         self.url = f"tcp://127.0.0.1:{self._front.bind_to_random_port('tcp://127.0.0.1')}"
         self._back.connect(controller_url)
@@ -33,9 +33,13 @@ class Relay(threading.Thread):
         while self.open:
             for source in zmq.select([self._front, self._back], [], [], 0.05)[0]:
                 self.questions += source is self._front
-                with suppress(zmq.Again):
-                    target = self._back if source is self._front else self._front
-                    target.send(source.recv(), zmq.NOBLOCK)
+                message, target = (
+                    source.recv(),
+                    self._back if source is self._front else self._front,
+                )
+                if not self.mute:
+                    with suppress(zmq.Again):
+                        target.send(message, zmq.NOBLOCK)
 
     def close(self):
         self.open = False
@@ -109,8 +113,10 @@ def test_no_browser_slows_the_controller_or_another_browser(rack):
             browser.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             browser.connect(("127.0.0.1", urlsplit(url).port))
             browser.sendall(requests)
+        relay.mute = True  # so an answer can only come from memory
         for _ in range(200):
             assert {fetch(url, path).status for path in ("/news", "/metrics")} == {200}
+        relay.mute = False
 
         rack.client.block([40])
         until(lambda: "channel 40" in fetch(url, "/news").text, "news beside stalled browsers")
