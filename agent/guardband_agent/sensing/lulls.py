@@ -42,12 +42,12 @@ class Lulls:
             self._known.append(Lull(channels, self._end + start, self._end + stop))
 
     def cover(self, starts: NDArray[np.int64], length: int) -> Flags:
-        """For each slot and channel, whether the slot lies in a lull. `starts` count as a lull's."""
+        """For each slot and channel, whether it lies in a lull. `starts` count as in `Lull`."""
         starts = self._end + starts
         covered = np.zeros((len(starts), self._channels), dtype=bool)
         for channels, start, stop in self._known:
             inside = (starts >= max(start, self._trusted_from)) & (starts + length <= stop)
-            covered[np.ix_(inside, channels)] = True
+            covered[np.ix_(np.flatnonzero(inside), np.array(channels, dtype=int))] = True
         return covered
 
     def intruders(self, hits: Flags) -> Flags:
