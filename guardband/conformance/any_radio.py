@@ -76,8 +76,7 @@ def stays_current(bench: Bench) -> None:
 
 def opens_silent(bench: Bench) -> None:
     """It radiates nothing until it is told to."""
-    if bench.loopback:
-        raise Skipped("needs a witness other than itself")
+    bench.need_outside_witness()
     bench.open_on_air()
     bench.expect((), "Just opened")
 

@@ -55,8 +55,6 @@ class Bench:
         self.subject = subject
         self.plan = subject.setup.plan
         self.epochs = count(1)
-        self.loopback = witness is subject
-        self.witnessed = witness is not None
         self.radio: Radio | None = None
         self._witness_device = witness
         self._witness: Radio | None = None
@@ -76,13 +74,17 @@ class Bench:
         """Opens the radio before a witness that knows what silence sounds like."""
         if self._witness_device is None:
             raise Skipped("needs --witness")
-        if self.loopback:
+        if self._witness_device is self.subject:
             self._witness = self.open()
         else:
             self._witness = self._witness_device.open()
         if self._quiet is None:
             self._quiet = self._powers(self.tend) + _DIGITAL_SILENCE
         return self.radio or self.open()
+
+    def need_outside_witness(self) -> None:
+        if self._witness_device is self.subject:
+            raise Skipped("needs a witness other than itself")
 
     def close_radio(self) -> None:
         radio, self.radio = self.radio, None

@@ -99,8 +99,7 @@ def outlasts_its_agent(bench: Bench) -> None:
 
 def closes_silent(bench: Bench) -> None:
     """close() silences it before the lease ends."""
-    if bench.loopback:
-        raise Skipped("needs a witness other than itself")
+    bench.need_outside_witness()
     _on_air(bench)
     bench.close_radio()
     bench.expect((), "After close()")

@@ -78,3 +78,4 @@ def test_a_half_duplex_source_feeds_a_receive_only_destination(rack, stand_in):
     a.await_silence()
     until(lambda: rack.client.status().nodes[0].sensing, "a to sense again")
     assert a.journal.count("opened") == 1
+    assert "clash" not in a.journal

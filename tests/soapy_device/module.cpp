@@ -221,6 +221,7 @@ private:
     }
 
     void switch_on(int way) {
+        if (!habits.full_duplex && (way == RX ? end.playing : end.listening)) end.note("clash");
         (way == RX ? end.listening : end.playing) = true;
         if (habits.off != DEACTIVATE) return;
         (way == RX ? end.playing : end.listening) = false;
