@@ -1,4 +1,4 @@
-"""Time and memory of `guardband sense` on large captures: python benchmarks/captures.py
+"""Time and memory of `guardband sense` on large captures.
 
 Each kind of file is read at full size and at a tenth of it. The peer reads the smaller file with
 numpy.loadtxt or scipy.signal.welch, and judges nothing. Times are CPU seconds of a whole process.

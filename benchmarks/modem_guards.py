@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from modem_link import (
+
+from benchmarks.modem_link import (
     IMAGES,
     MOST_LOSS,
     PLAN,
@@ -20,7 +21,6 @@ from modem_link import (
     measure,
     report_targets,
 )
-
 from guardband_agent.modem.symbols import Analyser
 
 LINK = range(14, 17)

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from modem_link import (
+
+from benchmarks.modem_link import (
     EVERYTHING,
     IMAGES,
     MOST_LOSS,
@@ -20,7 +21,6 @@ from modem_link import (
     random_mask,
     report_targets,
 )
-
 from guardband_protocol.waveform import MCS_NAMES
 
 WIDTH = 6

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from modem_link import PLAN, noise, noise_power
 
+from benchmarks.modem_link import PLAN, noise, noise_power
 from guardband.modem import Receiver, Transmitter
 from guardband_agent.modem import TransmitStream
 

@@ -1,4 +1,4 @@
-"""How quickly the command starts: python benchmarks/startup.py
+"""How quickly the command starts.
 
 `guardband --help`, and `guardband status` against a running controller, take turns with a Python
 that only imports the libraries. Each is a whole process, and the median of its runs counts.

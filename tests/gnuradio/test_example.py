@@ -37,9 +37,13 @@ def channels_on_air(port):
 
 
 def assert_on_air(port, link):
-    strong, heard = channels_on_air(port)
-    assert strong == set(link.channels)
-    assert heard <= {*link.channels, *link.guards}
+    def filled():
+        strong, heard = channels_on_air(port)
+        assert heard <= {*link.channels, *link.guards}
+        return strong == set(link.channels)
+
+    # On a busy machine a lease can lapse, and the link is then rightly silent for a moment.
+    until(filled, f"the channels of {link.name}")
 
 
 def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home, compiled):
