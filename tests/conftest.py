@@ -1,4 +1,5 @@
 import os
+import tempfile
 from contextlib import closing
 from pathlib import Path
 
@@ -13,6 +14,15 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Keeps temporary files in memory if there is room. On a slow disk, one test's recordings or
+    installs would block the logs and commits of another's daemons for longer than a lease."""
+    if "TMPDIR" not in os.environ and os.access("/dev/shm", os.W_OK):
+        memory = os.statvfs("/dev/shm")
+        if memory.f_bavail * memory.f_frsize > 4e9 and not memory.f_flag & os.ST_NOEXEC:
+            tempfile.tempdir = os.environ["TMPDIR"] = "/dev/shm"
 
 
 @pytest.fixture(scope="session")

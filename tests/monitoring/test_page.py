@@ -72,14 +72,14 @@ def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page):
     expect(links.locator("td")).to_contain_text(["a-b", "a → b", "active", "0-3", "kbit/s"])
     until(lambda: pixel(page, 1, STRIP_Y) == GRANTED, "the grant to be drawn")
     until(lambda: sum(pixel(page, 1, NEWEST_ROW_Y)) > 300, "the link's power to be drawn")
-    assert sum(pixel(page, 10, NEWEST_ROW_Y)) < 100
+    until(lambda: sum(pixel(page, 10, NEWEST_ROW_Y)) < 100, "an idle channel to be dark")
 
     # It moves for an incumbent.
     cue(rack.air_url)
     expect(events).to_contain_text("as an incumbent is on")
     expect(links).to_contain_text("4-7")
     until(lambda: pixel(page, 1, STRIP_Y) == INCUMBENT, "the incumbent to be drawn")
-    assert pixel(page, 6, STRIP_Y) == GRANTED
+    until(lambda: pixel(page, 6, STRIP_Y) == GRANTED, "the new grant to be drawn")
     waterfall = page.locator("#waterfall")
     waterfall.hover(position={"x": across(6) * waterfall.bounding_box()["width"], "y": 150})
     expect(page.locator("#readout")).to_contain_text("Channel 6 at 915.0146 MHz: a-b")

@@ -28,7 +28,9 @@ def test_each_scenario_has_a_test():
 def test_wifi():
     outcome, story = play("wifi")
 
-    assert story[2:] == ["incumbent appeared", "video moved"]
+    # Its channels may be found one after another, which can take a second move.
+    assert story[2] == "incumbent appeared"
+    assert set(story[3:]) == {"video moved"}
     assert outcome["map"].startswith(".####.")
     bulk = outcome["links"][1]
     assert bulk["packets_sent"] - bulk["packets_received"] < bulk["packets_sent"] / 25  # in flight
