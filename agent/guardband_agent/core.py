@@ -72,7 +72,7 @@ class Agent:
                 if message.masks:
                     self._adopt(message.masks)
                 if message.epoch == self.masks.epoch:
-                    self.leases.renew(self.masks, message.sequence, self.terms.lease_s)
+                    self.leases.renew(self.masks, message, self.terms.lease_s)
             case Rejoin(session=self.session):
                 # Leases stay: the controller that gave them, or its successor, still honours them.
                 self.session, self._due_at = None, float("-inf")

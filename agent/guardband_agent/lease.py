@@ -3,7 +3,7 @@
 import time
 from collections import deque
 
-from guardband_protocol.node_messages import Grant, Masks
+from guardband_protocol.node_messages import Grant, Lease, Masks
 
 # Linux stops CLOCK_MONOTONIC during a suspend, which would stretch a lease over it.
 _CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
@@ -28,11 +28,12 @@ class Leases:
     def sent(self, sequence: int, now: float) -> None:
         self._sent.append((sequence, now))
 
-    def renew(self, masks: Masks, sequence: int, lease_s: float) -> None:
-        for sent_sequence, sent_at in self._sent:
-            if sent_sequence == sequence:
+    def renew(self, masks: Masks, lease: Lease, lease_s: float) -> None:
+        for sequence, sent_at in self._sent:
+            if sequence == lease.sequence:
                 for grant in masks.transmit:
-                    self._until[grant] = max(self.until(grant), sent_at + lease_s)
+                    if grant.link not in lease.withheld:
+                        self._until[grant] = max(self.until(grant), sent_at + lease_s)
 
     def narrow(self, masks: Masks) -> None:
         """A link that new masks leave alone keeps its lease. Any other needs a new one."""

@@ -28,7 +28,6 @@ from guardband_protocol.node_messages import (
     Goodbye,
     Heartbeat,
     Hello,
-    Lease,
     Rejoin,
     Welcome,
 )
@@ -181,7 +180,7 @@ class Controller:
             return
         if heartbeat.sequence <= node.sequence:
             return  # a newer one has been answered
-        node.sequence = heartbeat.sequence
+        node.peer, node.sequence = peer, heartbeat.sequence
         node.silent_by = max(node.silent_by, self._lease_end(now))
         node.counters = {counters.link: counters for counters in heartbeat.counters}
         self._occupancy.hear(node.name, heartbeat.report, now)
@@ -191,13 +190,7 @@ class Controller:
             node.applied = heartbeat.applied
         if confirms or radio_changed or self._band() != self._reviewed_band:
             self._settle(now, review=radio_changed)
-        lease = Lease(
-            session=heartbeat.session,
-            sequence=heartbeat.sequence,
-            epoch=node.epoch,
-            masks=None if heartbeat.epoch == node.epoch else node.masks(),
-        )
-        self.effects.replies.append((peer, lease))
+        self._grants.renew(node, with_masks=heartbeat.epoch != node.epoch)
 
     def _goodbye(self, goodbye: Goodbye, now: float) -> None:
         node = self._roster.nodes.get(goodbye.node)

@@ -1,7 +1,8 @@
 """The ledger of links, and the steps by which one changes its channels.
 
-1. Receiver first. The destination confirms new channels before the source is told of them, and
-   decodes the old ones too until they are off the air.
+1. Receiver first. The destination confirms new channels before the source may use them, and
+   decodes the old ones too until they are off the air. A silent source has nothing to lose by
+   hearing of them at once, so there only the lease waits, which saves a round trip.
 2. Break before make. Channels that a source was told to leave stay on hold until it confirms, or
    until the last lease that covered them has surely run out.
 
@@ -16,7 +17,7 @@ from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.occupancy import Footprint
 from guardband_controller.roster import Node
 from guardband_protocol.masks import channels_of, guards_of, widen
-from guardband_protocol.node_messages import Grant
+from guardband_protocol.node_messages import Grant, Lease
 from guardband_protocol.operator_messages import LinkState
 from guardband_protocol.plan import BandPlan
 
@@ -35,6 +36,8 @@ class Link:
     destination: Node
     sending: int = 0
     """The channels that the source was last told."""
+    withheld: bool = False
+    """Whether the source's leases leave it out, as the destination is not ready."""
     holds: list[Hold] = field(default_factory=list)
     # The epochs that first carried `sending` and the granted channels.
     source_epoch: int = 1
@@ -121,16 +124,37 @@ class Grants:
         """Takes the steps that confirmations and time allow. Says whether channels came free."""
         freed = False
         for link in list(self._changing):
-            if link.sending != link.channels and link.destination.applied >= link.destination_epoch:
+            ready = link.destination.applied >= link.destination_epoch
+            if link.sending != link.channels and (ready or not link.sending):
                 self._tell_source(link, link.channels)
+                link.withheld = not ready
+            elif link.withheld and ready:
+                link.withheld = False
+                if link.source.session and link.source.applied >= link.source_epoch:
+                    self.renew(link.source)  # or it would wait for its next heartbeat
             holds = [hold for hold in link.holds if not self._is_over(hold, link.source, now)]
             if len(holds) < len(link.holds):
                 link.holds, freed = holds, True
                 self._refresh(link.destination)
-            if link.sending == link.channels and not link.holds:
+            if link.sending == link.channels and not (link.holds or link.withheld):
                 del self._changing[link]
         self.released = [link for link in self.released if link.holds]
         return freed
+
+    def renew(self, node: Node, *, with_masks: bool = False) -> None:
+        """Answers the node's latest heartbeat. A second answer ends no later than the first."""
+        assert node.session is not None
+        links = self.by_node[node.name]
+        lease = Lease(
+            session=node.session,
+            sequence=node.sequence,
+            epoch=node.epoch,
+            masks=node.masks() if with_masks else None,
+            withheld=tuple(
+                link.record.name for link in links if link.withheld and link.source is node
+            ),
+        )
+        self._effects.replies.append((node.peer, lease))
 
     def occupied(self, *, except_by: Link | None = None) -> int:
         occupied = 0
@@ -153,7 +177,7 @@ class Grants:
         return source.applied >= hold.source_epoch or now >= hold.until or not source.online
 
     def _tell_source(self, link: Link, channels: int) -> None:
-        before, link.sending = link.sending, channels
+        before, link.sending, link.withheld = link.sending, channels, False
         link.source_epoch = self._refresh(link.source)
         if before:
             # Leases from now on name the new epoch, so none can outlast those already given.

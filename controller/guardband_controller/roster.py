@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from guardband_controller.effects import Effects
+from guardband_controller.effects import Effects, Peer
 from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.fields import MAX_NODES
 from guardband_protocol.node_messages import Counters, Grant, Hello, Masks, RadioState
@@ -20,6 +20,8 @@ class Node:
     joined_at: float
     online: bool = True
     session: str | None = None
+    peer: Peer = b""
+    """Where its latest heartbeat came from."""
     sequence: int = -1
     epoch: int = 0
     applied: int = 0

@@ -78,7 +78,7 @@ class _Server:
             config, store.load(), time.monotonic(), lambda: secrets.token_hex(8)
         )
         self._core.masks_port = self._masks_address.port
-        self._core.effects.carry_out(store, self)
+        self._carry_out()
         log.info("listening on %s %s keys", address, "with" if self._gate else "without")
 
     def run(self, service: Service) -> None:
@@ -150,12 +150,15 @@ class _Server:
             self._core.receive(peer, message, now)
 
     def _carry_out(self) -> None:
+        notes = self._core.effects.notes
         try:
             self._core.effects.carry_out(self._store, self)
         except StoreError as error:
             for peer in {peer for peer, _ in self._core.effects.replies} | self._core.waiting():
                 self.reply(peer, refusal_of(ControllerError(str(error))))
             raise
+        for note in notes:
+            log.info("%s %s: %s", note.subject, note.kind, note.reason)
 
     def _chores(self, now: float) -> None:
         self._store.flush()

@@ -2,7 +2,6 @@
 
 import fcntl
 import json
-import logging
 import os
 import sqlite3
 import time
@@ -58,8 +57,6 @@ ON CONFLICT (name) DO UPDATE SET
     max_fragments = :max_fragments, algorithm = :algorithm, channels = :channels
 """
 
-log = logging.getLogger(__name__)
-
 
 class StoreError(GuardbandError):
     """The state file cannot be written. Nothing that was not committed has been made known."""
@@ -98,8 +95,6 @@ class Store:
         self._unsaved += [(time.time(), note.kind, note.subject, note.reason) for note in notes]
         if change:
             self._write(change)
-        for note in notes:
-            log.info("%s %s: %s", note.subject, note.kind, note.reason)
 
     def flush(self) -> None:
         if self._unsaved:

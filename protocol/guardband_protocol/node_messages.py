@@ -124,6 +124,8 @@ class Lease(Value):
     epoch: Count
     masks: Masks | None = None
     """Present when the heartbeat showed a stale epoch."""
+    withheld: tuple[Name, ...] = ()
+    """Links that it does not cover, as their destinations are not ready yet."""
 
 
 class Rejoin(Value):

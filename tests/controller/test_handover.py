@@ -38,6 +38,19 @@ def test_the_receiver_learns_first_and_decodes_both_masks(bench):
     assert b.agent.masks.receive[0].previous == ()
 
 
+def test_a_new_link_is_leased_the_moment_that_its_receiver_listens(bench):
+    a, d = bench.nodes["a"], bench.nodes["d"]
+    d.confirms = False
+    assert bench.request("a", "d", 2) is None
+    bench.run(4)
+    assert [grant.channels for grant in a.agent.masks.transmit if grant.link == "a-d"] != [()]
+    assert list(on_air(bench, "a")) == ["a-b"]
+
+    d.confirms = True
+    bench.run(0.05)
+    assert list(on_air(bench, "a")) == ["a-b", "a-d"]
+
+
 def test_released_channels_are_held_until_the_lease_has_run_out(bench):
     bench.nodes["a"].connected = False
     assert bench.order(Release, link="a-b") is None
