@@ -20,7 +20,7 @@ from guardband.sim.processes import Daemons
 from guardband_agent.config import AgentConfig
 from guardband_agent.daemon import serve
 from guardband_agent.setup import NodeSetup
-from tests.support.rack import Rack
+from tests.support.rack import Rack, until
 
 ROUNDS, REQUESTS = 10, 100
 TARGET_RATIO = 5
@@ -112,6 +112,7 @@ def main():
             os.pwrite(disk.fileno(), os.urandom(4096), 0)
             os.fdatasync(disk.fileno())
 
+        until(lambda: sum(node.online for node in rack.client.status().nodes) == 2, "the agents")
         through_relay()
         rack.client.release(rack.client.request("a", "b", 6).name)
         ours, theirs, syncs = [], [], []

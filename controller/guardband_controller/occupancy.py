@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
@@ -85,8 +87,9 @@ class Occupancy:
     def above_floor_db(self) -> list[float | None]:
         """The highest level that any node sees in each channel."""
         count = self._config.plan.channels
-        rows = {view.levels for view in self._views.values() if len(view.levels) == count}
-        highest = map(max, zip(bytes(count), *rows, strict=True))
+        rows = [view.levels for view in self._views.values() if len(view.levels) == count]
+        levels = np.frombuffer(b"".join(rows), np.uint8).reshape(-1, count)
+        highest = levels.max(axis=0, initial=0).tolist()
         return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest]
 
     def _footprint_since(self, start: float) -> Footprint:
