@@ -38,6 +38,7 @@ class TappedMedium(Medium):
         self.last_used_s = np.zeros(self.plan.channels)
         """For each channel, the end of the last block in which node a radiated there."""
         self._middles = [self.plan.span(channel)[6:10] for channel in range(self.plan.channels)]
+        self._full_power = 0.0
         self._window = np.hanning(self.plan.fft_size)
 
     def mix(self, number, start_s, sent):
@@ -45,7 +46,9 @@ class TappedMedium(Medium):
         if "a" in sent:
             spectra = np.fft.fft(sent["a"].reshape(-1, self.plan.fft_size) * self._window)
             power = (abs(spectra) ** 2).max(axis=0)[self._middles].mean(axis=1)
-            self.last_used_s[power > 1e-3 * power.max()] = self.now_s
+            # The skirt in a guard reaches -30 dB, and must not count as use.
+            self._full_power = max(self._full_power, power.max())
+            self.last_used_s[power > 0.02 * self._full_power] = self.now_s
         return super().mix(number, start_s, sent)
 
     def wait(self, seconds):
