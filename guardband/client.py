@@ -117,13 +117,13 @@ class Client:
         return LinkBatch(done.links, done.optimal)
 
     def resize(
-        self, link: str, channels: int | None = None, *, rate: float | str | None = None
+        self, link: Link | str, channels: int | None = None, *, rate: float | str | None = None
     ) -> Link:
-        resize = _build(Resize, link=check_name(link, "link"), channels=channels, rate=rate)
+        resize = _build(Resize, link=_name_of(link), channels=channels, rate=rate)
         return self._ask(resize, Done).links[0]
 
-    def release(self, link: str) -> None:
-        self._ask(_build(Release, link=check_name(link, "link")), Done)
+    def release(self, link: Link | str) -> None:
+        self._ask(_build(Release, link=_name_of(link)), Done)
 
     def block(self, channels: Iterable[int] | str) -> None:
         """Treats channels, such as [3, 4] or "3-5,9", as busy until they are unblocked."""
@@ -200,6 +200,10 @@ def _build(model: type[Model], **fields: Any) -> Model:
         return model(id=secrets.token_hex(8), **fields)
     except ValidationError as error:
         raise BadInput(explain(error)) from None
+
+
+def _name_of(link: Link | str) -> str:
+    return link.name if isinstance(link, Link) else check_name(link, "link")
 
 
 def _demand(fields: Mapping[str, Any]) -> Demand:

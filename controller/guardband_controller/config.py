@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from guardband_controller.assign import check_algorithm
 from guardband_protocol.masks import mask_of, parse_channel_setting
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.settings import Settings
+from guardband_protocol.settings import ChannelSetting, Settings
 
 
 class ControllerConfig(Settings):
@@ -16,7 +16,7 @@ class ControllerConfig(Settings):
     algorithm: str = "exact"
     epsilon: float = Field(default=0.2, gt=0, le=1)
     reuse: bool = True
-    blocked: str | tuple[int, ...] = ()
+    blocked: ChannelSetting = ()
     require_sensing: bool = True
     hold_off_s: float = Field(default=2.0, ge=0, le=86_400)
     lease_s: float = Field(default=3.0, ge=0.3, le=600)

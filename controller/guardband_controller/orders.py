@@ -167,7 +167,9 @@ class Orders:
 
     def _check_end(self, node: Node, batch: list[LinkRecord], *, as_source: bool) -> None:
         if hindrance := node.hindrance(as_source=as_source):
-            raise BadInput(f"No link was made, as {hindrance}; check its agent.")
+            # To ask a working radio for what it cannot do is bad input. A failure is not.
+            kind = BadInput if node.radio and not node.radio.fault else GuardbandError
+            raise kind(f"No link was made, as {hindrance}; check its agent.")
         drafted = sum(node.name in (record.source, record.destination) for record in batch)
         if len(self.grants.by_node[node.name]) + drafted >= MAX_LINKS_PER_NODE:
             raise BadInput(f"Node {node.name} has the most links allowed, {MAX_LINKS_PER_NODE}.")

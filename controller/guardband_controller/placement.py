@@ -97,7 +97,10 @@ class Placement:
                 self._grants.retune(link, channels)
                 self._effects.note("resumed", link.record.name, f"on {describe(channels)}")
             elif self.open:
-                link.suspended_because = f"there is no room for {link.record.demand} channels"
+                where = " in what is sensed" if self._occupancy.unknown else ""
+                link.suspended_because = (
+                    f"there is no room for {link.record.demand} channels{where}"
+                )
 
     def _find_room(self, link: Link) -> int:
         taken = self._taken(link) | self._occupancy.unknown

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -19,8 +20,20 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"guardband {version('guardband')}")
+        raise typer.Exit
+
+
 @app.callback()
-def guardband() -> None:
+def guardband(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     """Assign channels to the links of an SDR testbed, losing the least to guard bands.
 
     \b

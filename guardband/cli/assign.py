@@ -10,7 +10,7 @@ import typer
 
 from guardband.cli import sense
 from guardband.cli.band import LINK_LETTERS, NEW_GUARD, draw, link_letter, paint
-from guardband.cli.output import AsJson, print_json, printable, stdout
+from guardband.cli.output import AsJson, print_json, printable, stdout, warn
 from guardband.plots import check_figure_path
 from guardband_controller.assign import (
     BUILT_IN,
@@ -20,11 +20,13 @@ from guardband_controller.assign import (
     check_algorithm,
 )
 from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import format_channels, fragments_of
+from guardband_protocol.masks import describe_channels, format_channels, fragments_of
 from guardband_protocol.units import format_quantity
 
 if TYPE_CHECKING:
     from guardband_agent.captures import Survey
+
+_NEARLY_BUSY_DB = 0.5
 
 
 def assign(
@@ -112,13 +114,19 @@ def assign(
             reuse=not no_reuse,
             epsilon=epsilon,
         )
+    data = [channel for link in batch.assignments for channel in link.channels]
+    if survey and (close := [channel for channel in data if _nearly_busy(survey, channel)]):
+        warn(
+            f"The power in {describe_channels(close)} is less than {_NEARLY_BUSY_DB} dB below the "
+            "threshold; look at --plot, or lower --margin."
+        )
     if capture and survey and plot:
         from guardband.plots.spectrum import plot_spectrum
 
         plot_spectrum(
             survey,
             plot,
-            channels=[channel for link in batch.assignments for channel in link.channels],
+            channels=data,
             guards={channel for link in batch.assignments for channel in link.guards},
             title=printable(capture.name),
         )
@@ -126,6 +134,13 @@ def assign(
         print_json(_document(batch, band_map, survey))
     else:
         _show(batch, band_map, guard, survey)
+
+
+def _nearly_busy(survey: "Survey", channel: int) -> bool:
+    power_db, threshold_db = survey.power_db[channel], survey.threshold_db[channel]
+    if power_db is None or threshold_db is None:
+        return False
+    return threshold_db - power_db < _NEARLY_BUSY_DB
 
 
 def _document(batch: Batch, band_map: str, survey: "Survey | None") -> dict[str, object]:

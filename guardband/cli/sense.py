@@ -198,7 +198,7 @@ def _show(survey: "Survey") -> None:
         [channel for channel, cell in enumerate(survey.map) if cell == state]
         for state in (BUSY, UNKNOWN)
     )
-    in_bursts = f" ({format_channels(survey.bursty)} only in bursts)" if survey.bursty else ""
-    stdout.print(f"busy: {format_channels(busy)}{in_bursts}")
+    at_peak = f" ({format_channels(survey.bursty)} only at peak power)" if survey.bursty else ""
+    stdout.print(f"busy: {format_channels(busy)}{at_peak}")
     if unknown:
         stdout.print(f"unknown: {format_channels(unknown)}")

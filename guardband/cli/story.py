@@ -61,6 +61,8 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
             running.close()  # the recordings are whole once the agents have stopped
             if strict and outcome.actions_left:
                 warn("The run ended before every link was asked for; give it more --seconds.")
+            elif outcome.actions_left:
+                warn(f"The run ended with {outcome.actions_left} of its actions yet to come.")
 
         _report(outcome, scenario.seconds, wishes)
         if wishes.plot:

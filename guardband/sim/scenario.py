@@ -9,7 +9,7 @@ from guardband_controller.config import ControllerConfig
 from guardband_protocol.fields import Name, check_name
 from guardband_protocol.masks import parse_channel_setting
 from guardband_protocol.operator_messages import Demand, Size
-from guardband_protocol.settings import Settings
+from guardband_protocol.settings import ChannelSetting, Settings
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import check_mcs
 
@@ -41,7 +41,7 @@ class PathSpec(Settings):
 
 
 class IncumbentSpec(Settings):
-    channels: str | tuple[int, ...]
+    channels: ChannelSetting
     snr_db: float | tuple[float, ...] = 15
     """One level, or one for each channel."""
     start_s: float = Field(default=0, ge=0, le=_DAY_S)
@@ -84,8 +84,8 @@ class Action(Settings):
     request: RequestSpec | None = None
     resize: ResizeSpec | None = None
     release: Name | None = None
-    block: str | tuple[int, ...] | None = None
-    unblock: str | tuple[int, ...] | None = None
+    block: ChannelSetting | None = None
+    unblock: ChannelSetting | None = None
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:

@@ -88,5 +88,7 @@ def parse_channels(text: str, channel_count: int) -> tuple[int, ...]:
 
 def parse_channel_setting(value: str | Iterable[int], channel_count: int) -> tuple[int, ...]:
     """Channels from a setting that is either text, such as "3-5,9", or a list of numbers."""
+    if not isinstance(value, Iterable):
+        raise BadInput(f'Write channels as a list or as text, like [3, 4] or "3-5", not {value}.')
     text = value if isinstance(value, str) else ",".join(map(str, value))
     return parse_channels(text, channel_count) if text else ()

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from guardband_protocol.errors import BadInput, quoted
@@ -33,6 +33,15 @@ _EXPECTED_SHAPES = {
 }
 
 
+def _no_bare_number(value: object) -> object:
+    if isinstance(value, int):  # which elsewhere says how many
+        raise ValueError(f'name the channels, like [{value}] or "3-5,9"')
+    return value
+
+
+ChannelSetting = Annotated[str | tuple[int, ...], BeforeValidator(_no_bare_number)]
+
+
 class Settings(BaseModel):
     """A table of a config or scenario file."""
 
@@ -48,6 +57,8 @@ def load_settings(path: Path, model: type[Model]) -> Model:
         place = _place_in(document, problem)
         if problem["type"] == "extra_forbidden":
             sentence = f"{_name(place)} is not a setting; {_suggestion(place, model)}"
+        elif problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+            sentence = f"{_name(place)} should be a list; start each table with [[{place[-1]}]]."
         else:
             sentence = _sentence(problem, place)
         raise BadInput(f"{shown(path)}: {sentence}") from None

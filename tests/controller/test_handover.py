@@ -2,7 +2,7 @@
 
 import pytest
 
-from guardband import BadInput, BandPlan, Infeasible
+from guardband import BadInput, BandPlan, GuardbandError, Infeasible
 from guardband_agent.core import Agent
 from guardband_controller import roster
 from guardband_protocol.node_messages import RadioState
@@ -79,6 +79,9 @@ def test_a_link_is_suspended_while_a_radio_is_broken(bench):
     bench.nodes["a"].radio = RadioState(fault="It is unplugged.")
     bench.run(0.2)
     assert "unplugged" in bench.link("a-b").reason
+    with pytest.raises(GuardbandError, match="unplugged") as refused:
+        bench.request("a", "c", 1)
+    assert refused.value.exit_code == 1
 
     bench.nodes["a"].radio = WORKING
     bench.run(0.5)

@@ -103,6 +103,13 @@ def test_a_real_capture_with_a_plot(captures, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_choice_close_to_the_threshold_gets_a_warning(tmp_path):
+    (tmp_path / "scan.csv").write_text(made.rtl_power())
+    flags = "--capture", tmp_path / "scan.csv", "--channel-width", "1M", "--channels", 1
+    assert guardband("assign", *flags).stderr == ""
+    assert "0.5 dB below the threshold" in guardband("assign", *flags, "--threshold", -59.7).stderr
+
+
 def test_a_capture_also_gives_frequencies(tmp_path):
     (tmp_path / "scan.csv").write_text(made.rtl_power())
     flags = "--capture", tmp_path / "scan.csv", "--channel-width", "1M", "--channels", 4

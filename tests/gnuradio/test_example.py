@@ -76,7 +76,7 @@ def test_the_spectrum_follows_the_controller_and_dies_with_the_agent(rack, home,
             assert len(link.channels) == count
             assert_on_air(port_a, link)
 
-        rack.client.release(link.name)
+        rack.client.release(link)
         assert channels_on_air(port_a) == (set(), set())
         assert_on_air(port_b, back)
         assert rack.client.status().totals.moves == 0  # no node took its own link for an incumbent

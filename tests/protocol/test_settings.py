@@ -5,7 +5,13 @@ from pydantic import Field, ValidationError
 
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.settings import MAX_SETTINGS_BYTES, Settings, explain, load_settings
+from guardband_protocol.settings import (
+    MAX_SETTINGS_BYTES,
+    ChannelSetting,
+    Settings,
+    explain,
+    load_settings,
+)
 
 
 class Node(Settings):
@@ -30,6 +36,7 @@ class Burst(Settings):
 class Scenario(Settings):
     title: str = ""
     lease_s: float = 3
+    blocked: ChannelSetting = ()
     plan: BandPlan | None = None
     nodes: dict[str, Node] = Field(default_factory=dict)
     links: tuple[Link, ...] = ()
@@ -71,7 +78,8 @@ def test_reads_a_file_however_it_was_saved(load, encoding, newline):
         ("[[links]]\nxyzzy = 1", "the keys here are source, width."),
         ("[[links]]\nwidth = 1", "links[0].source is missing"),
         ("[[links]]\nsource = 'a'\nwidth = 0", "should be greater than or equal to 1, not 0."),
-        ("[links]\nsource = 'a'", "links should be a list, not a table."),
+        ("[links]\nsource = 'a'", "links should be a list; start each table with [[links]]."),
+        ("blocked = 5", "blocked: name the channels, like [5]"),
         ("lease_s = 'soon'", "lease_s should be a valid number, not 'soon'."),
         ("[plan]\ncenter_hz = 'high'", "plan.center_hz: 'high' is not a frequency"),
         ("\n[plan]\ncenter_hz = 8M", "line 3: 'center_hz = 8M' is not valid TOML"),

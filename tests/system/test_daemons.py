@@ -3,10 +3,11 @@ import os
 import resource
 import signal
 import socket
+from importlib.metadata import version
 
 import pytest
 
-from guardband import ControllerError, GuardbandError
+from guardband import BadInput, Client, ControllerError, GuardbandError
 from tests.support import captures
 from tests.support.commands import guardband, guardband_json
 from tests.support.rack import SMALL_PLAN, until
@@ -62,6 +63,15 @@ def test_the_commands_against_daemons_that_start_in_any_order(rack):
         daemon.process.send_signal(number)
         assert daemon.process.wait(30) == 0
         assert daemon.log.endswith("stopped\n")
+
+
+def test_the_version():
+    assert guardband("--version").stdout == f"guardband {version('guardband')}\n"
+
+
+def test_a_bare_number_names_no_channels():
+    with Client(free_url()) as client, pytest.raises(BadInput, match="as a list"):
+        client.block(49)
 
 
 def test_no_controller():

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.commands import GUARDBAND, guardband_json, needs
+from tests.support.commands import GUARDBAND, guardband, guardband_json, needs
 from tests.support.environments import PROJECT
 from tests.support.rack import until
 
@@ -54,6 +54,13 @@ def test_field():
     assert story == ["down granted", "down resized", "channels 10-12 blocked", "down moved"]
     assert outcome["map"].startswith("########..###.")
     assert outcome["links"][0]["rate_bps"] >= 200_000
+
+
+def test_an_action_after_the_end_gets_a_warning(tmp_path):
+    path = tmp_path / "late.toml"
+    path.write_text('seconds = 0.2\n[nodes.a]\n[[actions]]\nat_s = 5\nblock = "3"')
+
+    assert "1 of its actions yet to come" in guardband("sim", path).stderr
 
 
 def test_ctrl_c_leaves_nothing_running():

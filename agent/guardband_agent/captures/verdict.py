@@ -100,7 +100,12 @@ def _doubts(
             f"Levels overflowed (nan) in {_naming(overflowed)}, which cannot count as free; "
             "record with less gain or a shorter interval."
         )
-    if unknown.any():
+    if channels.high_hz <= tally.band_hz[0] or channels.low_hz >= tally.band_hz[1]:
+        yield (
+            f"The band ({format_band(channels.low_hz, channels.high_hz)}) lies outside the "
+            f"capture ({format_band(*tally.band_hz)}), so all of it is unknown; check --band."
+        )
+    elif unknown.any():
         yield (
             f"The capture ({format_band(*tally.band_hz)}) does not cover {_naming(unknown)}; "
             "what is not measured is unknown."

@@ -107,7 +107,9 @@ def test_what_was_not_measured_is_unknown(tmp_path):
     assert survey.power_db[0] is None
     assert "does not cover channels 0-1,22-23" in survey.warnings[0]
     assert sense(tmp_path, CLEAN, band_hz=(418.5e6, 420.5e6)).map == ".?"
-    assert sense(tmp_path, CLEAN, band_hz=(500e6, 502e6)).map == "??"
+    elsewhere = sense(tmp_path, CLEAN, band_hz=(500e6, 502e6))
+    assert elsewhere.map == "??"
+    assert "(500 MHz to 502 MHz) lies outside" in elsewhere.warnings[0]
 
 
 def test_channels_narrower_than_a_bin_share_it(tmp_path):
