@@ -39,7 +39,7 @@ def test_systemd_finds_no_fault_in_a_unit(name, tmp_path):
 @pytest.mark.parametrize("name", UNITS)
 def test_a_unit_is_hardened_and_has_a_user_of_its_own(name, tmp_path):
     unit = DEPLOY / "systemd" / name
-    done = systemd("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+    done = systemd("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
     assert done.returncode == 0, done.stdout
 
     (tmp_path / "etc").mkdir()

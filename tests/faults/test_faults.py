@@ -21,7 +21,7 @@ def test_the_promise_holds_and_links_recover(part):
         assert tally[f"decisions: {event}"] > 50
     assert tally["controller crashes in the midst of a change"] > 20
     assert tally["restarts without the state file"] > 10
-    assert tally["pairs of links checked on the air"] > 5_000
+    assert tally["pairs of links checked on the air"] > 9_000
 
 
 def publish_first(effects, storage, transport):
