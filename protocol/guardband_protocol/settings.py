@@ -58,7 +58,8 @@ def load_settings(path: Path, model: type[Model]) -> Model:
         if problem["type"] == "extra_forbidden":
             sentence = f"{_name(place)} is not a setting; {_suggestion(place, model)}"
         elif problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
-            sentence = f"{_name(place)} should be a list; start each table with [[{place[-1]}]]."
+            heading = _heading((*place, _ANY_INDEX))
+            sentence = f"{_name(place)} should be a list; start each table with {heading}."
         else:
             sentence = _sentence(problem, place)
         raise BadInput(f"{shown(path)}: {sentence}") from None
@@ -161,11 +162,11 @@ def _suggestion(place: Place, model: type[BaseModel]) -> str:
     if near := _nearest(key, siblings, cutoff=0.85):
         return f"did you mean {near}?"
     if key in elsewhere and key not in siblings:
-        return f"move it {_heading(elsewhere[key])}."
+        return f"move it {_where(elsewhere[key])}."
     if near := _nearest(key, siblings, cutoff=0.6):
         return f"did you mean {near}?"
     if near := _nearest(key, list(elsewhere), cutoff=0.8):
-        return f"write {near} {_heading(elsewhere[near])}."
+        return f"write {near} {_where(elsewhere[near])}."
     return f"the keys here are {', '.join(dict.fromkeys(siblings))}." if siblings else "remove it."
 
 
@@ -203,8 +204,10 @@ def _matches(table: Place, place: Place) -> bool:
     )
 
 
+def _where(table: Place) -> str:
+    return f"under {_heading(table)}" if table else "above the first table"
+
+
 def _heading(table: Place) -> str:
-    if not table:
-        return "above the first table"
     name = ".".join(step for step in table if isinstance(step, str))
-    return f"under [[{name}]]" if table[-1] == _ANY_INDEX else f"under [{name}]"
+    return f"[[{name}]]" if table[-1] == _ANY_INDEX else f"[{name}]"
