@@ -1,11 +1,12 @@
 """How often the live sensor reports a signal, against its SNR. Draws detection.png."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.pictures import IMAGES
+from guardband.plots import style_chart
 from guardband_protocol.node_messages import QUIET
 from tests.support.scene import Scene
 
@@ -32,9 +33,8 @@ def draw(found):
     axes.plot(SNRS_DB, 100 * np.array(found), "o-", color="#0072B2", markersize=4)
     axes.set(xlabel="SNR in the channel (dB)", ylabel="Reports that show it (%)")
     axes.set_title("A steady signal on one channel, at the default margin", fontsize="medium")
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "detection.png")
+    style_chart(axes)
+    figure.savefig(IMAGES / "detection.png")
 
 
 def main():

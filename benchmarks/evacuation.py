@@ -7,19 +7,15 @@ that it can be tapped. Links are 25 dB above the noise, and carry the test patte
 import random
 import statistics
 import sys
-import tempfile
 import threading
-from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import zmq
 
 from guardband.sim.air import Air
 from guardband.sim.medium import Medium
-from guardband.sim.processes import Daemons
 from guardband.sim.scenario import IncumbentSpec, Scenario
-from tests.support.rack import Rack, until
+from tests.support.rack import scratch_rack, until
 
 TRIALS = 50
 CASES = {
@@ -100,12 +96,7 @@ def measure(rack, medium):
 
 def main():
     medium, done = TappedMedium(), threading.Event()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        zmq.Context.instance().socket(zmq.ROUTER) as router,
-        Daemons(Path(folder)) as daemons,
-        closing(Rack(daemons, Path(folder))) as rack,
-    ):
+    with zmq.Context.instance().socket(zmq.ROUTER) as router, scratch_rack() as rack:
         router.linger, router.router_mandatory = 0, True
         rack.air_url = f"127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
         air = Air(router, medium, cued_block=0)

@@ -3,16 +3,13 @@
 Draws modem-guards.png. Exits with 1 if a target is missed.
 """
 
-import argparse
 import sys
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from benchmarks.modem_link import (
-    IMAGES,
     MOST_LOSS,
     PLAN,
     Conditions,
@@ -21,6 +18,8 @@ from benchmarks.modem_link import (
     measure,
     report_targets,
 )
+from benchmarks.pictures import curve_options
+from guardband.plots import style_chart
 from guardband_agent.modem.symbols import Analyser
 
 LINK = range(14, 17)
@@ -86,18 +85,13 @@ def draw(results, path):
     right.yaxis.set_major_formatter(PercentFormatter(1))
     right.axvline(TARGET_STRONGER_DB, color="grey", linestyle=":")
     for axes in left, right:
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
+        style_chart(axes)
     figure.legend(loc="outside right center", fontsize="small", handlelength=3)
     figure.savefig(path)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--packets", type=int, default=100, help="for each point of a curve")
-    parser.add_argument("--out", type=Path, default=IMAGES, help="the folder for the picture")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
+    options = curve_options(__doc__, 100, "for each point of a curve")
     rng = np.random.default_rng(0)
 
     cases = [

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from guardband_agent.modem import Receiver, TransmitStream, Transmitter, channel
 from guardband_protocol.plan import BandPlan
 
 PLAN = BandPlan()
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PACKET_BYTES = 200
 MOST_LOSS = 0.01
 THREE_PATHS = ((0, 0.0), (7, -3.0), (20, -6.0))  # delay in samples, gain in dB

@@ -3,24 +3,23 @@
 Draws modem-loss.png. Exits with 1 if a target is missed.
 """
 
-import argparse
 import sys
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.modem_link import (
     EVERYTHING,
-    IMAGES,
     MOST_LOSS,
     Conditions,
     measure,
     random_mask,
     report_targets,
 )
+from benchmarks.pictures import curve_options
+from guardband.plots import style_chart
 from guardband_protocol.waveform import MCS_NAMES
 
 WIDTH = 6
@@ -75,18 +74,13 @@ def draw(curves, most_packets, path):
         axes.set_yticks([none_lost, 0.01, 0.1, 1], [f"0 of {most_packets}", "1%", "10%", "100%"])
         axes.minorticks_off()
         axes.label_outer()
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
+        style_chart(axes)
     figure.axes[0].legend(loc="upper right")
     figure.savefig(path)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--packets", type=int, default=600, help="at most, for each point")
-    parser.add_argument("--out", type=Path, default=IMAGES, help="the folder for the picture")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
+    options = curve_options(__doc__, 600, "at most, for each point")
     rng = np.random.default_rng(0)
 
     cases = [

@@ -8,19 +8,17 @@ import multiprocessing
 import os
 import statistics
 import sys
-import tempfile
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import zmq
 
 from guardband.radios import MaskRadio, Settings
-from guardband.sim.processes import Daemons
 from guardband_agent.config import AgentConfig
 from guardband_agent.daemon import serve
 from guardband_agent.setup import NodeSetup
-from tests.support.rack import Rack, until
+from tests.support.rack import scratch_rack, until
 
 ROUNDS, REQUESTS = 10, 100
 TARGET_RATIO = 5
@@ -93,8 +91,7 @@ def main():
             stack.callback(process.terminate)
 
         # Beside the code, since the temporary folder may be in memory.
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=Path(__file__).parent)))
-        rack = stack.enter_context(closing(Rack(stack.enter_context(Daemons(folder)), folder)))
+        rack = stack.enter_context(scratch_rack(Path(__file__).parent))
         rack.start_controller(require_sensing=False)
         start(run_relay, announced := spawn.Queue())
         ports = announced.get(timeout=60)
@@ -102,7 +99,7 @@ def main():
             start(run_agent, name, rack.url)
             start(run_subscriber, name.encode(), ports)
         relay = stack.enter_context(connect(zmq.DEALER, ports[0]))
-        disk = stack.enter_context((folder / "probe").open("wb", buffering=0))
+        disk = stack.enter_context((rack.folder / "probe").open("wb", buffering=0))
 
         def through_relay():
             relay.send(PAYLOAD)

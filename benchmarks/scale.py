@@ -13,19 +13,16 @@ import resource
 import select
 import statistics
 import sys
-import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
 import zmq
 
-from guardband.sim.processes import Daemons
 from guardband_agent.core import Agent, RadioNews, Reading
 from guardband_protocol.codec import decode, encode
 from guardband_protocol.connection import waiting
 from guardband_protocol.node_messages import RadioState, topic_of
-from tests.support.rack import Rack, until
+from tests.support.rack import scratch_rack, until
 
 PLAN = {"channels": 1024, "subcarriers_per_channel": 4, "fft_size": 4096}
 SECONDS = 60
@@ -116,11 +113,7 @@ def load(rack, agent_count, link_count):
 
 
 def measure(agent_count, link_count):
-    with (
-        tempfile.TemporaryDirectory(dir=Path(__file__).parent) as folder,
-        Daemons(Path(folder)) as daemons,
-        closing(Rack(daemons, Path(folder))) as rack,
-    ):
+    with scratch_rack(Path(__file__).parent) as rack:
         rack.start_controller(plan=PLAN)
         spawn = multiprocessing.get_context("spawn")
         agents = spawn.Process(target=run_agents, args=(agent_count, rack.url))

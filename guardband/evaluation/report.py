@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from guardband.evaluation import churn, paper
 from guardband.evaluation.estimates import Estimate
+from guardband.plots import style_chart
 
 _LABELS = {
     "p_busy": "Probability that a channel is busy",
@@ -78,7 +79,6 @@ def _plot(axes: Axes, estimates: Sequence[Estimate]) -> None:
             x, mean, marker + dashes, color=colour, markersize=size, fillstyle="none", label=name
         )
         axes.set_xticks(x)
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
+    style_chart(axes)
     for text in axes.legend(fontsize="small", handlelength=3).get_texts():
         text.set_parse_math(False)  # A plugin's name is only text.

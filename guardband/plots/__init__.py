@@ -11,6 +11,7 @@ from guardband_protocol.errors import BadInput
 from guardband_protocol.textfile import shown
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -22,6 +23,11 @@ def check_figure_path(path: Path) -> None:
         raise BadInput(f"Cannot draw to {shown(path)}; end its name in {', '.join(_SUFFIXES)}.")
     if not os.path.isdir(path.parent):  # noqa: PTH112 (Path.is_dir can raise)
         raise BadInput(f"There is no folder {shown(path.parent)}; create it, or choose another.")
+
+
+def style_chart(axes: Axes) -> None:
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -42,20 +42,14 @@ def ansible(tool, *arguments, scratch, playbooks=ANSIBLE):
     )
 
 
-class EmptyEnvironment(Environment):
-    """Lets the playbook's pip find the dependencies without a network."""
-
-    def install(self, source):
-        """That is left to the playbook."""
-
-
 class Site:
     def __init__(self, folder):
         self.folder, self.hub, self.rack = folder, folder / "hub", folder / "rack"
         build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
         subprocess.run(build, cwd=PROJECT, check=True, timeout=120)
         for host in (self.hub, self.rack):
-            EmptyEnvironment(host / "opt/guardband/venv")
+            # So that the playbook's pip finds the dependencies without a network.
+            Environment(host / "opt/guardband/venv", source=None)
         os.mkfifo(folder / "sweeps")
         self.node = {"radio": f"sweep:{folder}/sweeps", "traffic": {"b.2": {"queue_bytes": 4096}}}
         self.shared = {

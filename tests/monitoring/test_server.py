@@ -12,9 +12,8 @@ from typer.testing import CliRunner
 from guardband import BadInput
 from guardband.cli.app import app
 from guardband.live.follower import POLL_S
-from guardband.sim.processes import Daemons
 from tests.support.commands import guardband
-from tests.support.rack import Rack, until
+from tests.support.rack import scratch_rack, until
 from tests.support.web import fetch, metric
 
 
@@ -49,9 +48,8 @@ class Relay(threading.Thread):
 
 
 @pytest.fixture(scope="module")
-def rack(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dashboard")
-    with Daemons(folder) as daemons, closing(Rack(daemons, folder)) as rack:
+def rack():
+    with scratch_rack() as rack:
         rack.start_controller()
         yield rack
 

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 from guardband.radios import Grant, MaskUpdate, Permit, lease_clock
-from guardband.sim.processes import Daemons
 from guardband_agent.config import Behaviour
 from guardband_agent.radios.soapy.radio import SoapyRadio
 from guardband_agent.station import Station
 from tests.radios.benches import PLAN, device, side_by_side
 from tests.soapy_device.stand_in import PERMITTED
-from tests.support.rack import SMALL_PLAN, Rack
+from tests.support.rack import SMALL_PLAN, scratch_rack
 
 GRANT = Grant(link="a-b", peer="b", channels=(1, 2), guards=(0, 3), mcs="qpsk-1/2")
 
@@ -56,10 +55,8 @@ class Driven:
 
 
 @pytest.fixture(scope="module")
-def air(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("air")
-    with Daemons(folder) as daemons:
-        rack = Rack(daemons, folder)
+def air():
+    with scratch_rack() as rack:
         rack.start_air(controller={"plan": SMALL_PLAN})
         yield rack.air_url
 

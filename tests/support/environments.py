@@ -10,8 +10,8 @@ PROJECT = Path(__file__).parents[2]
 
 
 class Environment:
-    """Starts with guardband installed from `source`. It needs no network: the libraries that
-    guardband depends on are borrowed from the environment that runs the tests."""
+    """Starts with guardband installed from `source`, if any. It needs no network: the libraries
+    that guardband depends on are borrowed from the environment that runs the tests."""
 
     def __init__(self, folder, source=PROJECT):
         self.folder = folder
@@ -19,7 +19,8 @@ class Environment:
         venv.create(folder, symlinks=True)
         (packages,) = folder.glob("lib/python*/site-packages")
         (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-        self.install(source)
+        if source:
+            self.install(source)
 
     def install(self, source):
         """From a project's folder, a wheel or a git URL."""

@@ -1,9 +1,13 @@
 """A testbed that a test starts piece by piece, and may break."""
 
+import tempfile
+from contextlib import closing, contextmanager
+from pathlib import Path
+
 import tomli_w
 
 from guardband import Client
-from guardband.sim.processes import wait_for
+from guardband.sim.processes import Daemons, wait_for
 
 ANY_PORT = "tcp://127.0.0.1:0"
 SMALL_PLAN = {"channels": 12, "fft_size": 256, "sample_rate_hz": 5e5}
@@ -79,3 +83,14 @@ class Rack:
     def close(self):
         if self.client:
             self.client.close()
+
+
+@contextmanager
+def scratch_rack(parent=None):
+    """A rack with its own daemons and temporary folder, for use outside a single test."""
+    with (
+        tempfile.TemporaryDirectory(dir=parent) as folder,
+        Daemons(Path(folder)) as daemons,
+        closing(Rack(daemons, Path(folder))) as rack,
+    ):
+        yield rack
