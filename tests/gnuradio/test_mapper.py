@@ -160,13 +160,8 @@ def test_a_stalled_sink_confirms_nothing_and_strangers_are_refused(rig):
     radio = until(reopened, "the flowgraph to recover")
     confirm(radio, update(2))
     radio.close()
-
-    def refused_for_its_plan():  # a hello may overtake the goodbye, and find the flowgraph taken
-        with pytest.raises(RadioError) as refusal:
-            rig.radio(plan=PLAN.model_copy(update={"center_hz": 868e6}))
-        return "center_hz 915000000, but the band plan has 868000000" in str(refusal.value)
-
-    until(refused_for_its_plan)
+    with pytest.raises(RadioError, match="center_hz 915000000, but the band plan has 868000000"):
+        rig.radio(plan=PLAN.model_copy(update={"center_hz": 868e6}))
 
 
 def test_buffers_larger_than_declared_keep_the_flowgraph_silent(rig):

@@ -111,6 +111,30 @@ def test_delays_and_another_clock_never_stretch_a_lease(session, offset_s):
         assert radio.applied() == 0
 
 
+def test_close_returns_once_the_flowgraph_is_free_for_the_next_agent(session):
+    def slow_flowgraph(frame):
+        threading.Event().wait(0.05)
+        session.receive(pmt.Reader(frame).value(), lease_clock())
+        return pmt.serialize(session.status(Orders().edition, lease_clock()))
+
+    with served_by(slow_flowgraph) as setup:
+        radio = GnuRadio(setup)
+        radio.apply(MaskUpdate(1, (), ()))  # its answer must not be taken for the goodbye's
+        radio.close()
+        assert session.orders == Orders()
+
+
+@pytest.mark.parametrize("last_words", [b"\xff", pmt.serialize("masks")])
+def test_close_does_not_raise_whatever_the_answer(session, last_words):
+    session.receive(HELLO, 0)
+    answers = [last_words, pmt.serialize(session.status(Orders().edition, 0))]
+
+    with served_by(lambda _: answers.pop()) as setup:
+        GnuRadio(setup).close()
+
+    assert not answers
+
+
 @pytest.mark.parametrize("answer", [b"", b"\xff", b"\x09" * 4000, pmt.serialize({"type": "x"})])
 def test_another_program_at_the_address_is_a_fault(answer):
     with served_by(lambda _: answer) as setup, pytest.raises(RadioError, match="not a guardband"):

@@ -30,6 +30,7 @@ DEFAULT_FLOWGRAPH = "tcp://127.0.0.1:5590"
 
 _VERSION = 1
 _LOST_S = 2.0
+_GOODBYE_S = 1.0  # by then a block takes the next agent even without a goodbye
 # The flowgraph speaks only when asked, so it is asked more often while a change is under way.
 _ASK_S, _ASK_EAGERLY_S = 0.2, 0.02
 _MAX_ANSWER_BYTES = 4096
@@ -80,7 +81,7 @@ class GnuRadio(MaskRadio):
         self._lost_at = math.inf
         try:
             self._send({"type": "hello", "version": _VERSION, "node": setup.node})
-            self._socket.poll(round(_LOST_S * 1000))
+            self._arrives_within(_LOST_S)
             self._listen()
             if self._session is None:
                 raise self._no_answer()
@@ -106,9 +107,19 @@ class GnuRadio(MaskRadio):
     def close(self) -> None:
         if not self._socket.closed:
             if self._session is not None:
-                self._send({"type": "goodbye", "session": self._session})
+                self._say_goodbye()
             self._socket.close(linger=0 if self._session is None else 100)
             self._feed.socket.close()
+
+    def _say_goodbye(self) -> None:
+        """Awaits the answer, as the next hello comes on another connection and could overtake."""
+        self._send({"type": "goodbye", "session": self._session})
+        deadline = min(lease_clock() + _GOODBYE_S, self._lost_at)
+        with suppress(ValueError):  # a fault, or anything else but a status, ends the wait too
+            while (left_s := deadline - lease_clock()) > 0 and self._arrives_within(left_s):
+                answer = pmt.Reader(self._socket.recv_multipart()[-1]).value()
+                if _Status.model_validate(answer).session != self._session:
+                    return
 
     def _exchange(self) -> None:
         self._listen()
@@ -152,6 +163,9 @@ class GnuRadio(MaskRadio):
         # Masks are repeated, so those that find the queue full can go.
         with suppress(zmq.Again):
             self._socket.send(pmt.serialize(message), zmq.NOBLOCK)
+
+    def _arrives_within(self, timeout_s: float) -> bool:
+        return bool(self._socket.poll(round(timeout_s * 1000)))
 
     def _listen(self) -> None:
         for frames in waiting(self._socket):
