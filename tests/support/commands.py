@@ -22,7 +22,7 @@ def guardband(*arguments, timeout_s=120, prefix=(), **options):
 
 def guardband_json(*arguments, **options):
     done = guardband(*arguments, "--json", **options)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr + done.stdout
     return json.loads(done.stdout)
 
 

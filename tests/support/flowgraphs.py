@@ -1,6 +1,7 @@
 """The real GNU Radio, under the system's Python, which knows nothing of guardband."""
 
 import os
+import random
 import socket
 import subprocess
 from contextlib import contextmanager, suppress
@@ -23,12 +24,13 @@ def environment(home, **more):
 
 
 def free_port_pair():
-    while True:
-        with socket.socket() as first, socket.socket() as second, suppress(OSError, OverflowError):
-            first.bind(("127.0.0.1", 0))
-            port = first.getsockname()[1]
+    """Below the ports that the kernel hands out, so no other test gets one before it is bound."""
+    for port in random.SystemRandom().sample(range(20_000, 32_000, 2), 100):
+        with socket.socket() as first, socket.socket() as second, suppress(OSError):
+            first.bind(("127.0.0.1", port))
             second.bind(("127.0.0.1", port + 1))
             return port
+    raise OSError("Found no two free ports in a row.")
 
 
 @contextmanager
