@@ -66,6 +66,7 @@ class Store:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._unsaved: list[tuple[float, str, str, str]] = []
+        self._grown = False
         self._lock = _lock(path)
         self._db = sqlite3.connect(path, isolation_level=None)
         try:
@@ -97,8 +98,16 @@ class Store:
             self._write(change)
 
     def flush(self) -> None:
+        """Saves the notes that wait, and drops the oldest rows, so that no grant has to."""
         if self._unsaved:
             self._write(State())
+        if self._grown:
+            with self._writing(), self._db:
+                self._db.execute("BEGIN")
+                for table, kept in (("orders", REMEMBERED_ORDERS), ("history", HISTORY_LENGTH)):
+                    newest = f"(SELECT max(number) FROM {table})"
+                    self._db.execute(f"DELETE FROM {table} WHERE number <= {newest} - {kept}")
+            self._grown = False
 
     def history(self, after: int | None, limit: int) -> list[Decision]:
         self.flush()
@@ -156,10 +165,8 @@ class Store:
                 values = (order_id, json.dumps(order.links), order.optimal)
                 run("INSERT INTO orders VALUES (NULL, ?, ?, ?)", values)
             self._db.executemany("INSERT INTO history VALUES (NULL, ?, ?, ?, ?)", self._unsaved)
-            for table, kept in (("orders", REMEMBERED_ORDERS), ("history", HISTORY_LENGTH)):
-                newest = f"(SELECT max(number) FROM {table})"
-                run(f"DELETE FROM {table} WHERE number <= {newest} - {kept}")
         self._unsaved.clear()
+        self._grown = True
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

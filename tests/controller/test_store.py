@@ -60,6 +60,15 @@ def test_the_history_keeps_the_latest(path, monkeypatch):
         assert [each.subject for each in opened.history(None, 2)] == ["n18", "n19"]
 
 
+def test_a_flush_forgets_the_oldest_orders(path, monkeypatch):
+    monkeypatch.setattr(store, "REMEMBERED_ORDERS", 2)
+
+    with closing(Store(path)) as opened:
+        opened.commit(State(orders=dict.fromkeys(["r2", "r3", "r4"], OrderRecord())), [])
+        opened.flush()
+        assert list(opened.load().orders) == ["r3", "r4"]
+
+
 def scribble(path):
     data = path.read_bytes()
     path.write_bytes(data[:4096] + b"\xff" * (len(data) - 4096))
