@@ -55,7 +55,7 @@ class _Daemon:
         self._ports = ports
         self._core = Agent(setup.name, secrets.token_hex(8), setup.config.plan)
         self._station: Station | None = None
-        self._logged: tuple[str | None, Masks] = (None, self._core.masks)
+        self._logged = (self._core.session, self._core.masks, _summary(self._core.masks))
 
     def step(self) -> None:
         wait_s = 0 if self._station and self._station.keeps_time else _IDLE_WAIT_S
@@ -100,12 +100,13 @@ class _Daemon:
         return self._station
 
     def _log_changes(self) -> None:
-        (session, before), masks = self._logged, self._core.masks
-        self._logged = (self._core.session, masks)
+        (session, before, said), masks = self._logged, self._core.masks
+        summary = said if masks is before else _summary(masks)
+        self._logged = (self._core.session, masks, summary)
         if self._core.session not in (session, None):
             log.info("joined the testbed")
-        if masks is not before and _summary(masks) != _summary(before):
-            log.info("epoch %d: %s", masks.epoch, _summary(masks))
+        if summary != said:
+            log.info("epoch %d: %s", masks.epoch, summary)
 
 
 def _summary(masks: Masks) -> str:

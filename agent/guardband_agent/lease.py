@@ -29,11 +29,12 @@ class Leases:
         self._sent.append((sequence, now))
 
     def renew(self, masks: Masks, lease: Lease, lease_s: float) -> None:
-        for sequence, sent_at in self._sent:
+        for sequence, sent_at in reversed(self._sent):
             if sequence == lease.sequence:
                 for grant in masks.transmit:
                     if grant.link not in lease.withheld:
                         self._until[grant] = max(self.until(grant), sent_at + lease_s)
+                return
 
     def narrow(self, masks: Masks) -> None:
         """A link that new masks leave alone keeps its lease. Any other needs a new one."""

@@ -26,6 +26,7 @@ class Uplink:
         self._connection = Connection(context, route)
         self._subscriber: Socket | None = None
         self._masks_port = 0
+        self._poller = self._new_poller()
         self._patience_s = _PATIENCE_S
         self._heard_at = now
         self._trouble: str | None = None
@@ -34,9 +35,8 @@ class Uplink:
         self._connection.send(message)
 
     def messages(self, now: float, wait_s: float) -> Iterator[ToNode]:
-        sockets = [self._connection.socket, *filter(None, [self._subscriber])]
-        ready = zmq.select(sockets, [], [], wait_s)[0]
-        for frames in [frames for source in ready for frames in waiting(source)]:
+        ready = self._poller.poll(round(wait_s * 1000))
+        for frames in [frames for source, _ in ready for frames in waiting(source)]:
             try:
                 message = decode(frames[-1])
             except BadMessage as error:
@@ -90,6 +90,13 @@ class Uplink:
             self._subscriber = self._route.socket(self._context, zmq.SUB)
             self._subscriber.subscribe(topic_of(self._node))
             replace(self._route.address, port=port).connect(self._subscriber)
+        self._poller = self._new_poller()
+
+    def _new_poller(self) -> zmq.Poller:
+        poller = zmq.Poller()
+        for source in filter(None, (self._connection.socket, self._subscriber)):
+            poller.register(source, zmq.POLLIN)
+        return poller
 
     def _complain(self, trouble: str) -> None:
         if trouble != self._trouble:

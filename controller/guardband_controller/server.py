@@ -25,6 +25,7 @@ from guardband_protocol.codec import (
     decode,
     encode,
 )
+from guardband_protocol.connection import readable
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
 from guardband_protocol.keys import KeyFolder
 from guardband_protocol.node_messages import Masks, topic_of
@@ -115,10 +116,9 @@ class _Server:
     def _receive(self) -> bool:
         """Handles a batch, which then shares one commit. Says whether that emptied the queue."""
         for _ in range(_BATCH):
-            try:
-                peer = self._router.recv(zmq.NOBLOCK)
-            except zmq.Again:
+            if not readable(self._router):
                 return True
+            peer = self._router.recv()
             frame = self._router.recv(copy=False)
             while frame.more:  # only the last frame counts
                 frame = self._router.recv(copy=False)

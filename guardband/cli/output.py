@@ -15,6 +15,8 @@ stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, std
 
 def printable(text: str) -> str:
     """`text` with control characters spelt out, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 

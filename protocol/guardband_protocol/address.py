@@ -4,6 +4,7 @@ import ipaddress
 import re
 import socket
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import zmq
@@ -41,7 +42,7 @@ class Address:
     def ipv6(self) -> bool:
         return ":" in self.host
 
-    @property
+    @cached_property
     def loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback

@@ -42,6 +42,7 @@ ToNode = Welcome | Masks | Lease | Rejoin | Refusal
 ToOperator = Working | Done | StatusReply | HistoryReply | Refusal
 Message = FromNode | FromOperator | ToNode | ToOperator
 
+_OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
 _MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)
 }
@@ -82,6 +83,15 @@ def _unpack(data: bytes, limit: int) -> dict[str, Any]:
         raise BadMessage("A message is not valid msgpack.") from None
     if not isinstance(fields, dict):
         raise BadMessage("A message is not a msgpack map.")
+    if _too_deep(data, fields):
+        raise BadMessage(f"A message is nested more than {MAX_NESTING} deep.")
+    return fields
+
+
+def _too_deep(data: bytes, fields: dict[str, Any]) -> bool:
+    # Each level needs a byte that opens it, and most messages have too few of those in all.
+    if len(data.translate(None, _OPEN_NO_MAP_OR_ARRAY)) <= MAX_NESTING:
+        return False
     layer: list[Any] = [fields]
     for _ in range(MAX_NESTING):
         layer = [
@@ -91,5 +101,5 @@ def _unpack(data: bytes, limit: int) -> dict[str, Any]:
             if type(inner) in (dict, tuple)
         ]
         if not layer:
-            return fields
-    raise BadMessage(f"A message is nested more than {MAX_NESTING} deep.")
+            return False
+    return True

@@ -20,6 +20,7 @@ _HANDSHAKES = (
 )
 # One hang-up may be a controller that is stopping. Several in a row mean that it cannot read us.
 _HANG_UPS = 3
+_POLLIN = int(zmq.POLLIN)  # the flag's own operators are slow
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,13 @@ class Connection:
         )
 
 
+def readable(source: Socket) -> bool:
+    return bool(int(source.getsockopt(zmq.EVENTS)) & _POLLIN)
+
+
 def waiting(source: Socket, limit: int = 256) -> Iterator[list[bytes]]:
     """Up to `limit` messages that have already arrived."""
     for _ in range(limit):
-        if not int(source.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+        if not readable(source):
             return
         yield source.recv_multipart()

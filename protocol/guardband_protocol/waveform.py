@@ -6,7 +6,7 @@ data subcarrier of one symbol. docs/modem.md has the whole format.
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.plan import BandPlan
@@ -98,6 +98,7 @@ class FrameShape:
         return -(-bits // (self.cells * mcs.bits_per_cell))
 
 
+@lru_cache(maxsize=1024)
 def net_rate_bps(plan: BandPlan, channel_count: int, mcs: str = DEFAULT_MCS) -> float:
     """The least that a saturated link delivers on any mask of `channel_count` channels.
 

@@ -109,6 +109,18 @@ def test_refusals_name_the_cause(data, cause):
         decode(data, limit=2000)
 
 
+@pytest.mark.parametrize(
+    "opening", ["91", "dc0001", "dd00000001", "81a178", "de0001a178", "df00000001a178"]
+)
+def test_the_nesting_limit_holds_for_every_kind_of_array_and_map(opening):
+    def hello(levels):
+        return msgpack.packb(HELLO | {"x": 0})[:-1] + bytes.fromhex(opening) * (levels - 1) + b"\0"
+
+    assert decode(hello(MAX_NESTING)).node == "a"
+    with pytest.raises(BadMessage, match="nested"):
+        decode(hello(MAX_NESTING + 1))
+
+
 def test_a_refusal_is_understood_in_any_version():
     refusal = decode(msgpack.packb({"v": 9, "type": "refusal", "code": "new", "reason": "No."}))
 

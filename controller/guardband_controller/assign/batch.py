@@ -51,7 +51,8 @@ def assign_batch(
         check_room(link)
     if len(links) == 1:
         alone = batch_of([solve(links[0])], band_map, links[0].guard)
-        return replace(alone, optimal=solve is exact or not alone.new_guards)
+        alone.optimal = solve is exact or not alone.new_guards
+        return alone
     gap = spacing(links[0].guard, reuse)
     if sum(link.demand + gap for link in links) > sum(len(each) + gap for each in links[0].blocks):
         raise _no_room(links, proved=True)
