@@ -85,7 +85,7 @@ def _summarise(estimates: Sequence["Estimate"], algorithms: Sequence[str], runs:
 
     from guardband.evaluation.paper import BAND_SIZE, DEMAND, P_BUSY
 
-    stdout.print(f"\nM = {BAND_SIZE}, d = {DEMAND}, p_busy = {P_BUSY}, {runs:,} runs:")
+    stdout.print(f"\nM = {BAND_SIZE}, d = {DEMAND}, p_busy = {P_BUSY}, {runs:,} runs; 95% intervals:")
     table = Table("algorithm", "efficiency", "new guards", "no room", box=None, pad_edge=False)
     point = [each for each in estimates if (each.sweep, each.x) == ("p_busy", P_BUSY)]
     for name in algorithms:
@@ -96,4 +96,4 @@ def _summarise(estimates: Sequence["Estimate"], algorithms: Sequence[str], runs:
 def _cell(estimate: "Estimate") -> str:
     if isnan(estimate.low):
         return "too few runs"
-    return f"{estimate.mean:.3f} ± {(estimate.high - estimate.low) / 2:.3f}"
+    return f"{estimate.mean:.3f} ({estimate.low:.3f}–{estimate.high:.3f})"

@@ -1,11 +1,13 @@
 """Means over runs, with 95% confidence intervals."""
 
 from dataclasses import dataclass
-from math import nan, sqrt
+from math import inf, nan, sqrt
 
+import numpy as np
 from scipy.special import ndtri, stdtrit
 
 _UPPER_QUANTILE = 0.975
+_RANGES = {"efficiency": (0, 1), "blocked": (0, 1), "fragments": (1, inf)}
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ class Mean:
         return self.value - margin, self.value + margin
 
     def estimate(self, sweep: str, x: float, algorithm: str, metric: str) -> Estimate:
-        return Estimate(sweep, x, algorithm, metric, self.value, *self.interval(), self.count)
+        """With few runs an interval reaches past what the metric can be, and is cut there."""
+        low, high = np.clip(self.interval(), *_RANGES.get(metric, (0, inf))).tolist()
+        return Estimate(sweep, x, algorithm, metric, self.value, low, high, self.count)
 
 
 class Proportion(Mean):

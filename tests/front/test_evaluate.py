@@ -83,7 +83,8 @@ def test_the_command_sets_a_plugin_beside_the_built_in_algorithms(tmp_path, tmp_
     assert len(rows) == len(names) * (2 * 10 * 3 + 6 * 2)
     for row in rows:
         if int(row["samples"]) > 1:
-            assert float(row["low"]) <= float(row["mean"]) <= float(row["high"])
+            assert 0 <= float(row["low"]) <= float(row["mean"]) <= float(row["high"])
+            assert float(row["high"]) <= 1 or row["metric"] in ("new_guards", "fragments")
         else:
             assert row["low"] == row["high"] == ""
 
