@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 _LONGEST_CALL_S = 0.5
 _NEGLECT_S = 1.5
+_NEGLECTS = 3
 _LONGEST_BACKLOG_S = 0.5
 
 
@@ -59,14 +60,13 @@ def stays_current(bench: Bench) -> None:
     radio = bench.open()
     if isinstance(_next_arrival(radio), Sweep):
         raise Skipped("it gives sweeps")
-    time.sleep(_NEGLECT_S)
-    started, delivered_s, gap = time.monotonic(), 0.0, False
-    while (elapsed_s := time.monotonic() - started) < 0.3 or delivered_s < 0.1:
-        if isinstance(arrived := _next_arrival(radio), Samples):
-            delivered_s += len(arrived.iq) / bench.plan.sample_rate_hz
-            gap |= arrived.after_gap
+    # A backlog shows each time. A flowgraph that catches up after the machine stalled does not.
+    for _ in range(_NEGLECTS):
+        delivered_s, elapsed_s, gap = _read_after_neglect(radio, bench.plan.sample_rate_hz)
+        if current := delivered_s < elapsed_s + _LONGEST_BACKLOG_S:
+            break
     require(
-        delivered_s < elapsed_s + _LONGEST_BACKLOG_S,
+        current,
         f"It gave {delivered_s:.1f} s of samples in {elapsed_s:.1f} s; "
         f"keep to the plan's rate, and drop samples older than {_LONGEST_BACKLOG_S:g} s.",
     )
@@ -90,6 +90,17 @@ def promptly(what: str, call: Callable[[], Result]) -> Result:
     took_s = time.monotonic() - started
     require(took_s < _LONGEST_CALL_S, f"{what} took {took_s:.1f} s, which holds up heartbeats.")
     return result
+
+
+def _read_after_neglect(radio: Radio, rate_hz: float) -> tuple[float, float, bool]:
+    """How many seconds of samples it gives then, in how many seconds, and whether after a gap."""
+    time.sleep(_NEGLECT_S)
+    started, delivered_s, gap = time.monotonic(), 0.0, False
+    while (elapsed_s := time.monotonic() - started) < 0.3 or delivered_s < 0.1:
+        if isinstance(arrived := _next_arrival(radio), Samples):
+            delivered_s += len(arrived.iq) / rate_hz
+            gap |= arrived.after_gap
+    return delivered_s, elapsed_s, gap
 
 
 def _next_arrival(radio: Radio) -> Samples | Sweep:

@@ -1,6 +1,7 @@
 import threading
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from examples.radio_plugin import guardband_cable
@@ -8,6 +9,7 @@ from examples.radio_plugin.guardband_cable import CableRadio
 from guardband import BadInput, BandPlan
 from guardband.conformance import any_radio, bench, iq_radio, mask_radio
 from guardband.conformance.suite import run_suite
+from guardband.radios import Samples
 from guardband_agent.radios.registry import find_radio
 from tests.radios import benches, broken_radios
 from tests.radios.benches import Phy, ToneRadio, ToneWitness, device, side_by_side
@@ -52,6 +54,17 @@ def test_the_radios_that_those_derive_from_pass(virtual_time, tmp_path):
     assert not verdicts(witnessed(CableRadio, tmp_path))
     deaf = dict.fromkeys(["delivers", "stays-current"], ("skipped", "it does not sense"))
     assert verdicts(witnessed(ToneRadio, tmp_path)) == deaf
+
+
+def test_catching_up_once_after_a_stall_is_no_backlog(virtual_time, tmp_path):
+    bursts = [np.zeros(round(TINY_PLAN.sample_rate_hz), np.complex64)]
+
+    class CatchesUp(broken_radios.Alters):
+        def alter(self, samples):
+            return Samples(bursts.pop(), True) if samples.after_gap and bursts else samples
+
+    assert not verdicts(witnessed(CatchesUp, tmp_path, "stays-current"))
+    assert not bursts
 
 
 def test_a_radio_may_be_its_own_witness(virtual_time):
