@@ -85,7 +85,8 @@ def _summarise(estimates: Sequence["Estimate"], algorithms: Sequence[str], runs:
 
     from guardband.evaluation.paper import BAND_SIZE, DEMAND, P_BUSY
 
-    stdout.print(f"\nM = {BAND_SIZE}, d = {DEMAND}, p_busy = {P_BUSY}, {runs:,} runs; 95% intervals:")
+    setting = f"M = {BAND_SIZE}, d = {DEMAND}, p_busy = {P_BUSY}"
+    stdout.print(f"\n{setting}, {runs:,} runs; 95% intervals:")
     table = Table("algorithm", "efficiency", "new guards", "no room", box=None, pad_edge=False)
     point = [each for each in estimates if (each.sweep, each.x) == ("p_busy", P_BUSY)]
     for name in algorithms:
