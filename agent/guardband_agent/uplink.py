@@ -58,7 +58,8 @@ class Uplink:
                 self._heard_at = now
                 self._complain(f"The controller refuses this agent: {message.reason}")
             case Welcome():
-                self._heard_at, self._patience_s = now, max(_PATIENCE_S, message.lease_s)
+                # Not a whole lease: a new connection should come in time to renew it.
+                self._heard_at, self._patience_s = now, max(_PATIENCE_S, 2 * message.heartbeat_s)
                 if message.masks_port != self._masks_port:
                     self._subscribe(message.masks_port)
             case Lease():
@@ -72,9 +73,7 @@ class Uplink:
         try:
             self._connection.check_handshake()
             if self._trouble is None:
-                self._complain(
-                    f"No controller answers at {self._route.address}; silent, and still trying."
-                )
+                self._complain(f"No controller answers at {self._route.address}; still trying.")
         except ControllerError as error:
             self._complain(str(error))
         self._connection.close()
