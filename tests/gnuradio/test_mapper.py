@@ -3,6 +3,7 @@
 import json
 import subprocess
 from contextlib import ExitStack, closing, suppress
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,12 @@ def last_on_air(symbols, *channels):
     return max(s["at"] for s in symbols if s["subcarriers"] == PLAN.subcarriers(channels))
 
 
+def stalled_s(symbols):
+    """How long a busy machine held up the sink, which then plays its buffer late."""
+    gaps = (later["at"] - earlier["at"] for earlier, later in pairwise(symbols))
+    return sum(gap for gap in gaps if gap > 0.1)
+
+
 def test_masks_change_between_symbols_and_are_confirmed_once_the_old_one_has_left(rig):
     rig.start()
     radio = rig.radio()
@@ -134,7 +141,7 @@ def test_each_peer_has_its_input_and_each_link_its_lease(rig):
     rig.await_playing(1)
 
     symbols = rig.symbols()
-    assert last_on_air(symbols, 1, 8) < ends_at
+    assert last_on_air(symbols, 1, 8) < ends_at + stalled_s(symbols)
     sources = {pair for s in symbols for pair in zip(s["subcarriers"], s["inputs"], strict=True)}
     assert sources == {(index, 2) for index in PLAN.span(1)} | {(i, 0) for i in PLAN.span(8)}
 

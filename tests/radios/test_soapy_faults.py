@@ -28,7 +28,7 @@ FAULTS = {
     ("uhd", "tx-hang"): "stopped taking samples",
     ("uhd", "crash"): "process has ended (Killed)",
 }
-# After these, nobody can end the burst until the device is open again.
+# These wait for a burst, which nobody can then end until the device is open again.
 FATAL = {"tx-hang", "crash"}
 
 

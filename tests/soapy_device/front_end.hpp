@@ -59,6 +59,8 @@ struct FrontEnd {
 
     bool has(const char *fault) const { return faults.count(fault); }
 
+    bool mid_burst() const { return radiating && carrier && !off_when_empty; }
+
     void note(const std::string &event) const {
         std::ofstream(folder + "/journal", std::ios::app) << event + "\n";
     }

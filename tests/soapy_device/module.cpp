@@ -141,7 +141,7 @@ public:
     int readStream(Stream *stream, void *const *buffers, size_t count, int &, long long &,
                    long timeout_us) override {
         Lock lock(end.mutex);
-        if (end.has("crash")) std::raise(SIGKILL);
+        if (end.has("crash") && end.mid_burst()) std::raise(SIGKILL);
         if (end.has("rx-hang")) hang(lock);
         if (end.has("unplugged"))
             return args.at("driver") == "plutosdr" ? SOAPY_SDR_TIMEOUT : SOAPY_SDR_STREAM_ERROR;
@@ -165,7 +165,7 @@ public:
     int writeStream(Stream *stream, const void *const *buffers, size_t offered, int &flags,
                     long long, long timeout_us) override {
         Lock lock(end.mutex);
-        if (end.has("tx-hang")) hang(lock);
+        if (end.has("tx-hang") && end.mid_burst()) hang(lock);
         if (end.has("unplugged") || !set_up[TX]) return SOAPY_SDR_STREAM_ERROR;
         if (end.has("tx-throw") && !flags) throw std::runtime_error("usb tx transfer failed");
         if (!habits.full_duplex) switch_on(TX);
