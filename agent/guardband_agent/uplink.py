@@ -14,6 +14,8 @@ from guardband_protocol.node_messages import Lease, Welcome, topic_of
 from guardband_protocol.refusal import Refusal
 
 _PATIENCE_S = 3.0
+# TCP repeats a lost SYN only after a second, and from then on is slower to repeat anything.
+_CONNECT_TIMEOUT_MS = 500
 
 log = logging.getLogger(__name__)
 
@@ -21,9 +23,9 @@ log = logging.getLogger(__name__)
 class Uplink:
     def __init__(self, context: zmq.Context[Socket], route: Route, node: str, now: float) -> None:
         self._context = context
-        self._route = route
+        self._route = replace(route, connect_timeout_ms=_CONNECT_TIMEOUT_MS)
         self._node = node
-        self._connection = Connection(context, route)
+        self._connection = Connection(context, self._route)
         self._subscriber: Socket | None = None
         self._masks_port = 0
         self._poller = self._new_poller()

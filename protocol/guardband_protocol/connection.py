@@ -30,6 +30,8 @@ class Route:
     address: Address
     credentials: Credentials | None = None
     insecure: bool = False
+    connect_timeout_ms: int = 0
+    """When to give up on a TCP connect and try anew. With 0, the kernel decides."""
 
     def __post_init__(self) -> None:
         if not (self.credentials or self.address.loopback or self.insecure):
@@ -43,6 +45,7 @@ class Route:
         client = context.socket(kind)
         client.linger = 0
         client.maxmsgsize = MAX_REPLY_BYTES
+        client.connect_timeout = self.connect_timeout_ms
         if self.credentials:
             client.curve_publickey = self.credentials.public
             client.curve_secretkey = self.credentials.secret

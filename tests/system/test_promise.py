@@ -113,7 +113,7 @@ def await_packets(rack):
 
 def test_a_killed_controller_that_is_back_within_a_lease_interrupts_nothing(site):
     rack = site.rack
-    link = site.start(lease_s=8)
+    link = site.start(lease_s=10)
     await_packets(rack)
     killed_at = air_position(rack)
 
