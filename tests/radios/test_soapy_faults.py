@@ -1,5 +1,6 @@
 """A station on a stand-in device, in the middle of a burst, when the device fails."""
 
+import re
 import time
 from contextlib import closing
 from itertools import islice
@@ -19,14 +20,14 @@ GRANT = Grant(link="a-b", peer="b", channels=(1, 2), guards=(0, 3), mcs="qpsk-1/
 
 FAULTS = {
     ("uhd", "unplugged"): "stream broke",
-    ("plutosdr", "unplugged"): "stream broke",
+    ("plutosdr", "unplugged"): "stream broke|stopped delivering",  # whichever side notices first
     ("uhd", "rx-stall"): "stopped delivering samples",
     ("bladerf", "rx-hang"): "stopped delivering samples",
     ("bladerf", "tx-stall"): "stopped taking samples",
     ("hackrf", "tx-stall"): "stopped taking samples",
     ("uhd", "tx-throw"): "usb tx transfer failed",
     ("uhd", "tx-hang"): "stopped taking samples",
-    ("uhd", "crash"): "process has ended (Killed)",
+    ("uhd", "crash"): r"process has ended \(Killed\)",
 }
 # These wait for a burst, which nobody can then end until the device is open again.
 FATAL = {"tx-hang", "crash"}
@@ -85,7 +86,7 @@ def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, 
         return state.fault
 
     for case, fault in side_by_side(run, list(FAULTS)).items():
-        assert FAULTS[case] in fault, case
+        assert re.search(FAULTS[case], fault), (case, fault)
 
 
 def test_an_overflow_is_a_gap_wherever_the_driver_reports_it(air, stand_in):
