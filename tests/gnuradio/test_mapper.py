@@ -84,9 +84,10 @@ def last_on_air(symbols, *channels):
     return max(s["at"] for s in symbols if s["subcarriers"] == PLAN.subcarriers(channels))
 
 
-def stalled_s(symbols):
+def stalled_s(symbols, first_at, last_at):
     """How long a busy machine held up the sink, which then plays its buffer late."""
-    gaps = (later["at"] - earlier["at"] for earlier, later in pairwise(symbols))
+    times = pairwise(symbol["at"] for symbol in symbols)
+    gaps = (end - start for start, end in times if first_at < end <= last_at)
     return sum(gap for gap in gaps if gap > 0.1)
 
 
@@ -141,7 +142,8 @@ def test_each_peer_has_its_input_and_each_link_its_lease(rig):
     rig.await_playing(1)
 
     symbols = rig.symbols()
-    assert last_on_air(symbols, 1, 8) < ends_at + stalled_s(symbols)
+    last_at = last_on_air(symbols, 1, 8)
+    assert last_at < ends_at + stalled_s(symbols, ends_at - BUFFER_S, last_at)
     sources = {pair for s in symbols for pair in zip(s["subcarriers"], s["inputs"], strict=True)}
     assert sources == {(index, 2) for index in PLAN.span(1)} | {(i, 0) for i in PLAN.span(8)}
 
