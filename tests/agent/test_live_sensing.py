@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from guardband_agent.sensing.live import _Floor
 from tests.support.scene import Scene
 
 
@@ -88,3 +89,16 @@ def test_a_signal_over_the_whole_band_is_not_taken_for_the_floor():
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])
 def test_a_deaf_receiver_reports_nothing(value):
     assert Scene().evidence(0.3, lambda iq: np.full_like(iq, value)) == []
+
+
+def test_one_low_slot_in_a_pause_does_not_tilt_the_floor():
+    levels_db = [25, 6, 15, 5, 25, 6, 0, 15, 15, 15, 5, 25, 25, 25, 6, 15, 0, 0, 0, 0]
+    slots = np.tile(10 ** (np.array(levels_db) / 10), (49, 1))
+    slots[0, [0, 4, 11, 12, 13]] = 1  # the links pause
+    floor = _Floor(bins=64, margin_db=3, report_s=0.05)
+    for _ in range(20):
+        floor.update(slots, slots.mean(axis=0))
+
+    slots[0, 13] = 10 ** (-3.1 / 10)
+
+    assert np.abs(10 * np.log10(floor.update(slots, slots.mean(axis=0)))).max() < 1

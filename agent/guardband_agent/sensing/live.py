@@ -201,7 +201,8 @@ class _Floor:
         pausing = mean > 2 * self._peak * lowest
         quiet = ~pausing | (whole < 0.7 * self._peak * lowest)
         power, slots = whole.mean(axis=0, where=quiet), quiet.sum(axis=0)
-        still_holds = pausing & (self._quiet < power * 10 ** (self._margin_db / 10))
+        # Not the margin: one slot of noise dips that far, and alone it would tilt the floor.
+        still_holds = pausing & (self._quiet < power * self._peak)
         earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
         self._quiet_slots = earlier + slots
         self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
