@@ -2,7 +2,6 @@
 
 from guardband_agent.lease import lease_clock
 from guardband_agent.radios.base import (
-    Iq,
     IqRadio,
     MaskRadio,
     MaskUpdate,
@@ -12,6 +11,7 @@ from guardband_agent.radios.base import (
     Samples,
     Sweep,
 )
+from guardband_agent.samples import Iq
 from guardband_protocol.errors import RadioError
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.settings import Settings

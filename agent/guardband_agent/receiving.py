@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from guardband_agent.modem import LinkReceiver
-from guardband_agent.radios.base import Iq
+from guardband_agent.samples import Iq
 from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
 from guardband_protocol.node_messages import Counters, Grant

@@ -7,8 +7,9 @@ from math import inf
 import numpy as np
 
 from guardband_agent.modem import TransmitStream
-from guardband_agent.radios.base import Iq, IqRadio, MaskUpdate, Permit
+from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
 from guardband_agent.recording import Recording
+from guardband_agent.samples import Iq
 from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
 from guardband_protocol.node_messages import Counters

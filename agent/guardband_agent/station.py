@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from guardband_agent.config import Behaviour
-from guardband_agent.core import RadioNews
+from guardband_agent.core import RadioNews, Reading
 from guardband_agent.radios.base import (
     IqRadio,
     MaskRadio,
@@ -24,12 +24,13 @@ from guardband_agent.radios.opening import Opening, close_quietly
 from guardband_agent.receiving import Receiving
 from guardband_agent.recording import Recording
 from guardband_agent.sending import Sending
-from guardband_agent.sensing.levels import reading_of
+from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live import LiveSensor
 from guardband_agent.traffic import Port
 from guardband_protocol.errors import BadInput, RadioError
 from guardband_protocol.fields import MAX_FAULT_LENGTH
-from guardband_protocol.node_messages import RadioState
+from guardband_protocol.masks import BUSY
+from guardband_protocol.node_messages import HEARD, RadioState
 from guardband_protocol.waveform import check_plan
 
 _BLOCK_WAIT_S = 0.01
@@ -149,7 +150,7 @@ class Station:
     def _take(self, arrived: Samples | Sweep) -> None:
         now, reading = self._clock(), None
         if isinstance(arrived, Sweep):
-            reading = reading_of(arrived, now)
+            reading = _reading_of(arrived, now)
         else:
             lulls = self._receiving.push(arrived.iq) + self._sending.lulls()
             if self.setup.sensing.enabled:
@@ -183,6 +184,13 @@ class Station:
         radio, self._radio = self._radio, None
         if radio is not None:
             close_quietly(radio)
+
+
+def _reading_of(sweep: Sweep, now: float) -> Reading:
+    """Averaged power cannot tell the testbed's links from others, so it is the weakest evidence."""
+    evidence = sweep.map.replace(BUSY, HEARD)
+    levels = encode_levels(sweep.above_floor_db)
+    return Reading(evidence, levels, now - sweep.took_s, now + sweep.valid_s)
 
 
 def _is_alive(radio: Radio, arrived: Samples | Sweep | None) -> bool:

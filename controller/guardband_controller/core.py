@@ -13,12 +13,12 @@ from collections.abc import Callable
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, Peer, State, Terms
-from guardband_controller.grants import Grants, Link
-from guardband_controller.occupancy import Occupancy
-from guardband_controller.orders import Orders
-from guardband_controller.placement import Placement
-from guardband_controller.roster import Node, Roster
-from guardband_controller.status import efficiency, link_status
+from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.orders import Orders
+from guardband_controller.links.placement import Placement
+from guardband_controller.links.roster import Node, Roster
+from guardband_controller.links.status import efficiency, link_status
+from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
 from guardband_protocol.errors import BadInput, ControllerError

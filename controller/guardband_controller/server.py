@@ -9,12 +9,12 @@ from pathlib import Path
 
 import zmq
 
+from guardband_controller.access.gate import Gate
+from guardband_controller.access.throttle import Throttle
 from guardband_controller.config import ControllerConfig
 from guardband_controller.core import Controller
 from guardband_controller.effects import Peer
-from guardband_controller.gate import Gate
-from guardband_controller.store import Store, StoreError
-from guardband_controller.throttle import Throttle
+from guardband_controller.state.sqlite import Store, StoreError
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.codec import (
     MAX_REQUEST_BYTES,

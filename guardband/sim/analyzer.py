@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from guardband.sim.medium import ANALYZER, noise_per_sample
 from guardband.sim.processes import START_S, wait_for
-from guardband_agent.radios.base import Iq
+from guardband_agent.samples import Iq
 from guardband_protocol.address import Socket
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.plan import BandPlan

@@ -10,7 +10,7 @@ from guardband.sim.incumbents import Incumbent
 from guardband.sim.propagation import Mixer, Rays, Resampler
 from guardband.sim.scenario import NOISE_DB, IncumbentSpec, NodeSpec, PathSpec, Scenario
 from guardband_agent.modem import channel_power
-from guardband_agent.radios.base import Iq
+from guardband_agent.samples import Iq
 from guardband_protocol.plan import BandPlan
 
 ANALYZER = "spectrum-analyzer"

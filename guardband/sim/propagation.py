@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband.sim.scenario import PathSpec
-from guardband_agent.modem.kernels import kernel, warm_up
-from guardband_agent.radios.base import Iq
+from guardband_agent.kernels import kernel, warm_up
+from guardband_agent.samples import Iq
 
 _TAPS, _PHASES = 32, 512
 

@@ -5,7 +5,7 @@ import pytest
 from guardband_agent.lease import Leases
 from guardband_controller import core
 from guardband_controller.effects import Effects
-from guardband_controller.grants import Grants
+from guardband_controller.links.grants import Grants
 from tests.faults.schedule import run_schedule
 from tests.faults.world import Violation
 

@@ -12,8 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Bits, Octets, SoftBits
-from guardband_agent.modem.kernels import kernel
 from guardband_protocol.waveform import TAIL_BITS, Mcs
 
 # The newest bit is the register's lowest, so the usual generators appear reversed.

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
+from guardband_agent.kernels import inline, kernel
 from guardband_agent.modem.arrays import Doubles, Floats, Indices, Samples, SoftBits
-from guardband_agent.modem.kernels import inline, kernel
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.mapping import LEVELS
 

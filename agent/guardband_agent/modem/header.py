@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Bits, Floats, SoftBits
-from guardband_agent.modem.kernels import kernel
 from guardband_agent.modem.layout import Layout, sequence
 from guardband_protocol.waveform import FRAME_SYMBOLS, HEADER_CELLS, SCHEMES, Mcs
 

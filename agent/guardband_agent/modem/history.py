@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Floats, Samples
-from guardband_agent.modem.kernels import kernel
 
 # Beyond any converter's range, and low enough that products of spectra fit in single precision.
 _LARGEST = np.float32(1e10)

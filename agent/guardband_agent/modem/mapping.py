@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Bits, Floats, Indices, Octets, Samples
-from guardband_agent.modem.kernels import kernel
 from guardband_agent.modem.layout import Layout
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from guardband_agent.kernels import warm_up
 from guardband_agent.modem import coding, header
 from guardband_agent.modem.arrays import Samples
 from guardband_agent.modem.equalizer import Equalizer, neighbours_of
 from guardband_agent.modem.history import History
-from guardband_agent.modem.kernels import warm_up
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.packets import Unpacker
 from guardband_agent.modem.symbols import Analyser, snr_gain

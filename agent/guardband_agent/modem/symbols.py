@@ -16,8 +16,8 @@ import math
 import numpy as np
 import scipy.fft
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Floats, Samples
-from guardband_agent.modem.kernels import kernel
 from guardband_protocol.plan import BandPlan
 
 # With every channel on, a sample would reach full scale once in exp(32) = 8e13.

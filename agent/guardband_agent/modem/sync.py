@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from guardband_agent.kernels import kernel
 from guardband_agent.modem.arrays import Floats, Indices, Samples
 from guardband_agent.modem.history import History
-from guardband_agent.modem.kernels import kernel
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.symbols import Analyser
 from guardband_protocol.masks import fragments_of

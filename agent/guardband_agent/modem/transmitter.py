@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from guardband_agent.kernels import warm_up
 from guardband_agent.modem import coding, header
 from guardband_agent.modem.arrays import Samples
-from guardband_agent.modem.kernels import warm_up
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.mapping import to_spectra
 from guardband_agent.modem.packets import Packer

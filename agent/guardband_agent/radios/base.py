@@ -9,15 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from guardband_agent.config import SensingConfig
+from guardband_agent.samples import Iq
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
-
-Iq = NDArray[np.complex64]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ import numpy as np
 import zmq
 
 from guardband_agent.lease import lease_clock
-from guardband_agent.radios.base import Iq, IqRadio, RadioSetup, Samples
+from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
+from guardband_agent.samples import Iq
 from guardband_protocol.address import DEFAULT_AIR, Address, Socket
 from guardband_protocol.errors import RadioError
 

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.config import SensingConfig
 from guardband_agent.core import Reading
-from guardband_agent.radios.base import Iq
+from guardband_agent.samples import Iq
 from guardband_agent.sensing.floor import noise_floor_db
 from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.lulls import Flags, Lull, Lulls

@@ -6,10 +6,11 @@ from collections import deque
 
 import numpy as np
 
-from guardband_agent.radios.base import Iq, IqRadio, RadioSetup, Samples
+from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
 from guardband_agent.radios.soapy import wire
 from guardband_agent.radios.soapy.options import SoapyOptions
 from guardband_agent.radios.soapy.process import start_host
+from guardband_agent.samples import Iq
 from guardband_protocol.errors import RadioError
 
 _OPEN_S = 180.0  # a USRP on USB 2 loads its FPGA for a minute or so

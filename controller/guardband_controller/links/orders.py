@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from guardband_controller.assign import check_algorithm
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import REMEMBERED_ORDERS, Effects, LinkRecord, OrderRecord, Peer
-from guardband_controller.grants import Grants, Link
-from guardband_controller.occupancy import Occupancy
-from guardband_controller.placement import Placement, describe
-from guardband_controller.roster import Node, Roster
-from guardband_controller.status import Latencies, link_status
+from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.placement import Placement, describe
+from guardband_controller.links.roster import Node, Roster
+from guardband_controller.links.status import Latencies, link_status
+from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_protocol.codec import Order
 from guardband_protocol.errors import BadInput, GuardbandError, Infeasible
 from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE, MAX_NAME_LENGTH

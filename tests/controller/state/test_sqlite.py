@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError
-from guardband_controller import store
 from guardband_controller.effects import LinkRecord, Note, OrderRecord, State, Terms
-from guardband_controller.store import Store
+from guardband_controller.state import sqlite
+from guardband_controller.state.sqlite import Store
 
 STATE = State(
     Terms(BandPlan(), 3.0, blocked=1 << 49),
@@ -52,7 +52,7 @@ def test_a_second_controller_is_refused_under_any_name(path):
 
 
 def test_the_history_keeps_the_latest(path, monkeypatch):
-    monkeypatch.setattr(store, "HISTORY_LENGTH", 5)
+    monkeypatch.setattr(sqlite, "HISTORY_LENGTH", 5)
 
     with closing(Store(path)) as opened:
         opened.commit(State(), [Note("joined", f"n{number}", "") for number in range(20)])
@@ -61,7 +61,7 @@ def test_the_history_keeps_the_latest(path, monkeypatch):
 
 
 def test_a_flush_forgets_the_oldest_orders(path, monkeypatch):
-    monkeypatch.setattr(store, "REMEMBERED_ORDERS", 2)
+    monkeypatch.setattr(sqlite, "REMEMBERED_ORDERS", 2)
 
     with closing(Store(path)) as opened:
         opened.commit(State(orders=dict.fromkeys(["r2", "r3", "r4"], OrderRecord())), [])

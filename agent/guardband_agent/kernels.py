@@ -1,4 +1,4 @@
-"""Compiling the modem's inner loops: once, ahead of use, and into a cache.
+"""Compiling the sample path's inner loops: once, ahead of use, and into a cache.
 
 Each kernel has exactly one signature, so nothing compiles while a link is on the air. numba
 notices a change only in the file that defines a kernel, so a kernel calls no code and reads no

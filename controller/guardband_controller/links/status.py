@@ -1,6 +1,6 @@
 """The controller's state as operators see it."""
 
-from guardband_controller.grants import Link
+from guardband_controller.links.grants import Link
 from guardband_protocol import operator_messages as public
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Counters

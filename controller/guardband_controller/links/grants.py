@@ -14,8 +14,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.occupancy import Footprint
-from guardband_controller.roster import Node
+from guardband_controller.links.roster import Node
+from guardband_controller.spectrum.occupancy import Footprint
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant, Lease
 from guardband_protocol.operator_messages import LinkState

@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from guardband_agent.modem import kernels
+from guardband_agent import kernels
 
 PROGRAM = """
 import json, sys

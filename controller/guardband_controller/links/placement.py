@@ -6,8 +6,8 @@ from dataclasses import replace
 from guardband_controller.assign import AlgorithmError, assign, assign_batch
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.grants import Grants, Link
-from guardband_controller.occupancy import Occupancy
+from guardband_controller.links.grants import Grants, Link
+from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_protocol.errors import BadInput, Infeasible
 from guardband_protocol.masks import channels_of, describe_channels, map_of, mask_of, widen
 

@@ -1,0 +1,1 @@
+"""Who may talk to the controller, and how much."""
