@@ -39,6 +39,8 @@ class Behaviour(Settings):
 
     sense_only: bool = False
     pattern: bool = True
+    tolerance_ppm: float | None = Field(default=None, ge=0, le=200)
+    """In place of what the radio declares."""
     sensing: SensingConfig = SensingConfig()
     traffic: dict[str, TrafficConfig] = Field(default_factory=dict)
 

@@ -92,6 +92,9 @@ class Radio(ABC):
 class IqRadio(Radio):
     """A radio that streams the samples of the built-in modem."""
 
+    tolerance_ppm: float | None = None
+    """How far off its carrier can be: 0 on a locked reference, None for a cheap crystal."""
+
     @abstractmethod
     def room(self) -> int:
         """How many samples it wants now. Keep the queue short: a link leaves no sooner."""
