@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint faults clean
+.PHONY: install demo test test-slow lint faults clean
 
 install: .venv/.installed
 
@@ -10,7 +10,10 @@ demo: install
 
 # Three workers even on two cores, as the system tests spend much of their time waiting for leases.
 test: .venv/.has-test
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not slow'
+
+test-slow: .venv/.has-test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

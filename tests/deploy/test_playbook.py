@@ -90,6 +90,7 @@ def changes(done):
     return [int(count) for count in re.findall(r" changed=(\d+)", done.stdout)]
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_from_an_inventory_to_a_running_testbed(tmp_path):
     needs((BIN / "ansible-playbook").exists(), "the deploy extra")
@@ -152,6 +153,7 @@ def test_the_example_inventory_holds_settings_that_load(tmp_path):
             assert load_node(tmp_path / "node.toml", name=name).config.radio == settings["radio"]
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_ansible_lint_passes(tmp_path):
     # On a copy, as it leaves a cache in the project.

@@ -5,6 +5,7 @@ import pytest
 from tests.support.environments import PROJECT, Environment
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (PROJECT / ".git").exists(), reason="not a git checkout")
 def test_the_demo_runs_when_installed_from_a_git_url(tmp_path):
     installed = Environment(tmp_path, f"git+{PROJECT.as_uri()}")
