@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from guardband.sim.propagation import Resampler
+from guardband.sim.oscillators import Resampler
 from guardband_agent.modem import Receiver, TransmitStream, Transmitter, channel_power
 from guardband_protocol.plan import BandPlan
 

@@ -34,6 +34,14 @@ def demo(
         typer.Option(metavar="CHANNELS", help="Add a link between two new nodes. Repeatable."),
     ] = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="Air time to run for.")] = None,
+    profile: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Give the radios the flaws of a b210, pluto, lime, bladerf, hackrf or rtlsdr, "
+            "or none: ideal.",
+        ),
+    ] = None,
     record: Record = None,
     plot: Plot = None,
     dashboard: Dashboard = False,
@@ -45,6 +53,7 @@ def demo(
     Example:
       guardband demo
       guardband demo --dashboard --plot demo.png
+      guardband demo --profile pluto
       guardband demo --replay scan.csv --band 470M:870M --channel-width 8M --link 6 --link 4
     """
     from guardband.cli.story import Wishes, tell
@@ -62,7 +71,7 @@ def demo(
         ).snr_db
     elif band or channel_width or sample_format or center or sample_rate:
         raise BadInput("Those options describe a capture; name one with --replay FILE.")
-    scenario = demo_scenario(link or [], levels, seconds)
+    scenario = demo_scenario(link or [], levels, seconds, profile)
     tell(scenario, Wishes(record, plot, dashboard, as_json), strict=True)
 
 

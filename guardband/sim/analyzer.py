@@ -13,7 +13,8 @@ import scipy.fft
 import zmq
 from numpy.typing import NDArray
 
-from guardband.sim.medium import ANALYZER, noise_per_sample
+from guardband.sim.levels import noise_per_sample
+from guardband.sim.medium import ANALYZER
 from guardband.sim.processes import START_S, wait_for
 from guardband_agent.samples import Iq
 from guardband_protocol.address import Socket

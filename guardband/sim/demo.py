@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from guardband.sim.profiles import find_profile
 from guardband.sim.scenario import Scenario
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
@@ -22,7 +23,10 @@ _BAND_SHARE = 0.8  # of the sample rate, as in the default plan
 
 
 def demo_scenario(
-    links: Sequence[int], replay_snr_db: Sequence[float | None] | None, seconds: float | None
+    links: Sequence[int],
+    replay_snr_db: Sequence[float | None] | None,
+    seconds: float | None,
+    profile: str | None = None,
 ) -> Scenario:
     story = load_settings(Path(__file__).with_name("demo.toml"), Scenario)
     fields: dict[str, Any] = dict(story)
@@ -36,9 +40,20 @@ def demo_scenario(
         plan = fields.get("controller", {}).get("plan", BandPlan())
         fields |= _links(links or _DEFAULT_LINKS, plan)
     try:
-        return Scenario(**fields if seconds is None else fields | {"seconds": seconds})
+        scenario = Scenario(**fields if seconds is None else fields | {"seconds": seconds})
+        return scenario if profile is None else _on_profile(scenario, profile)
     except ValidationError as error:
         raise BadInput(explain(error)) from None
+
+
+def _on_profile(scenario: Scenario, profile: str) -> Scenario:
+    """Every node gets that radio, if the radio can take the node's role."""
+    duplex = find_profile(profile).flaws.duplex
+    sources = {action.request.source for action in scenario.actions if action.request}
+    source = {} if duplex == "receive-only" else {"profile": profile}
+    listener = {"profile": profile, "duplex": "receive-only" if duplex else None}
+    nodes = {name: source if name in sources else listener for name in scenario.nodes}
+    return Scenario(**dict(scenario) | {"nodes": nodes})
 
 
 def _links(demands: Sequence[int], plan: BandPlan) -> dict[str, Any]:

@@ -1,103 +1,82 @@
 """The air without I/O: what each node sent in one block goes in, and what each hears comes out."""
 
 import math
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from guardband.sim.analogue import ReceiveChain, TransmitChain
 from guardband.sim.incumbents import Incumbent
-from guardband.sim.propagation import Mixer, Rays, Resampler
-from guardband.sim.scenario import NOISE_DB, IncumbentSpec, NodeSpec, PathSpec, Scenario
-from guardband_agent.modem import channel_power
+from guardband.sim.levels import NOISE_DB, noise_per_channel
+from guardband.sim.profiles import Flaws
+from guardband.sim.propagation import Rays
+from guardband.sim.scenario import IncumbentSpec, PathSpec, Scenario
+from guardband_agent.kernels import warm_up
 from guardband_agent.samples import Iq
-from guardband_protocol.plan import BandPlan
 
 ANALYZER = "spectrum-analyzer"
 """The radio behind --plot. It hears every incumbent, and every node equally well."""
+
+Tap = Callable[[float, Mapping[str, Iq]], None]
+"""Is shown when a block begins, and what leaves each live antenna, in true time and frequency."""
 
 _ANALYZER_LOSS_DB = 55
 _BLOCK_S = 0.01
 _BLOCK_STEP = 1024
 
 
-def noise_per_sample(plan: BandPlan) -> float:
-    return _noise_per_channel(plan) * plan.fft_size / plan.subcarriers_per_channel
-
-
-def _noise_per_channel(plan: BandPlan) -> float:
-    return channel_power(plan) * 10 ** (NOISE_DB / 10)
-
-
-class _FrontEnd:
-    """A node's own errors, between its samples and the air's."""
-
+class _Node:
     def __init__(self, name: str, scenario: Scenario, block_samples: int) -> None:
-        spec = scenario.nodes.get(name, NodeSpec())
-        rate_hz, speed = scenario.controller.plan.sample_rate_hz, 1 + spec.clock_offset_ppm * 1e-6
-        self._block_samples = block_samples
-        self._up = Mixer(spec.frequency_offset_hz, rate_hz, block_samples)
-        self._down = Mixer(-spec.frequency_offset_hz, rate_hz, block_samples)
-        self._clocks = (Resampler(speed), Resampler(1 / speed)) if speed != 1 else None
-        self.rng = np.random.default_rng([scenario.seed, zlib.crc32(name.encode())])
+        flaws, plan = scenario.flaws(name), scenario.controller.plan
+        self.transmitter = TransmitChain(flaws, plan, block_samples, scenario.rng(name, "out"))
+        self.receiver = ReceiveChain(flaws, plan, scenario.rng(name, "in"), scenario.rng(name))
         self.paths: dict[str, Rays] = {}
-
-    def wanted(self) -> int:
-        return self._clocks[0].needed(self._block_samples) if self._clocks else self._block_samples
-
-    def radiate(self, sent: Iq | None, first_sample: int) -> Iq | None:
-        if sent is None and not self._clocks:
-            return None
-        block = np.zeros(self.wanted(), np.complex64)
-        if sent is not None:
-            block[: len(sent)] = sent[: len(block)]
-            rails = block.view(np.float32)
-            np.clip(np.nan_to_num(rails, copy=False), -1, 1, out=rails)  # as a converter would
-        if self._clocks:
-            block = self._clocks[0].push(block, self._block_samples)
-        return self._up.shift(block, first_sample)
-
-    def capture(self, block: Iq, first_sample: int) -> Iq:
-        block = self._down.shift(block, first_sample)
-        return self._clocks[1].push(block) if self._clocks else block
+        if flaws.self_interference_db is not None:
+            inside = PathSpec(between=(name, name), loss_db=-NOISE_DB - flaws.self_interference_db)
+            self.paths[name] = Rays(inside, plan.sample_rate_hz, scenario.rng(name, name))
 
 
 class Medium:
-    def __init__(self, scenario: Scenario) -> None:
-        plan = scenario.controller.plan
+    def __init__(self, scenario: Scenario, tap: Tap | None = None) -> None:
         self._scenario = scenario
-        self.rate_hz = plan.sample_rate_hz
+        self._tap = tap
+        self.rate_hz = scenario.controller.plan.sample_rate_hz
         self.block_samples = math.ceil(_BLOCK_S * self.rate_hz / _BLOCK_STEP) * _BLOCK_STEP
         self.block_s = self.block_samples / self.rate_hz
-        self._noise_rms = math.sqrt(noise_per_sample(plan) / 2)
         self._rng = np.random.default_rng(scenario.seed)
-        self._front_ends: dict[str, _FrontEnd] = {}
+        self._nodes: dict[str, _Node] = {}
         self._incumbents: list[Incumbent] = []
         for spec in scenario.incumbents:
             self.add_incumbent(spec)
+        flawed = any(scenario.flaws(name) != Flaws() for name in scenario.nodes)
+        if flawed or any(path.fading_db for path in scenario.paths):
+            warm_up()  # now, while no radio waits
 
     def add_incumbent(self, spec: IncumbentSpec) -> None:
         plan = self._scenario.controller.plan
-        self._incumbents.append(Incumbent(spec, plan, _noise_per_channel(plan), self._rng))
+        self._incumbents.append(Incumbent(spec, plan, noise_per_channel(plan), self._rng))
 
     def attach(self, name: str) -> None:
-        self._front_ends[name] = _FrontEnd(name, self._scenario, self.block_samples)
+        self._nodes[name] = _Node(name, self._scenario, self.block_samples)
 
     def detach(self, name: str) -> None:
-        del self._front_ends[name]
+        del self._nodes[name]
 
     def wanted(self, name: str) -> int:
         """How many of its own samples a node sends during the next block."""
-        return self._front_ends[name].wanted()
+        return self._nodes[name].transmitter.wanted()
 
     def mix(self, number: int, start_s: float, sent: Mapping[str, Iq]) -> Iterator[tuple[str, Iq]]:
         """Block `number`, which begins at `start_s` on the scenario's clock, for each node."""
         first, count = number * self.block_samples, self.block_samples
         on_air = {
-            name: end.radiate(sent.get(name), first) for name, end in self._front_ends.items()
+            name: node.transmitter.radiate(sent.get(name), start_s)
+            for name, node in self._nodes.items()
         }
+        if self._tap:
+            self._tap(start_s, {name: iq for name, iq in on_air.items() if iq is not None})
         outsiders = [(each.spec, each.block(first, count, start_s)) for each in self._incumbents]
-        for name, end in list(self._front_ends.items()):
+        for name, node in list(self._nodes.items()):
             heard = np.zeros(count, np.complex64)
             for spec, block in outsiders:
                 if block is not None and (
@@ -105,17 +84,14 @@ class Medium:
                 ):
                     heard += block
             for other, block in on_air.items():
-                if other != name:
-                    if other not in end.paths:
-                        end.paths[other] = Rays(self._path(other, name), self.rate_hz)
-                    end.paths[other].add(block, heard)
-            heard = end.capture(heard, first)
-            noise = end.rng.standard_normal(2 * len(heard), dtype=np.float32)
-            noise *= self._noise_rms
-            heard += noise.view(np.complex64)
-            yield name, heard
+                if other != name and other not in node.paths:
+                    node.paths[other] = self._rays(other, name)
+                if other in node.paths:
+                    node.paths[other].add(block, heard, first)
+            yield name, node.receiver.capture(heard, start_s, len(sent.get(name, ())))
 
-    def _path(self, source: str, listener: str) -> PathSpec:
+    def _rays(self, source: str, listener: str) -> Rays:
+        path = self._scenario.path(source, listener)
         if listener == ANALYZER:
-            return PathSpec(between=(source, listener), loss_db=_ANALYZER_LOSS_DB)
-        return self._scenario.path(source, listener)
+            path = PathSpec(between=(source, listener), loss_db=_ANALYZER_LOSS_DB)
+        return Rays(path, self.rate_hz, self._scenario.rng(*sorted((source, listener)), "path"))

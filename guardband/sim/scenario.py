@@ -1,28 +1,40 @@
 """A scenario file: the nodes, the air between them, and what happens when."""
 
+import zlib
 from typing import Self
 
+import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
+from guardband.sim.profiles import PROFILES, Flaws, ProfileName
 from guardband_agent.config import Behaviour
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.fields import Name, check_name
 from guardband_protocol.masks import parse_channel_setting
 from guardband_protocol.operator_messages import Demand, Size
 from guardband_protocol.settings import ChannelSetting, Settings
-from guardband_protocol.units import Quantity
+from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import check_mcs
 
 MAX_SIMULATED_NODES = 32
-NOISE_DB = -80.0
-"""The noise in a channel, against a transmitter's power in it. SNR is 80 dB less the path loss."""
 
 _DAY_S = 86_400
 
 
-class NodeSpec(Behaviour):
-    frequency_offset_hz: Quantity = Field(default=0, ge=-1e6, le=1e6)
-    clock_offset_ppm: float = Field(default=0, ge=-200, le=200)
+class NodeSpec(Flaws, Behaviour):
+    """A flaw that is given takes the place of the profile's."""
+
+    profile: ProfileName = "ideal"
+    declares_tolerance: bool = True
+
+    def declared_tolerance_ppm(self) -> float | None:
+        """What an operator who has read the data sheet writes in the agent's config."""
+        if self.tolerance_ppm is not None or not self.declares_tolerance:
+            return self.tolerance_ppm
+        errs = self.crystal_ppm or self.drift_ppm_per_min
+        if self.profile == "ideal" and (errs or self.frequency_offset_hz or self.clock_offset_ppm):
+            return None
+        return PROFILES[self.profile].tolerance_ppm
 
 
 class Echo(Settings):
@@ -38,6 +50,8 @@ class PathSpec(Settings):
     loss_db: float | None = Field(default=None, ge=0, le=300)
     delay_s: float = Field(default=0, ge=0, le=0.01)
     echoes: tuple[Echo, ...] = Field(default=(), max_length=16)
+    fading_db: float = Field(default=0, ge=0, le=12)
+    fading_hz: float = Field(default=0.5, gt=0, le=5)
 
 
 class IncumbentSpec(Settings):
@@ -119,11 +133,28 @@ class Scenario(Settings):
         for name in mentioned:
             if name not in self.nodes:
                 raise ValueError(f"there is no node {name}; add a table [nodes.{name}]")
-        for name in self.nodes:
+        for name, node in self.nodes.items():
             check_name(name, "node")
+            if self.controller.plan.center_hz > (highest_hz := PROFILES[node.profile].highest_hz):
+                raise ValueError(
+                    f"node {name} has the profile {node.profile}, which tunes no higher than "
+                    f"{format_quantity(highest_hz, 'Hz')}; lower center_hz, or take another profile"
+                )
         if self.controller.keys:
             raise ValueError("a simulation stays on loopback and takes no keys")
         return self
+
+    def flaws(self, name: str) -> Flaws:
+        """All that is wrong with a node's radio. One that the scenario does not list is ideal."""
+        node = self.nodes.get(name, NodeSpec())
+        center_hz = self.controller.plan.center_hz
+        specimen = PROFILES[node.profile].specimen(center_hz, self.rng(name, "crystal"))
+        given = node.model_dump(include=set(Flaws.model_fields), exclude_none=True)
+        return specimen.model_copy(update=given)
+
+    def rng(self, *purpose: str) -> np.random.Generator:
+        """Chance that depends only on the seed and on what it is for."""
+        return np.random.default_rng([self.seed, *(zlib.crc32(word.encode()) for word in purpose)])
 
     def path(self, one: str, other: str) -> PathSpec:
         listed = (path for path in reversed(self.paths) if set(path.between) == {one, other})

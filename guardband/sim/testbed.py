@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from guardband.client import Client
 from guardband.sim.processes import START_S, Daemon, Daemons, wait_for
 from guardband.sim.scenario import Scenario
-from guardband_agent.config import Behaviour
+from guardband_agent.config import AgentConfig, Behaviour
 from guardband_protocol.address import Socket
 from guardband_protocol.errors import GuardbandError
 
@@ -64,8 +64,8 @@ def start_testbed(scenario: Scenario, record: Path | None = None) -> Iterator[Si
         controller_url, air_url = controller.address(), air.address()
         agents: dict[str, Daemon] = {}
         stack.callback(daemons.stop, agents.values())  # first, so that they see no fault
-        for name, node in scenario.nodes.items():
-            config = _save(node, folder / f"node-{name}.toml", set(Behaviour.model_fields))
+        for name in scenario.nodes:
+            config = _save(_agent_config(scenario, name), folder / f"node-{name}.toml")
             agents[name] = daemons.start(
                 f"agent of node {name}",
                 *("agent", "--name", name, "--controller", controller_url),
@@ -92,8 +92,16 @@ def _is_ready(testbed: SimulatedTestbed, scenario: Scenario) -> bool:
     return status.granting and ready == scenario.nodes.keys()
 
 
-def _save(settings: BaseModel, path: Path, only: set[str] | None = None) -> Path:
-    path.write_text(
-        tomli_w.dumps(settings.model_dump(mode="json", exclude_none=True, include=only))
+def _agent_config(scenario: Scenario, name: str) -> AgentConfig:
+    """An agent is told what its radio's data sheet says, and nothing of the specimen."""
+    node = scenario.nodes[name]
+    behaviour = {key: getattr(node, key) for key in Behaviour.model_fields}
+    return AgentConfig(
+        **behaviour | {"tolerance_ppm": node.declared_tolerance_ppm()},
+        radios={"sim": {"duplex": scenario.flaws(name).duplex or "full"}},
     )
+
+
+def _save(settings: BaseModel, path: Path) -> Path:
+    path.write_text(tomli_w.dumps(settings.model_dump(mode="json", exclude_none=True)))
     return path

@@ -13,6 +13,7 @@ answer repeats it, and holds fewer samples, or none, for silence.
 
 import struct
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 import zmq
@@ -22,6 +23,7 @@ from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
 from guardband_agent.samples import Iq
 from guardband_protocol.address import DEFAULT_AIR, Address, Socket
 from guardband_protocol.errors import RadioError
+from guardband_protocol.settings import Settings
 
 BLOCK = struct.Struct("<QI")
 
@@ -29,11 +31,24 @@ _ATTACH_S = 2.0
 _LOST_S = 5.0
 
 
+Duplex = Literal["full", "half", "receive-only"]
+
+
+class SimOptions(Settings):
+    duplex: Duplex = "full"
+
+
 class SimRadio(IqRadio):
+    Options = SimOptions
     transmits = True
     receives = True
 
     def __init__(self, setup: RadioSetup) -> None:
+        duplex = getattr(setup.options, "duplex", "full")
+        self._half_duplex = duplex == "half"
+        self.transmits = duplex != "receive-only"
+        # Deaf whenever it is a source, it could not keep its word as a destination.
+        self.receives = not self._half_duplex
         self._air = Address.parse(setup.argument or DEFAULT_AIR, example=DEFAULT_AIR)
         self.description = f"on the simulated air at {self._air}"
         context: zmq.Context[Socket] = zmq.Context.instance()
@@ -47,13 +62,11 @@ class SimRadio(IqRadio):
         self._written: list[tuple[bytes, float]] = []
         self._room = self._queued = 0
         self._waited_s = 0.0
+        self._deaf = self._gap = False
 
     def receive(self, timeout_s: float) -> Samples | None:
         if self._unanswered:
-            now = lease_clock()
-            leased = (iq if now < until else bytes(len(iq)) for iq, until in self._written)
-            self._socket.send_multipart([b"tx", self._unanswered, b"".join(leased)])
-            self._unanswered, self._written, self._room = None, [], 0
+            self._answer(self._unanswered)
         if not self._socket.poll(round(timeout_s * 1000)):
             self._waited_s += timeout_s
             if self._waited_s > (_ATTACH_S if self._next_block is None else _LOST_S):
@@ -63,15 +76,26 @@ class SimRadio(IqRadio):
         match self._socket.recv_multipart():
             case [b"rx", header, samples]:
                 number, self._room = BLOCK.unpack(header)
-                after_gap = self._next_block not in (None, number)
+                after_gap = self._gap or self._next_block not in (None, number)
                 self._unanswered, self._next_block, self._queued = header, number + 1, 0
-                return Samples(np.frombuffer(samples, np.complex64), after_gap)
+                self._gap = self._deaf
+                if not self._deaf:
+                    return Samples(np.frombuffer(samples, np.complex64), after_gap)
             case [b"refused", reason]:
                 raise RadioError(reason.decode(errors="replace"))
         return None
 
+    def _answer(self, header: bytes) -> None:
+        now = lease_clock()
+        while self._written and now >= self._written[-1][1]:
+            self._written.pop()  # zeros would keep the transmitter on, and its carrier
+        leased = b"".join(iq if now < until else bytes(len(iq)) for iq, until in self._written)
+        self._socket.send_multipart([b"tx", header, leased])
+        self._deaf = self._half_duplex and bool(leased)
+        self._unanswered, self._written, self._room = None, [], 0
+
     def room(self) -> int:
-        return self._room
+        return self._room if self.transmits else 0
 
     def transmit(self, iq: Iq, until: float) -> None:
         self._written.append((iq.tobytes(), until))

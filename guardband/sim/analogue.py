@@ -1,0 +1,119 @@
+"""A node's analogue side: all that lies between its samples and its antenna.
+
+    out   converter → mirror and carrier → sample clock → amplifier → synthesiser
+    in    amplifier → synthesiser → sample clock → noise → mirror and DC → converter
+
+So a mirror, the carrier and DC lie about the node's own carrier, wherever its crystal puts that.
+"""
+
+import math
+
+import numpy as np
+
+from guardband.sim import levels
+from guardband.sim.oscillators import Resampler, Synthesiser
+from guardband.sim.profiles import Flaws
+from guardband.sim.stages import Amplifier, Quadrature, convert, leak
+from guardband_agent.samples import Iq
+from guardband_protocol.plan import BandPlan
+
+_RATED_BAND_SHARE = 1 / 5
+"""`distortion_dbc` is that of a link this wide."""
+_NOISE_STEPS = 0.7
+"""The gain before a converter makes the noise this many steps rms: the least that hides them."""
+
+
+class _Chain:
+    def __init__(self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator) -> None:
+        self._flaws = flaws
+        self._center_hz = plan.center_hz
+        self._synthesiser = Synthesiser(flaws.phase_noise_deg or 0, plan.sample_rate_hz, rng)
+        slips = flaws.crystal_ppm or flaws.drift_ppm_per_min or flaws.clock_offset_ppm
+        self._clock = Resampler(self._speed(0)) if slips else None
+
+    def _speed(self, at_s: float) -> float:
+        """The node's samples for each of the air's."""
+        return 1 + (self._flaws.crystal_ppm_at(at_s) + self._flaws.clock_offset_ppm) * 1e-6
+
+    def _error_hz(self, at_s: float) -> float:
+        return self._flaws.frequency_error_hz(self._center_hz, at_s)
+
+
+class TransmitChain(_Chain):
+    def __init__(
+        self, flaws: Flaws, plan: BandPlan, block_samples: int, rng: np.random.Generator
+    ) -> None:
+        super().__init__(flaws, plan, rng)
+        self._block_samples = block_samples
+        full_power = levels.full_band_power(plan)
+        self._modulator = Quadrature(
+            leak(flaws.tx_image_dbc, 1, rng), leak(flaws.carrier_dbc, full_power, rng)
+        )
+        self._amplifier = None
+        if flaws.distortion_dbc is not None:
+            # A noise-like signal of power P has products of 2 (P / intercept)² times its own.
+            drive = math.sqrt(10 ** (flaws.distortion_dbc / 10) / 2)
+            self._amplifier = Amplifier(_RATED_BAND_SHARE * full_power / drive)
+        self._rings = False
+        """Whether the filters still hold the end of a burst."""
+
+    def wanted(self) -> int:
+        return self._clock.needed(self._block_samples) if self._clock else self._block_samples
+
+    def radiate(self, sent: Iq | None, at_s: float) -> Iq | None:
+        """One block at the antenna, or None for silence. It is off for what `sent` lacks."""
+        block = np.zeros(self.wanted(), np.complex64)
+        sends = sent is not None and len(sent) > 0 and self._flaws.duplex != "receive-only"
+        if sent is not None and sends:
+            live = block[: len(sent)]
+            live[:] = sent[: len(block)]
+            rails = live.view(np.float32)
+            np.clip(np.nan_to_num(rails, copy=False), -1, 1, out=rails)
+            if self._flaws.bits:
+                convert(live, self._flaws.bits)
+            self._modulator.apply(live)
+        if self._clock:
+            block = self._clock.push(block, self._block_samples)
+            self._clock.step = self._speed(at_s)  # only now, as `wanted` was a promise
+        silent = not sends and not self._rings
+        self._rings = sends and bool(self._clock)
+        if silent:
+            self._synthesiser.idle(len(block), self._error_hz(at_s))
+            return None
+        if self._amplifier:
+            self._amplifier.apply(block)
+        self._synthesiser.mix(block, self._error_hz(at_s))
+        return block
+
+
+class ReceiveChain(_Chain):
+    def __init__(
+        self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator, noise: np.random.Generator
+    ) -> None:
+        super().__init__(flaws, plan, rng)
+        self._noise = noise
+        self._noise_rms = math.sqrt(levels.noise_per_sample(plan) / 2)
+        self._demodulator = Quadrature(
+            leak(flaws.rx_image_dbc, 1, rng), leak(flaws.dc_db, levels.noise_per_channel(plan), rng)
+        )
+        self._amplifier = None
+        if flaws.iip3_dbm is not None:
+            self._amplifier = Amplifier(levels.received_power(flaws.iip3_dbm, plan))
+
+    def capture(self, block: Iq, at_s: float, sent_samples: int) -> Iq:
+        """The node's samples of `block`, which is given away, while it sent that many itself."""
+        if self._amplifier:
+            self._amplifier.apply(block)
+        self._synthesiser.mix(block, -self._error_hz(at_s))
+        if self._clock:
+            self._clock.step = 1 / self._speed(at_s)
+            block = self._clock.push(block)
+        if self._flaws.duplex == "half":
+            block[:sent_samples] = 0
+        noise = self._noise.standard_normal(2 * len(block), dtype=np.float32)
+        noise *= self._noise_rms
+        block += noise.view(np.complex64)
+        self._demodulator.apply(block)
+        if bits := self._flaws.bits:
+            convert(block, bits, _NOISE_STEPS / 2 ** (bits - 1) / self._noise_rms)
+        return block
