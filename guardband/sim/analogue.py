@@ -13,7 +13,7 @@ import numpy as np
 from guardband.sim import levels
 from guardband.sim.oscillators import Resampler, Synthesiser
 from guardband.sim.profiles import Flaws
-from guardband.sim.stages import Amplifier, Quadrature, convert, leak
+from guardband.sim.stages import Amplifier, Quadrature, add_noise, convert, leak
 from guardband_agent.samples import Iq
 from guardband_protocol.plan import BandPlan
 
@@ -68,7 +68,8 @@ class TransmitChain(_Chain):
             live = block[: len(sent)]
             live[:] = sent[: len(block)]
             rails = live.view(np.float32)
-            np.clip(np.nan_to_num(rails, copy=False), -1, 1, out=rails)
+            if not -1 <= rails.min() <= rails.max() <= 1:
+                np.clip(np.nan_to_num(rails, copy=False), -1, 1, out=rails)
             if self._flaws.bits:
                 convert(live, self._flaws.bits)
             self._modulator.apply(live)
@@ -92,6 +93,7 @@ class ReceiveChain(_Chain):
     ) -> None:
         super().__init__(flaws, plan, rng)
         self._noise = noise
+        self._ideal = flaws == Flaws()
         self._noise_rms = math.sqrt(levels.noise_per_sample(plan) / 2)
         self._demodulator = Quadrature(
             leak(flaws.rx_image_dbc, 1, rng), leak(flaws.dc_db, levels.noise_per_channel(plan), rng)
@@ -110,9 +112,12 @@ class ReceiveChain(_Chain):
             block = self._clock.push(block)
         if self._flaws.duplex == "half":
             block[:sent_samples] = 0
-        noise = self._noise.standard_normal(2 * len(block), dtype=np.float32)
-        noise *= self._noise_rms
-        block += noise.view(np.complex64)
+        if self._ideal:  # a seed's samples stay as they were released
+            noise = self._noise.standard_normal(2 * len(block), dtype=np.float32)
+            noise *= self._noise_rms
+            block += noise.view(np.complex64)
+        else:
+            add_noise(block, self._noise_rms, self._noise)
         self._demodulator.apply(block)
         if bits := self._flaws.bits:
             convert(block, bits, _NOISE_STEPS / 2 ** (bits - 1) / self._noise_rms)

@@ -1,12 +1,14 @@
 """What a node's crystal drives: the synthesisers that make its carrier, and its sample clock."""
 
+import cmath
 import math
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from guardband_agent.kernels import kernel, warm_up
+from guardband.sim.stages import Rails
+from guardband_agent.kernels import inline, kernel, warm_up
 from guardband_agent.samples import Iq
 
 _TAPS, _PHASES = 32, 512
@@ -20,22 +22,19 @@ class Synthesiser:
 
     def __init__(self, jitter_deg: float, rate_hz: float, rng: np.random.Generator) -> None:
         self._rate_hz = rate_hz
-        self._jitter = _jitter(jitter_deg, rate_hz, rng) if jitter_deg else None
+        self._jitters = jitter_deg > 0
+        self._jitter = (
+            _jitter(jitter_deg, rate_hz, rng) if jitter_deg else np.ones(_ROW, np.complex64)
+        )
         self._turns = 0.0
         self._samples = 0
 
     def mix(self, block: Iq, offset_hz: float) -> None:
         """Shifts `block` up by `offset_hz`, in place."""
         step = offset_hz / self._rate_hz
-        if step or self._turns:
-            rows = block.reshape(-1, _ROW)
-            rows *= _phasors(step * np.arange(_ROW))
-            rows *= _phasors(self._turns + step * _ROW * np.arange(len(rows)))[:, None]
-        done = 0
-        while self._jitter is not None and done < len(block):
-            part = self._jitter[(self._samples + done) % _JITTER_SAMPLES :][: len(block) - done]
-            block[done : done + len(part)] *= part
-            done += len(part)
+        if step or self._turns or self._jitters:
+            rails, jitter = block.view(np.float32), self._jitter.view(np.float32)
+            _rotate(rails, self._turns, step, jitter, self._samples)
         self.idle(len(block), offset_hz)
 
     def idle(self, count: int, offset_hz: float) -> None:
@@ -70,17 +69,19 @@ class Resampler:
 
     def needed(self, outputs: int) -> int:
         """How many more input samples make `outputs`."""
-        return int(self._position + (outputs - 1) * self.step) + _TAPS - len(self._buffer)
+        return int(self._position + (outputs - 1) * self.step) + _TAPS + 1 - len(self._buffer)
 
     def push(self, iq: Iq, outputs: int | None = None) -> Iq:
         """That many output samples, or else all that can be made."""
         buffer = np.concatenate([self._buffer, iq])
         if outputs is None:
-            outputs = max(0, math.ceil((len(buffer) - _TAPS - self._position) / self.step))
+            outputs = max(0, math.ceil((len(buffer) - _TAPS - 1 - self._position) / self.step))
         out = np.zeros(outputs, np.complex64)
-        if buffer.any():
-            real, imag = buffer.real.copy(), buffer.imag.copy()
-            _interpolate(real, imag, _FILTERS, self._position, self.step, out)
+        if buffer[0] or buffer.any():
+            # The samples in which the clock slips from one filter to the next.
+            run = 16 * max(1, int(1 / _PHASES / max(abs(self.step - 1), 1e-5) / 16))
+            rails = buffer.view(np.float32)
+            _interpolate(rails, _FILTERS, self._position, self.step, run, out.view(np.float32))
         used, self._position = divmod(self._position + outputs * self.step, 1)
         self._buffer = buffer[int(used) :]
         return out
@@ -97,22 +98,45 @@ def _fractional_delays() -> NDArray[np.float32]:
 _FILTERS = _fractional_delays()
 
 
-@kernel("void(float32[::1], float32[::1], float32[:, ::1], float64, float64, complex64[::1])")
+@kernel("void(float32[::1], float32[:, ::1], float64, float64, int64, float32[::1])")
 def _interpolate(
-    real: NDArray[np.float32],
-    imag: NDArray[np.float32],
-    filters: NDArray[np.float32],
-    position: float,
-    step: float,
-    out: Iq,
+    rails: Rails, filters: Rails, position: float, step: float, run: int, out: Rails
 ) -> None:
-    for index in range(len(out)):
-        at = position + index * step
-        first = int(at)
-        taps = filters[int((at - first) * _PHASES + 0.5)]
-        reals, imags = real[first : first + _TAPS], imag[first : first + _TAPS]
-        re = im = np.float32(0)
-        for tap in range(_TAPS):
-            re += taps[tap] * reals[tap]
-            im += taps[tap] * imags[tap]
-        out[index] = complex(re, im)
+    """One filter serves `run` samples in a row, eight taps at a time, so that they vectorise."""
+    for start in range(0, len(out) // 2, run):
+        part = out[2 * start : 2 * (start + run)]
+        middle = (len(part) // 2 - 1) / 2
+        at = max(0.0, position + start * step + middle * (step - 1))
+        taps = filters[int((at - int(at)) * _PHASES + 0.5)]
+        for tap in range(0, _TAPS, 8):
+            x = rails[2 * (int(at) + tap) :]
+            a, b, c, d = taps[tap], taps[tap + 1], taps[tap + 2], taps[tap + 3]
+            e, f, g, h = taps[tap + 4], taps[tap + 5], taps[tap + 6], taps[tap + 7]
+            for i in range(len(part)):
+                early = a * x[i] + b * x[i + 2] + c * x[i + 4] + d * x[i + 6]
+                part[i] += early + e * x[i + 8] + f * x[i + 10] + g * x[i + 12] + h * x[i + 14]
+
+
+@kernel("void(float32[::1], float64, float64, float32[::1], int64)")
+def _rotate(rails: Rails, turns: float, step: float, jitter: Rails, first_sample: int) -> None:
+    row = np.empty(2 * _ROW, np.float32)
+    phasor, advance = 1 + 0j, cmath.exp(2j * math.pi * step)
+    for i in range(_ROW):
+        row[2 * i], row[2 * i + 1] = phasor.real, phasor.imag
+        phasor *= advance
+    start = cmath.exp(2j * math.pi * turns)
+    for first in range(0, len(rails) // 2, _ROW):
+        x, noise = rails[2 * first :], jitter[2 * (first_sample + first) % len(jitter) :]
+        cos, sin = np.float32(start.real), np.float32(start.imag)
+        for i in range(_ROW):
+            re, im = _times(row[2 * i], row[2 * i + 1], cos, sin)
+            re, im = _times(noise[2 * i], noise[2 * i + 1], re, im)
+            x[2 * i], x[2 * i + 1] = _times(x[2 * i], x[2 * i + 1], re, im)
+        start *= phasor
+
+
+@inline
+def _times(
+    a: np.float32, b: np.float32, c: np.float32, d: np.float32
+) -> tuple[np.float32, np.float32]:
+    return a * c - b * d, a * d + b * c

@@ -1,5 +1,6 @@
 """What can be wrong with a simulated radio, and how wrong it is in the radios that labs own."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -43,12 +44,29 @@ class Flaws(Settings):
         """How far above `center_hz` the radio's carrier lies."""
         return self.frequency_offset_hz + center_hz * self.crystal_ppm_at(at_s) * 1e-6
 
+    def worse(self, db: float) -> dict[str, float]:
+        """For each flaw that the radio has, the figure that makes it `db` worse."""
+        amplitude = 10 ** (db / 20)
+        figures = {}
+        for key, value in self:
+            if value is None or key == "duplex":
+                continue
+            if key == "bits":
+                figures[key] = value - round(math.log2(amplitude))
+            elif key == "iip3_dbm":
+                figures[key] = value - db
+            elif key.endswith(("_db", "_dbc")):
+                figures[key] = value + db
+            elif value:
+                figures[key] = value * amplitude
+        return figures
+
 
 @dataclass(frozen=True)
 class Profile:
     tolerance_ppm: float
     flaws: Flaws
-    highest_hz: float = float("inf")
+    highest_hz: float = math.inf
 
     def specimen(self, center_hz: float, rng: np.random.Generator) -> Flaws:
         """One radio of this kind, tuned to `center_hz`."""

@@ -46,8 +46,13 @@ class SimulatedTestbed:
 
 
 @contextmanager
-def start_testbed(scenario: Scenario, record: Path | None = None) -> Iterator[SimulatedTestbed]:
-    """Yields when every node senses and the controller grants. Leaves nothing behind."""
+def start_testbed(
+    scenario: Scenario, record: Path | None = None, air_url: str | None = None
+) -> Iterator[SimulatedTestbed]:
+    """Yields when every node senses and the controller grants. Leaves nothing behind.
+
+    With `air_url`, the scenario's air is already running there, and waits for its cue.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="guardband-")))
         daemons = stack.enter_context(Daemons(folder))
@@ -56,12 +61,15 @@ def start_testbed(scenario: Scenario, record: Path | None = None) -> Iterator[Si
             *("controller", "--listen", _ANY_PORT, "--state", folder / "state.db"),
             *("--config", _save(scenario.controller, folder / "controller.toml")),
         )
-        air = daemons.start(
-            "air",
-            *("air", "--listen", _ANY_PORT, "--wait-for-cue"),
-            *("--scenario", _save(scenario, folder / "scenario.toml")),
+        air_url = (
+            air_url
+            or daemons.start(
+                "air",
+                *("air", "--listen", _ANY_PORT, "--wait-for-cue"),
+                *("--scenario", _save(scenario, folder / "scenario.toml")),
+            ).address()
         )
-        controller_url, air_url = controller.address(), air.address()
+        controller_url = controller.address()
         agents: dict[str, Daemon] = {}
         stack.callback(daemons.stop, agents.values())  # first, so that they see no fault
         for name in scenario.nodes:

@@ -1,0 +1,163 @@
+"""A referee that judges the promise by what leaves the antennas. It knows no mask and no grant.
+
+For each block of the air it finds the main lobes of each antenna's spectrum, between their
+half-power edges. Mirrors and skirts are too weak to count, and the leaking carrier is notched out.
+It cannot tell apart two signals of one antenna, nor see one that is 30 dB under a link's level.
+"""
+
+import itertools
+import threading
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import zmq
+
+from guardband.sim.air import Air
+from guardband.sim.medium import Medium
+from guardband.sim.run import Run
+from guardband.sim.testbed import start_testbed
+from guardband_agent.modem import channel_power
+
+ALLOWANCE_CHANNELS = 1 / 8
+"""The residual frequency error that each source may have."""
+
+_LOBE_SHARE = 10 ** (-16 / 10)  # of the antenna's strongest subcarrier
+_FAINTEST_SHARE = 10 ** (-30 / 10)  # of a link's level
+# In subcarriers, by how much an edge may be misjudged: a brief signal has a blurred spectrum.
+_BLUR, _BRIEF_BLUR, _BRIEF_WINDOWS = 0.5, 4, 6
+
+
+@dataclass(frozen=True)
+class Lobe:
+    """What surely was covered during the block that began at `at_s`, in true radio frequency."""
+
+    at_s: float
+    node: str
+    low_hz: float
+    high_hz: float
+
+
+@dataclass(frozen=True)
+class Foul:
+    lower: Lobe
+    upper: Lobe
+
+    @property
+    def gap_hz(self):
+        """Negative if they overlap."""
+        return self.upper.low_hz - self.lower.high_hz
+
+    def __repr__(self):
+        how = "overlap by" if self.gap_hz < 0 else "are apart by only"
+        return (
+            f"at {self.lower.at_s:.2f} s, {self.lower.node} and {self.upper.node} {how} "
+            f"{abs(self.gap_hz) / 1e3:.1f} kHz, near {self.upper.low_hz / 1e6:.3f} MHz"
+        )
+
+
+class Referee:
+    """Give it to a `Medium` as its `tap`. A clean run has `lobes`, and no `fouls`."""
+
+    def __init__(self, scenario):
+        self.lobes = []
+        self.fouls = []
+        self._scenario = scenario
+        plan = self._plan = scenario.controller.plan
+        channel_hz = plan.subcarriers_per_channel * plan.spacing_hz
+        self._least_gap_hz = (plan.guard - 2 * ALLOWANCE_CHANNELS) * channel_hz
+        self._window = np.hanning(plan.fft_size + 1)[:-1].astype(np.float32)
+        link_level = channel_power(plan) / plan.subcarriers_per_channel * plan.fft_size
+        self._faintest = _FAINTEST_SHARE * link_level * np.sum(self._window**2)
+        self._flaws = {}
+
+    def __call__(self, at_s, antennas):
+        lobes = [lobe for node, iq in antennas.items() for lobe in self._find(at_s, node, iq)]
+        lobes.sort(key=lambda lobe: lobe.low_hz)
+        self.lobes += lobes
+        for lower, upper in itertools.combinations(lobes, 2):
+            if lower.node != upper.node and upper.low_hz - lower.high_hz < self._least_gap_hz:
+                self.fouls.append(Foul(lower, upper))
+
+    def _find(self, at_s, node, iq):
+        plan = self._plan
+        if node not in self._flaws:
+            self._flaws[node] = self._scenario.flaws(node)
+        # This only places the notch: the shift is added back to every edge.
+        carrier_hz = self._flaws[node].frequency_error_hz(plan.center_hz, at_s)
+        powers = self._spectra(iq, carrier_hz)
+        power = powers.mean(axis=0)
+        loud = np.flatnonzero(power > max(_LOBE_SHARE * power.max(), self._faintest))
+        origin_hz = plan.center_hz + carrier_hz - plan.sample_rate_hz / 2
+        for run in np.split(loud, np.flatnonzero(np.diff(loud) > 3) + 1) if len(loud) else ():
+            over_time = powers[:, run].sum(axis=1)
+            brief = over_time.sum() < _BRIEF_WINDOWS * over_time.max()
+            low, high = _half_power_edges(power, run)
+            blur = min(_BRIEF_BLUR if brief else _BLUR, (high - low) / 2)
+            edges_hz = (origin_hz + edge * plan.spacing_hz for edge in (low + blur, high - blur))
+            yield Lobe(at_s, node, *map(float, edges_hz))
+
+    def _spectra(self, iq, carrier_hz):
+        """A row for each half-overlapping window, with the carrier taken out of its middle."""
+        size = self._plan.fft_size
+        iq = np.pad(iq, (0, max(0, size - len(iq))))
+        windows = np.lib.stride_tricks.sliding_window_view(iq, size)[:: size // 2]
+        turns = carrier_hz / self._plan.sample_rate_hz * np.arange(size)
+        shaped = windows * (self._window * np.exp(-2j * np.pi * turns)).astype(np.complex64)
+        spectra = scipy.fft.fft(shaped, overwrite_x=True)
+        spectra[:, [-1, 1]] += spectra[:, :1] / 2  # a Hann window spreads a line over three bins
+        spectra[:, 0] = 0
+        return scipy.fft.fftshift(spectra.real**2 + spectra.imag**2, axes=1)
+
+
+def _half_power_edges(power, run):
+    half = np.median(power[run]) / 2
+    inside = run[power[run] >= half]
+
+    def edge(last, beyond):
+        outer = power[beyond % len(power)]
+        return last + (beyond - last) * min(1, (power[last] - half) / (power[last] - outer))
+
+    return edge(inside[0], inside[0] - 1), edge(inside[-1], inside[-1] + 1)
+
+
+@contextmanager
+def serving(medium, *, wait_for_cue=False):
+    """Runs the air in a thread of this process, where it can be tapped. Yields its address."""
+    done = threading.Event()
+    with zmq.Context.instance().socket(zmq.ROUTER) as router:
+        router.linger, router.router_mandatory = 0, True
+        port = router.bind_to_random_port("tcp://127.0.0.1")
+        air = Air(router, medium, None if wait_for_cue else 0)
+
+        def run():
+            while not done.is_set():
+                air.step()
+
+        thread = threading.Thread(target=run, name="air")
+        thread.start()
+        try:
+            yield f"tcp://127.0.0.1:{port}"
+        finally:
+            done.set()
+            thread.join()
+
+
+class _Nobody:
+    def hear(self, event):
+        pass
+
+    def see(self, status):
+        pass
+
+
+def play_refereed(scenario, audience=None):
+    """Plays a scenario with a real controller and real agents. Returns its outcome and referee."""
+    referee = Referee(scenario)
+    with (
+        serving(Medium(scenario, tap=referee), wait_for_cue=True) as air_url,
+        start_testbed(scenario, air_url=air_url) as testbed,
+    ):
+        outcome = Run(scenario, testbed, audience or _Nobody(), strict=False).play()
+    return outcome, referee
