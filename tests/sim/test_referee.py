@@ -46,7 +46,7 @@ def test_it_finds_a_link_in_true_frequency_and_none_of_its_ghosts(channels, flaw
     inwards_hz = ([(lobe.low_hz, lobe.high_hz) for lobe in referee.lobes] - true_hz) * [1, -1]
     assert len(inwards_hz) >= 40
     assert inwards_hz.min() > -200
-    assert np.median(inwards_hz, axis=0).max() < 1500
+    assert np.median(inwards_hz, axis=0).max() < 2200  # a subcarrier, beside the notch
 
 
 @pytest.mark.parametrize("flaws", [{}, WORST], ids=["ideal", "flawed"])
@@ -90,7 +90,7 @@ def test_plutos_that_correct_nothing_collide_across_a_guard():
         "b": {"profile": "pluto", "crystal_ppm": -23},
     }
 
-    referee = watch({"a": range(0, 10), "b": range(11, 21)}, nodes, blocks=5)
+    referee = watch({"a": range(10), "b": range(11, 21)}, nodes, blocks=5)
 
     assert min(foul.gap_hz for foul in referee.fouls) < -5000
     assert "a and b overlap" in repr(referee.fouls[0])
