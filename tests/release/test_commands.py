@@ -3,24 +3,35 @@
 import json
 import random
 import socket
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from guardband.sim.processes import Daemons
 from tests.release.compatibility import shape
 from tests.release.mixed_rack import PLAN, MixedRack
-from tests.release.versions import TODAY
+from tests.release.versions import TODAY, Version
 from tests.support.rack import until
 from tests.support.web import fetch
 
 SCENARIO = """
-seconds = 1
+seconds = 2.5
 controller = { lease_s = 1.5, plan = { channels = 12, fft_size = 256, sample_rate_hz = 5e5 } }
 nodes = { a = {}, b = {} }
 actions = [{ request = { source = "a", destination = "b", channels = 3 } }]
 """
 MAP = "..#.......#...."
+
+
+def both(release, job, *arguments):
+    """Side by side, as these mostly wait. Either version finds the release's plugins."""
+    with ThreadPoolExecutor(2) as pool:
+        versions = [each.with_plugins_of(release) for each in (release, TODAY)]
+        return list(pool.map(lambda version: job(version, *arguments), versions))
 
 
 def answer(version, *arguments, exit_code=0):
@@ -42,7 +53,7 @@ def write_sweep(path):
 
 def test_assignments_keep_their_fields_and_efficiency(release):
     for demands in (["--channels", 6], ["--channels", 4, "--channels", 5]):
-        old, new = (answer(each, "assign", "--map", MAP, *demands) for each in (release, TODAY))
+        old, new = both(release, answer, "assign", "--map", MAP, *demands)
         assert shape(old) - shape(new) == set()
         assert new["efficiency"] == old["efficiency"]
 
@@ -57,10 +68,9 @@ def test_commands_that_need_no_testbed_keep_their_fields(release, tmp_path):
         ("sense", sweep, "--channel-width", "2M"),
         ("assign", "--capture", sweep, "--channel-width", "2M", "--channels", 3),
         ("keys", "list", "--keys", keys),
-        ("check-radio", f"cable:{tmp_path / 'cable'}", "--only", "reopens"),
         ("sim", tmp_path / "scenario.toml"),
     ]:
-        old, new = (answer(each.with_plugins_of(release), *command) for each in (release, TODAY))
+        old, new = both(release, answer, *command)
         assert shape(old) - shape(new) == set(), command
 
 
@@ -75,7 +85,7 @@ def test_failures_keep_their_exit_codes(release, tmp_path):
             (3, "assign", "--map", MAP, "--channels", 14),
             (4, "status", "--controller", "{}:{}".format(*deaf.getsockname())),
         ]:
-            codes = [each.guardband(*command).returncode for each in (release, TODAY)]
+            codes = [done.returncode for done in both(release, Version.guardband, *command)]
             assert codes == [exit_code] * 2, command
 
 
@@ -127,15 +137,17 @@ def fields_of_a_testbed(version, rack):
     rack.daemons.stop([dashboard, *rack.agents.values(), rack.air])
     missing = ("--radio", f"sweep:{rack.folder / 'missing'}")
     documents["doctor"] = answer(version, "doctor", "--name", "c", *missing, *at, exit_code=1)
-    rack.daemons.stop([rack.controller])
+    cable = f"cable:{rack.folder / 'cable'}"
+    documents["check-radio"] = answer(version, "check-radio", cable, "--only", "reopens")
     return shape(documents) | metrics
 
 
 @pytest.mark.slow
-def test_a_running_testbed_keeps_its_fields_routes_and_metrics(release, daemons, tmp_path_factory):
-    fields = []
-    for version in (release, TODAY):
-        with closing(MixedRack(daemons, tmp_path_factory.mktemp("rack"))) as rack:
-            fields.append(fields_of_a_testbed(version, rack))
-    old, new = fields
+def test_a_running_testbed_keeps_its_fields_routes_and_metrics(release, tmp_path):
+    def on_a_rack_of_its_own(version):
+        folder = Path(tempfile.mkdtemp(dir=tmp_path))
+        with Daemons(folder) as daemons, closing(MixedRack(daemons, folder)) as rack:
+            return fields_of_a_testbed(version, rack)
+
+    old, new = both(release, on_a_rack_of_its_own)
     assert old - new == set()

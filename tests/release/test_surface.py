@@ -45,6 +45,12 @@ BREAKS = {
     "$ guardband resize": (LINKS, "def resize(\n    link: LinkName,", "@@ why: str,"),
     "$ guardband controller --state": ("guardband/cli/daemons.py", "guardband.db", "state.db"),
     "$ guardband history": ("guardband/cli/commands.py", 'Entry("history"', '# Entry("history"'),
+    "algorithms": ("guardband_controller/assign/algorithms.py", '"greedy": ', '"eager": '),
+    "conformance checks of IqRadio": (
+        "guardband/conformance/suite.py",
+        "+= iq_radio.CHECKS",
+        "+= []",
+    ),
     "controller.toml.reuse": (CONFIG, "reuse: bool", "share: bool"),
     "controller.toml.lease_s": (CONFIG, "default=3.0", "default=4.0"),
     "controller.toml.hold_off_s": (CONFIG, "le=86_400", "le=60"),

@@ -20,8 +20,11 @@ from pydantic_core import to_jsonable_python
 
 import guardband
 from guardband.cli.app import app
+from guardband.conformance.suite import _checks_for
+from guardband.radios import IqRadio, MaskRadio
 from guardband.sim.scenario import Scenario
 from guardband_agent.config import AgentConfig
+from guardband_controller.assign.algorithms import BUILT_IN
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.codec import Message
 
@@ -195,6 +198,9 @@ for name, value in names.items():
         describe_function(name, value)
 
 describe_command("$ guardband", typer.main.get_command(app))
+note("algorithms", offers=list(BUILT_IN))
+for kind in (IqRadio, MaskRadio):
+    note(f"conformance checks of {kind.__name__}", offers=list(_checks_for(kind)))
 describe_model("controller.toml", ControllerConfig)
 describe_model("agent.toml", AgentConfig)
 describe_model("scenario.toml", Scenario)
