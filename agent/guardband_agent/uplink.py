@@ -29,7 +29,7 @@ class Uplink:
         self._subscriber: Socket | None = None
         self._masks_port = 0
         self._poller = self._new_poller()
-        self._patience_s = _PATIENCE_S
+        self._patience_s = self._first_patience_s = _PATIENCE_S
         self._heard_at = now
         self._trouble: str | None = None
 
@@ -57,18 +57,23 @@ class Uplink:
     def _note(self, message: ToNode, now: float) -> None:
         match message:
             case Refusal():
-                self._heard_at = now
+                self._heard(now)
                 self._complain(f"The controller refuses this agent: {message.reason}")
             case Welcome():
-                # Not a whole lease: a new connection should come in time to renew it.
-                self._heard_at, self._patience_s = now, max(_PATIENCE_S, 2 * message.heartbeat_s)
+                # The next heartbeat goes over the new connection, in time to renew the lease.
+                in_time_s = min(_PATIENCE_S, message.lease_s / 2)
+                self._first_patience_s = max(in_time_s, 1.5 * message.heartbeat_s)
+                self._heard(now)
                 if message.masks_port != self._masks_port:
                     self._subscribe(message.masks_port)
             case Lease():
-                self._heard_at = now
+                self._heard(now)
                 if self._trouble:
                     log.info("the controller answers")
                     self._trouble = None
+
+    def _heard(self, now: float) -> None:
+        self._heard_at, self._patience_s = now, self._first_patience_s
 
     def _reconnect(self, now: float) -> None:
         """After a partition TCP may back off for minutes; after a refused key ZeroMQ gives up."""
@@ -81,7 +86,8 @@ class Uplink:
         self._connection.close()
         self._connection = Connection(self._context, self._route)
         self._subscribe(self._masks_port)
-        self._heard_at = now
+        # A slow path, or a controller that is busy, must get the time to answer at all.
+        self._heard_at, self._patience_s = now, max(_PATIENCE_S, self._first_patience_s)
 
     def _subscribe(self, port: int) -> None:
         if self._subscriber:

@@ -11,9 +11,13 @@ from guardband_protocol.connection import Route
 from guardband_protocol.node_messages import Hello, Masks, Welcome
 
 
-@pytest.mark.parametrize(("heartbeat_s", "replaced_at"), [(0.5, 3.1), (20, 40.1)])
-def test_a_silent_connection_is_replaced_before_the_lease_ends(heartbeat_s, replaced_at):
-    terms = {"plan": BandPlan(), "masks_port": 0, "lease_s": 60, "heartbeat_s": heartbeat_s}
+@pytest.mark.parametrize(
+    ("lease_s", "heartbeat_s", "replaced_at"),
+    [(3, 0.5, 1.6), (1.5, 0.5, 0.8), (60, 0.5, 3.1), (60, 20, 30.1)],
+)
+def test_a_silent_connection_is_replaced_before_the_lease_ends(lease_s, heartbeat_s, replaced_at):
+    assert replaced_at + heartbeat_s < lease_s
+    terms = {"plan": BandPlan(), "masks_port": 0, "lease_s": lease_s, "heartbeat_s": heartbeat_s}
     welcome = Welcome(instance="i", masks=Masks(session="s", epoch=1), **terms)
 
     with zmq.Context() as context, context.socket(zmq.ROUTER) as controller:
@@ -31,4 +35,5 @@ def test_a_silent_connection_is_replaced_before_the_lease_ends(heartbeat_s, repl
             assert list(uplink.messages(0, wait_s=20)) == [welcome]
 
             assert connection_at(replaced_at - 0.2) == first
-            assert connection_at(replaced_at) != first
+            assert (second := connection_at(replaced_at)) != first
+            assert connection_at(replaced_at + 2.9) == second
