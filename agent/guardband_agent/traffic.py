@@ -1,6 +1,5 @@
 """Users' packets: where a link gets them, and where it delivers them."""
 
-import errno
 import fcntl
 import os
 import socket
@@ -11,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 
 from guardband_agent.config import TrafficConfig
-from guardband_protocol.address import Address
-from guardband_protocol.errors import BadInput, GuardbandError
+from guardband_protocol.address import Address, kind_of_address_error
+from guardband_protocol.errors import GuardbandError
 from guardband_protocol.waveform import MAX_PACKET_BYTES, RATED_PACKET_BYTES
 
 PATTERN = b"\0guardband pattern\0".ljust(RATED_PACKET_BYTES, b"\x55")
@@ -82,8 +81,9 @@ def _udp(url: str, cleanup: ExitStack) -> tuple[socket.socket, tuple[str, int]]:
     family = socket.AF_INET6 if address.ipv6 else socket.AF_INET
     try:
         host = socket.getaddrinfo(address.host, None, family)[0][4][0]
-    except (OSError, UnicodeError):
-        raise BadInput(f"There is no host {address.host}; check the address {url}.") from None
+    except (OSError, UnicodeError) as error:
+        kind = kind_of_address_error(error)
+        raise kind(f"There is no host {address.host}; check the address {url}.") from None
     udp = cleanup.enter_context(socket.socket(family, socket.SOCK_DGRAM))
     udp.setblocking(False)
     return udp, (str(host), address.port)
@@ -97,7 +97,7 @@ def _listen(url: str, cleanup: ExitStack) -> socket.socket:
     try:
         udp.bind(address)
     except OSError as error:
-        kind = GuardbandError if error.errno == errno.EADDRINUSE else BadInput
+        kind = kind_of_address_error(error)
         raise kind(f"Cannot take UDP on {url} ({error.strerror}); choose another.") from None
     return udp
 

@@ -13,8 +13,8 @@ from guardband.client import Client
 from guardband.dashboard.feed import Feed
 from guardband.dashboard.web import web_app
 from guardband.live.follower import POLL_S, Follower
-from guardband_protocol.address import Address
-from guardband_protocol.errors import BadInput, GuardbandError
+from guardband_protocol.address import Address, kind_of_address_error
+from guardband_protocol.errors import GuardbandError
 from guardband_protocol.service import Service
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ def _listen(address: Address) -> socket.socket:
                 f"Port {address.port} is taken; stop what listens there, or give another --port."
             ) from None
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
-        raise BadInput(
+        raise kind_of_address_error(error)(
             f"Cannot listen on {address.host}, port {address.port} ({cause}); "
             "give an address of this machine, and a port that you may use."
         ) from None

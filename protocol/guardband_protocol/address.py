@@ -1,5 +1,6 @@
 """Addresses as users write them, and binding to one with an error worth reading."""
 
+import errno
 import ipaddress
 import re
 import socket
@@ -60,8 +61,8 @@ class Address:
                 raise GuardbandError(
                     f"Port {self.port} is taken; stop what listens on {self}, or choose another."
                 ) from None
-            raise BadInput(
-                f"Cannot listen on {self} ({error}); give an address of this machine."
+            raise kind_of_address_error(error)(
+                f"Cannot listen on {self} ({error}); give an address that this machine has now."
             ) from None
         endpoint = server.getsockopt_string(zmq.LAST_ENDPOINT)
         return Address(self.host, int(endpoint.rpartition(":")[2]))
@@ -69,3 +70,10 @@ class Address:
     def connect(self, client: Socket) -> None:
         client.ipv6 = self.ipv6
         client.connect(str(self))
+
+
+def kind_of_address_error(error: Exception) -> type[GuardbandError]:
+    """It is no bad input that an interface or a name server is not up yet, or a port not free."""
+    passing = (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.ENODEV)
+    may_pass = isinstance(error, socket.gaierror) or getattr(error, "errno", None) in passing
+    return GuardbandError if may_pass else BadInput
