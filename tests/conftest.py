@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -17,8 +18,11 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """Keeps temporary files in memory if there is room. On a slow disk, one test's recordings or
-    installs would block the logs and commits of another's daemons for longer than a lease."""
+    # A shell ignores it in a job that it starts with '&', and every child would inherit that.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    # On a slow disk, one test's recordings or installs would block the logs and commits of
+    # another's daemons for longer than a lease.
     if "TMPDIR" not in os.environ and os.access("/dev/shm", os.W_OK):
         memory = os.statvfs("/dev/shm")
         if memory.f_bavail * memory.f_frsize > 4e9 and not memory.f_flag & os.ST_NOEXEC:

@@ -1,7 +1,6 @@
 """Runs a scenario for `demo` and `sim`, and tells what happens."""
 
 import signal
-import socket
 import sys
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from guardband.sim.run import Event, Outcome, Run
 from guardband.sim.scenario import Scenario
 from guardband.sim.testbed import SimulatedTestbed, start_testbed
 from guardband_agent.recording import prepare_folder
+from guardband_protocol.errors import GuardbandError
 from guardband_protocol.operator_messages import Status
 
 _INDENT = len("  0.50 s  ")
@@ -106,11 +106,12 @@ class _Narrator:
 
 def _start_dashboard(testbed: SimulatedTestbed) -> str:
     """On its usual port if that is free, since a tunnel may be waiting there."""
-    port = 0
-    with suppress(OSError), socket.create_server(("127.0.0.1", DEFAULT_PORT)):
-        port = DEFAULT_PORT
-    flags = ("--controller", testbed.controller_url, "--port", port)
-    return testbed.daemons.start("dashboard", "dashboard", *flags).address()
+    command = ("dashboard", "--controller", testbed.controller_url, "--port")
+    try:
+        return testbed.daemons.start("dashboard", *command, DEFAULT_PORT).address()
+    except GuardbandError:  # only to take a port shows that it is free
+        testbed.daemons.stop([testbed.daemons.started.pop()])
+        return testbed.daemons.start("dashboard", *command, 0).address()
 
 
 def _report(outcome: Outcome, seconds: float, wishes: Wishes) -> None:

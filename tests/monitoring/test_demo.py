@@ -3,12 +3,14 @@
 import json
 import re
 import signal
+import socket
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 
 from guardband import Client
+from guardband.dashboard import DEFAULT_PORT
 from guardband.sim.analyzer import Analyzer, Spectrogram
 from guardband_protocol.plan import BandPlan
 from tests.support.commands import guardband
@@ -83,7 +85,13 @@ def test_a_bad_plot_name_is_refused_before_the_run(tmp_path):
     assert "There is no folder" in done.stderr
 
 
-def test_a_simulation_runs_on_for_its_dashboard(rack):
+@pytest.fixture
+def usual_port_taken(network):
+    with socket.create_server(("127.0.0.1", DEFAULT_PORT)):
+        yield
+
+
+def test_a_simulation_runs_on_for_its_dashboard(usual_port_taken, rack):
     scenario = {
         "seconds": 0.1,
         "controller": {"plan": SMALL_PLAN},
