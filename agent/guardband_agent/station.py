@@ -27,7 +27,7 @@ from guardband_agent.sending import Sending
 from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live import LiveSensor
 from guardband_agent.traffic import Port
-from guardband_protocol.errors import BadInput, RadioError
+from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH
 from guardband_protocol.masks import BUSY
 from guardband_protocol.node_messages import HEARD, RadioState
@@ -52,8 +52,6 @@ class Station:
         clock: Callable[[], float],
         record: Path | None = None,
     ) -> None:
-        if issubclass(kind, IqRadio) and not behaviour.sense_only:
-            check_plan(setup.plan)
         self.setup = setup
         self._kind = kind
         self._behaviour = behaviour
@@ -83,7 +81,7 @@ class Station:
             if self._radio is not None:
                 self._drive(self._radio, update)
         except BadInput as error:
-            if not self._ever_opened:
+            if not (self._ever_opened or isinstance(error, UnusablePlan)):
                 raise
             self._fail(str(error))
         except RadioError as error:
@@ -101,6 +99,8 @@ class Station:
 
     def _open(self) -> None:
         if self._opening is None:
+            if issubclass(self._kind, IqRadio) and not self._behaviour.sense_only:
+                check_plan(self.setup.plan)
             self._opening = Opening(self._kind, self.setup)
             self._opening.wait(_REOPEN_WAIT_S if self.news.state.fault else _OPEN_WAIT_S)
         if not self._opening.done():

@@ -15,6 +15,10 @@ class BadInput(GuardbandError, ValueError):
     exit_code = 2
 
 
+class UnusablePlan(BadInput):
+    """A node cannot follow the band plan. The plan is the controller's, so its agent waits."""
+
+
 class Infeasible(GuardbandError):
     """The band has no room for the demand. Nothing was changed."""
 

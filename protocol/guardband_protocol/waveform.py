@@ -8,7 +8,7 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from guardband_protocol.errors import BadInput, quoted
+from guardband_protocol.errors import BadInput, UnusablePlan, quoted
 from guardband_protocol.plan import BandPlan
 
 BURST_SYMBOLS = 64
@@ -56,7 +56,7 @@ def check_mcs(name: str) -> Mcs:
 
 def check_plan(plan: BandPlan) -> None:
     if plan.subcarriers_per_channel < MIN_SUBCARRIERS_PER_CHANNEL:
-        raise BadInput(
+        raise UnusablePlan(
             f"The modem cannot run on {plan.subcarriers_per_channel} subcarriers a channel; "
             f"set subcarriers_per_channel to {MIN_SUBCARRIERS_PER_CHANNEL} or more."
         )

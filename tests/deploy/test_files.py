@@ -51,6 +51,13 @@ def test_a_unit_is_hardened_and_has_a_user_of_its_own(name, tmp_path):
     assert int(settings["WatchdogSec"]) > 0
 
 
+def test_an_agent_is_restarted_whatever_it_refused_and_its_radio_may_end_its_burst():
+    settings = settings_of((DEPLOY / "systemd/guardband-agent@.service").read_text())
+
+    assert "RestartPreventExitStatus" not in settings
+    assert settings["KillMode"] == "control-group"
+
+
 def controller_settings(path):
     return load_settings(path, ControllerConfig)
 
