@@ -3,10 +3,11 @@
 import os
 import secrets
 import time
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import zmq
 from pydantic import ValidationError
@@ -19,10 +20,12 @@ from guardband_protocol.fields import MAX_HISTORY_PAGE, Value, check_name
 from guardband_protocol.keys import KeyFolder
 from guardband_protocol.masks import parse_channel_setting
 from guardband_protocol.operator_messages import (
+    BackupReply,
     Block,
     Decision,
     Demand,
     Done,
+    GetBackup,
     GetHistory,
     GetStatus,
     HistoryReply,
@@ -39,8 +42,11 @@ from guardband_protocol.refusal import Refusal
 from guardband_protocol.settings import explain
 from guardband_protocol.waveform import DEFAULT_MCS
 
+if TYPE_CHECKING:
+    from guardband_controller.state.backup import Summary
+
 Model = TypeVar("Model", bound=Value)
-Answer = TypeVar("Answer", Done, StatusReply, HistoryReply)
+Answer = TypeVar("Answer", Done, StatusReply, HistoryReply, BackupReply)
 
 _REPEAT_S = 0.2
 _CONNECT_NEAR_S, _CONNECT_FAR_S = 2.0, 10.0
@@ -144,6 +150,21 @@ class Client:
             return [decision for decision in latest if decision.number > after]
         decisions = list(self._decisions_after(after))
         return decisions[-last:] if last else decisions
+
+    def backup(self, file: str | Path) -> "Summary":
+        """Saves the controller's state in a file on this machine, for `guardband restore`."""
+        from guardband_controller.state.backup import save
+
+        try:
+            image = self._ask(_build(GetBackup), BackupReply).image
+        except ControllerError as error:
+            if "no message of type" not in str(error):
+                raise
+            raise ControllerError(
+                "This controller is of a release that gives no backups; "
+                "run 'guardband backup FILE --state STATE' on its machine."
+            ) from None
+        return save(zlib.decompress(image), "The controller's state", Path(file))
 
     def _set_blocked(self, channels: Iterable[int] | str, blocked: bool) -> None:
         listed = parse_channel_setting(channels, MAX_CHANNELS)

@@ -6,13 +6,16 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from guardband_controller.assign import check_algorithm
+from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import mask_of, parse_channel_setting
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import ChannelSetting, Settings
+from guardband_protocol.waveform import check_plan
 
 
 class ControllerConfig(Settings):
     plan: BandPlan = BandPlan()
+    modem: bool = True
     algorithm: str = "exact"
     epsilon: float = Field(default=0.2, gt=0, le=1)
     reuse: bool = True
@@ -26,11 +29,18 @@ class ControllerConfig(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.lease_s < 3 * self.heartbeat_s:
+        if self.lease_s < round(3 * self.heartbeat_s, 9):
             raise ValueError("lease_s must be at least three times heartbeat_s")
         check_algorithm(self.algorithm)
         self.blocked_mask()
         return self
+
+    def check_plan_suits_modem(self) -> None:
+        try:
+            if self.modem:
+                check_plan(self.plan)
+        except BadInput as error:
+            raise BadInput(f"{error} If no node uses that modem, set modem = false.") from None
 
     def blocked_mask(self) -> int:
         return mask_of(parse_channel_setting(self.blocked, self.plan.channels))

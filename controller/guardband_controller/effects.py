@@ -40,6 +40,8 @@ class Terms:
     plan: BandPlan
     lease_s: float
     blocked: int
+    copied: bool = False
+    """The state comes from a backup, so agents may hold leases that are newer."""
 
 
 @dataclass

@@ -4,6 +4,8 @@ import logging
 import resource
 import secrets
 import time
+import zlib
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from guardband_controller.effects import Peer
 from guardband_controller.state.sqlite import Store, StoreError
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.codec import (
+    MAX_REPLY_BYTES,
     MAX_REQUEST_BYTES,
     BadMessage,
     FromNode,
@@ -29,7 +32,14 @@ from guardband_protocol.connection import readable
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
 from guardband_protocol.keys import KeyFolder
 from guardband_protocol.node_messages import Masks, topic_of
-from guardband_protocol.operator_messages import GetHistory, GetStatus, HistoryReply, StatusReply
+from guardband_protocol.operator_messages import (
+    BackupReply,
+    GetBackup,
+    GetHistory,
+    GetStatus,
+    HistoryReply,
+    StatusReply,
+)
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.service import Service
 
@@ -38,6 +48,7 @@ _CHORES_S = 1.0
 _BATCH = 64
 _QUEUE = 32
 _CURVE_OVERHEAD_BYTES = 64
+_ENVELOPE_BYTES = 1024
 
 log = logging.getLogger(__name__)
 
@@ -49,23 +60,46 @@ def serve(listen: Address, state: Path, config: ControllerConfig, *, insecure: b
             f"{listen} is open to other machines, so it needs keys; "
             "give --keys, or --insecure on a network that you trust."
         )
+    _check_plan(config, state)
     service = Service()
     _allow_many_connections()
     with ExitStack() as stack:
         context: zmq.Context[Socket] = zmq.Context()
         stack.callback(context.destroy)
-        server = _Server(context, listen, config, stack.enter_context(closing(Store(state))))
+        server = _Server(
+            context,
+            listen,
+            config,
+            lambda: stack.enter_context(closing(Store(state, service.waiting_for_disk))),
+        )
         service.ready()
         server.run(service)
     log.info("stopped")
 
 
+def _check_plan(config: ControllerConfig, state: Path) -> None:
+    """A testbed that has been running on its plan is only warned, as it may have its own PHY."""
+    try:
+        config.check_plan_suits_modem()
+    except BadInput as error:
+        if not state.is_file():
+            raise
+        with closing(Store(state)) as store:
+            terms = store.load().terms
+        if terms is None or terms.plan != config.plan:
+            raise
+        log.warning("%s", error)
+
+
 class _Server:
     def __init__(
-        self, context: zmq.Context[Socket], listen: Address, config: ControllerConfig, store: Store
+        self,
+        context: zmq.Context[Socket],
+        listen: Address,
+        config: ControllerConfig,
+        open_store: Callable[[], Store],
     ) -> None:
         self._context = context
-        self._store = store
         self._gate = Gate(context, KeyFolder(config.keys)) if config.keys else None
         self._throttle = Throttle()
         self._complaints: set[str] = set()
@@ -75,8 +109,9 @@ class _Server:
         address = listen.bind(self._router)
         self._publisher = self._socket(zmq.PUB)
         self._masks_address = Address(listen.host, config.masks_port).bind(self._publisher)
+        self._store = open_store()  # last, so that a start that fails leaves no file behind
         self._core = Controller(
-            config, store.load(), time.monotonic(), lambda: secrets.token_hex(8)
+            config, self._store.load(), time.monotonic(), lambda: secrets.token_hex(8)
         )
         self._core.masks_port = self._masks_address.port
         self._carry_out()
@@ -146,8 +181,17 @@ class _Server:
         elif isinstance(message, GetHistory):
             decisions = self._store.history(message.after, message.limit)
             replies.append((peer, HistoryReply(id=message.id, decisions=decisions)))
+        elif isinstance(message, GetBackup):
+            replies.append((peer, self._backup(message)))
         else:
             self._core.receive(peer, message, now)
+
+    def _backup(self, order: GetBackup) -> Message:
+        image = zlib.compress(self._store.image(), level=1)
+        if len(image) > MAX_REPLY_BYTES - _ENVELOPE_BYTES:
+            remedy = "run 'guardband backup FILE --state STATE' on the controller's machine"
+            return refusal_of(GuardbandError(f"The state is too big to send; {remedy}."), order.id)
+        return BackupReply(id=order.id, image=image)
 
     def _carry_out(self) -> None:
         notes = self._core.effects.notes

@@ -31,6 +31,8 @@ SECTIONS = {
         Entry("agent", "daemons", "Run a node, which senses and transmits."),
         Entry("air", "daemons", "Run the simulated air, for nodes without hardware."),
         Entry("keys", "keys", "Make, enrol and revoke keys."),
+        Entry("backup", "backup", "Save the controller's state in one file."),
+        Entry("restore", "backup", "Put a backup in the place of a controller's state."),
         Entry("gnuradio", "gnuradio", "Write the GNU Radio blocks and an example flowgraph."),
         Entry("doctor", "doctor", "Check a node, and say how to mend what is wrong."),
         Entry("check-radio", "doctor", "Run the conformance suite on a radio plugin."),

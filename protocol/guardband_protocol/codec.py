@@ -16,8 +16,10 @@ from guardband_protocol.node_messages import (
     Welcome,
 )
 from guardband_protocol.operator_messages import (
+    BackupReply,
     Block,
     Done,
+    GetBackup,
     GetHistory,
     GetStatus,
     HistoryReply,
@@ -37,9 +39,9 @@ MAX_NESTING = 8
 
 FromNode = Hello | Heartbeat | Goodbye
 Order = Request | Resize | Release | Block
-FromOperator = Order | GetStatus | GetHistory
+FromOperator = Order | GetStatus | GetHistory | GetBackup
 ToNode = Welcome | Masks | Lease | Rejoin | Refusal
-ToOperator = Working | Done | StatusReply | HistoryReply | Refusal
+ToOperator = Working | Done | StatusReply | HistoryReply | BackupReply | Refusal
 Message = FromNode | FromOperator | ToNode | ToOperator
 
 _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})

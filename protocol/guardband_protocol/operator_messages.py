@@ -87,6 +87,11 @@ class GetHistory(Value):
     limit: int = Field(default=MAX_HISTORY_PAGE, ge=1, le=MAX_HISTORY_PAGE)
 
 
+class GetBackup(Value):
+    type: Literal["get-backup"] = "get-backup"
+    id: Token
+
+
 class Link(Value):
     name: Name
     source: Name
@@ -165,6 +170,13 @@ class StatusReply(Value):
     type: Literal["status"] = "status"
     id: Token
     status: Status
+
+
+class BackupReply(Value):
+    type: Literal["backup"] = "backup"
+    id: Token
+    image: bytes
+    """An SQLite database, compressed with zlib."""
 
 
 class HistoryReply(Value):

@@ -118,7 +118,7 @@ def test_from_an_inventory_to_a_running_testbed(tmp_path):
         running.enter_context((tmp_path / "sweeps").open("r+b", buffering=0))
         for host, unit, instance in [(site.hub, "controller", ""), (site.rack, "agent@", "a")]:
             unit = host / f"etc/systemd/system/guardband-{unit}.service"
-            next_message = running.enter_context(service(unit, host, instance))
+            next_message = running.enter_context(service(unit, host, instance)).message
             assert [next_message(), next_message()] == [b"WATCHDOG=1"] * 2
         checked = site.play("--tags", "check")
         assert re.search(r"hub +: ok=1 ", checked.stdout), checked.stdout

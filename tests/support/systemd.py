@@ -6,6 +6,7 @@ import shlex
 import socket
 import subprocess
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 
 def settings_of(unit_text):
@@ -15,7 +16,7 @@ def settings_of(unit_text):
 
 @contextmanager
 def service(unit, root, instance=""):
-    """Starts `unit` with /var under `root`. Once it is ready, yields a reader of its messages."""
+    """Starts `unit` with /var under `root`. Once it is ready, yields its `pid` and `message()`."""
     state, cache = root / "var/lib", root / "var/cache"
     text = unit.read_text().replace("%i", instance)
     settings = settings_of(text.replace("%S", str(state)).replace("%C", str(cache)))
@@ -33,7 +34,7 @@ def service(unit, root, instance=""):
         with subprocess.Popen(shlex.split(settings["ExecStart"]), env=env, cwd="/") as process:
             try:
                 assert notify.recv(256) == b"READY=1"
-                yield lambda: notify.recv(256)
+                yield SimpleNamespace(pid=process.pid, message=lambda: notify.recv(256))
                 process.terminate()
                 assert process.wait(30) == 0
             finally:

@@ -1,61 +1,27 @@
-"""The state file: SQLite, held by one controller, and synced before a change is made known."""
+"""The state file: SQLite, held by one controller, and synced before a change is made known.
 
-import fcntl
-import json
+1. A transaction is open at all times, so other programs can read the file but never hold it up.
+2. A commit counts only if the next start would find it, that is, while the files keep their names.
+"""
+
+import errno
+import logging
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from guardband_controller.effects import (
-    REMEMBERED_ORDERS,
-    LinkRecord,
-    Note,
-    OrderRecord,
-    State,
-    Terms,
-)
+from guardband_controller.effects import REMEMBERED_ORDERS, Note, State
+from guardband_controller.state import files, history, tables
 from guardband_protocol.errors import BadInput, GuardbandError
-from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.operator_messages import Decision
-from guardband_protocol.plan import BandPlan
 
-SCHEMA_VERSION = 1
-HISTORY_LENGTH = 10_000
+_BUSY_S = 0.5
+_WRONG_NAME = (errno.EACCES, errno.EEXIST, errno.EISDIR, errno.ENAMETOOLONG, errno.ENOTDIR)
 
-_APPLICATION_ID = int.from_bytes(b"gdbd")
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE terms (
-    only INTEGER PRIMARY KEY CHECK (only = 1),
-    plan TEXT NOT NULL, lease_s REAL NOT NULL, blocked TEXT NOT NULL
-);
-CREATE TABLE nodes (name TEXT PRIMARY KEY, instance TEXT NOT NULL) WITHOUT ROWID;
-CREATE TABLE links (
-    name TEXT NOT NULL UNIQUE, source TEXT NOT NULL, destination TEXT NOT NULL,
-    demand INTEGER NOT NULL, mcs TEXT NOT NULL, max_fragments INTEGER, algorithm TEXT,
-    channels TEXT NOT NULL
-);
-CREATE TABLE orders (
-    number INTEGER PRIMARY KEY, id TEXT NOT NULL, links TEXT NOT NULL, optimal INTEGER NOT NULL
-);
-CREATE TABLE history (
-    number INTEGER PRIMARY KEY,
-    time REAL NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, reason TEXT NOT NULL
-);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
-_SAVE_LINK = """
-INSERT INTO links VALUES
-    (:name, :source, :destination, :demand, :mcs, :max_fragments, :algorithm, :channels)
-ON CONFLICT (name) DO UPDATE SET
-    source = :source, destination = :destination, demand = :demand, mcs = :mcs,
-    max_fragments = :max_fragments, algorithm = :algorithm, channels = :channels
-"""
+log = logging.getLogger(__name__)
 
 
 class StoreError(GuardbandError):
@@ -63,33 +29,26 @@ class StoreError(GuardbandError):
 
 
 class Store:
-    def __init__(self, path: Path) -> None:
+    def __init__(
+        self, path: Path, waiting: Callable[[], AbstractContextManager[object]] = nullcontext
+    ) -> None:
+        """Whatever may wait for the disk runs inside `waiting()`."""
         self._path = path
-        self._unsaved: list[tuple[float, str, str, str]] = []
+        self._file = Path(os.path.realpath(path))
+        self._waiting = waiting
+        self._unsaved: list[history.Entry] = []
         self._grown = False
-        self._lock = _lock(path)
-        self._db = sqlite3.connect(path, isolation_level=None)
+        self._pruned_to = 0
+        self._lock = hold(path)
         try:
-            self._check_and_create()
+            self._open()
         except BaseException:
-            self.close()
+            os.close(self._lock)
             raise
 
     def load(self) -> State:
-        state = State()
         with self._reading():
-            for plan, lease_s, blocked in self._db.execute(
-                "SELECT plan, lease_s, blocked FROM terms"
-            ):
-                state.terms = Terms(BandPlan.model_validate_json(plan), lease_s, _mask(blocked))
-            state.instances.update(self._db.execute("SELECT name, instance FROM nodes"))
-            for row in self._db.execute("SELECT * FROM links ORDER BY rowid"):
-                if not {row[1], row[2]} <= state.instances.keys():
-                    raise ValueError(f"link {row[0]} has lost a node")
-                state.links[row[0]] = LinkRecord(*row[:7], channels=_mask(row[7]))  # type: ignore[misc]
-            for _, order_id, links, optimal in self._db.execute("SELECT * FROM orders ORDER BY 1"):
-                state.orders[order_id] = OrderRecord(tuple(json.loads(links)), bool(optimal))
-        return state
+            return tables.read(self._db)
 
     def commit(self, change: State, notes: list[Note]) -> None:
         """Notes alone are not worth a wait for the disk; they go with the next change or flush."""
@@ -99,122 +58,148 @@ class Store:
 
     def flush(self) -> None:
         """Saves the notes that wait, and drops the oldest rows, so that no grant has to."""
+        with self._writing():
+            self._stay_in_place()
         if self._unsaved:
             self._write(State())
         if self._grown:
-            with self._writing(), self._db:
-                self._db.execute("BEGIN")
-                for table, kept in (("orders", REMEMBERED_ORDERS), ("history", HISTORY_LENGTH)):
-                    newest = f"(SELECT max(number) FROM {table})"
-                    self._db.execute(f"DELETE FROM {table} WHERE number <= {newest} - {kept}")
+            with self._transaction():
+                oldest = f"(SELECT max(number) FROM orders) - {REMEMBERED_ORDERS}"
+                self._db.execute(f"DELETE FROM orders WHERE number <= {oldest}")
+                self._pruned_to = history.prune(self._db, self._pruned_to)
             self._grown = False
 
     def history(self, after: int | None, limit: int) -> list[Decision]:
         self.flush()
-        order = "DESC" if after is None else "ASC"
-        query = f"SELECT * FROM history WHERE number > ? ORDER BY number {order} LIMIT ?"
         with self._reading():
-            rows = sorted(self._db.execute(query, (after or 0, limit)))
-        return [Decision(**dict(zip(Decision.model_fields, row, strict=True))) for row in rows]
+            return history.page(self._db, after, limit)
+
+    def image(self) -> bytes:
+        """The whole database, as one file would hold it."""
+        self.flush()
+        with self._reading():
+            return self._db.serialize()
 
     def close(self) -> None:
-        self._db.close()
+        with self._waiting():
+            self._db.close()
         os.close(self._lock)
 
-    def _check_and_create(self) -> None:
+    def _open(self) -> None:
         with self._reading():
-            application, version, tables = self._db.execute(
-                "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
-                "FROM pragma_application_id, pragma_user_version"
-            ).fetchone()
-            if tables and application != _APPLICATION_ID:
-                raise BadInput(f"{self._path} is another program's database; name another file.")
-            if version > SCHEMA_VERSION:
-                raise BadInput(
-                    f"{self._path} was written by a newer guardband (schema {version}; this one "
-                    f"reads up to {SCHEMA_VERSION}) and was left as it is; upgrade guardband."
-                )
-            if (verdict := self._db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
-                raise ValueError(verdict)
-        with self._writing():
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = FULL")
-            # A short log is overwritten in place, which syncs much faster than a growing one.
-            self._db.execute("PRAGMA wal_autocheckpoint = 256")
-            if not tables:
-                self._db.executescript(_SCHEMA)
+            self._db = db = sqlite3.connect(self._file, timeout=_BUSY_S, isolation_level=None)
+        try:
+            with self._reading():
+                has_tables = tables.check(db, self._path)
+            with self._writing():
+                db.execute("PRAGMA journal_mode = WAL")
+                db.execute("PRAGMA synchronous = FULL")
+                # A short log is overwritten in place, which syncs much faster than a growing one.
+                db.execute("PRAGMA wal_autocheckpoint = 256")
+                if not has_tables:
+                    db.executescript(tables.SCHEMA)
+                db.execute("BEGIN IMMEDIATE")
+                self._inodes = [files.inode_of(self._lock), *self._inodes_by_name()[1:]]
+        except BaseException:
+            db.close()
+            raise
 
     def _write(self, change: State) -> None:
-        run = self._db.execute
-        with self._writing(), self._db:
-            run("BEGIN")
-            if terms := change.terms:
-                row = (terms.plan.model_dump_json(), terms.lease_s, _text(terms.blocked))
-                run("REPLACE INTO terms VALUES (1, ?, ?, ?)", row)
-            for name, instance in change.instances.items():
-                if instance:
-                    run("REPLACE INTO nodes VALUES (?, ?)", (name, instance))
-                else:
-                    run("DELETE FROM nodes WHERE name = ?", (name,))
-            for name, link in change.links.items():
-                if link:
-                    run(_SAVE_LINK, {**vars(link), "channels": _text(link.channels)})
-                else:
-                    run("DELETE FROM links WHERE name = ?", (name,))
-            for order_id, order in change.orders.items():
-                values = (order_id, json.dumps(order.links), order.optimal)
-                run("INSERT INTO orders VALUES (NULL, ?, ?, ?)", values)
-            self._db.executemany("INSERT INTO history VALUES (NULL, ?, ?, ?, ?)", self._unsaved)
-        self._unsaved.clear()
+        entries, self._unsaved = self._unsaved, []
+        with self._transaction():
+            tables.write(self._db, change)
+            history.append(self._db, entries)
         self._grown = True
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._writing():
+            if not self._db.in_transaction:
+                self._db.execute("BEGIN IMMEDIATE")
+            with self._db:
+                yield
+            try:
+                self._db.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:
+                log.warning("another program has got at %s: %s", self._path, error)
+            self._stay_in_place()
+
+    def _inodes_by_name(self) -> list[files.Inode | None]:
+        return [files.inode_of(path) for path in (self._file, *files.logs_of(self._file)[:2])]
+
+    def _stay_in_place(self) -> None:
+        """Open files outlive their names, so all that was removed can be written anew."""
+        found = self._inodes_by_name()
+        if found == self._inodes:
+            return
+        before = os.fstat(self._lock)
+        if found[0] is None:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            claim = files.lock(self._file, os.O_CREAT | os.O_EXCL)
+        elif found[0] == self._inodes[0]:
+            claim = os.dup(self._lock)
+        else:
+            raise StoreError(
+                f"Another file has taken the place of {self._path}, so the controller stops and "
+                "grants nothing more; put a backup there only with 'guardband restore'."
+            )
+        try:
+            image = self._db.serialize()
+            self._db.close()
+            old_lock, self._lock = self._lock, files.install(image, self._file, like=before)
+            os.close(old_lock)
+        finally:
+            os.close(claim)
+        self._open()
+        reason = "the state file, or a part of it, was removed while in use; nothing was lost"
+        self._unsaved.append((time.time(), "rewritten", "controller", reason))
+        log.warning("wrote %s anew: %s", self._path, reason)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            yield
+            with self._waiting():
+                yield
         except BadInput:
             raise
         except sqlite3.OperationalError as error:
-            raise StoreError(
+            raise in_use(self._path, error) or StoreError(
                 f"Cannot use the state file {self._path} ({error}); check its disk and its folder."
             ) from None
-        except (sqlite3.DatabaseError, ValueError, TypeError) as error:
+        except tables.DAMAGE as error:
             raise BadInput(
                 f"{self._path} is damaged or is no state file ({str(error).splitlines()[0]}), and "
-                "was left as it is; restore a backup, or move it aside to start without links."
+                "was left as it is; use 'guardband restore', or move it aside to start without "
+                "links."
             ) from None
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
-            yield
-        except sqlite3.Error as error:
-            raise StoreError(
-                f"Cannot write the state file {self._path} ({error}), so the controller stops "
-                "and grants nothing more; make room on its disk and start it again."
+            with self._waiting():
+                yield
+        except (sqlite3.Error, OSError) as error:
+            raise in_use(self._path, error) or StoreError(
+                f"Cannot write the state file {self._path} ({error}), so the controller stops and "
+                "grants nothing more; check its folder and the room on its disk, and start again."
             ) from None
 
 
-def _lock(path: Path) -> int:
-    """Locks the file itself, so that no other name for it gets past. The lock dies with us."""
+def hold(path: Path) -> int:
+    """The state file, locked, and made if there is none."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
-    except OSError as error:
-        raise BadInput(f"Cannot open the state file {path}: {error.strerror}.") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return files.lock(path)
     except BlockingIOError:
-        os.close(descriptor)
         raise GuardbandError(
-            f"Another controller is using {path}; stop it, or give this one its own --state."
+            f"Another controller is using {path}; stop it, or give another --state."
         ) from None
-    return descriptor
+    except OSError as error:
+        kind = BadInput if error.errno in _WRONG_NAME else StoreError
+        raise kind(f"Cannot open the state file {path}: {error.strerror}.") from None
 
 
-def _text(mask: int) -> str:
-    return json.dumps(channels_of(mask))
-
-
-def _mask(text: str) -> int:
-    return mask_of(json.loads(text))
+def in_use(path: Path | str, error: Exception) -> StoreError | None:
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
+        return None
+    return StoreError(f"Another program, such as sqlite3, has locked {path}; close it there.")
