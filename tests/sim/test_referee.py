@@ -74,6 +74,19 @@ def test_it_calls_one_block_without_a_guard_or_on_one_channel(first, gap_channel
     assert foul.gap_hz == pytest.approx(gap_channels * CHANNEL_HZ, abs=3500)
 
 
+@pytest.mark.parametrize("ppm", [0, 17])
+def test_a_carrier_that_comes_and_goes_is_no_signal(ppm):
+    scenario = Scenario(nodes={"a": WORST | {"crystal_ppm": ppm}})
+    referee = Referee(scenario)
+    medium = Medium(scenario, tap=referee)
+    medium.attach("a")
+
+    for block, count in enumerate(range(0, 21_000, 333)):
+        list(medium.mix(block, 0, {"a": np.zeros(count, np.complex64)}))
+
+    assert not referee.lobes
+
+
 def test_a_channel_may_change_hands_between_blocks():
     links = {"a": range(5, 10), "b": range(5, 10)}
     nodes = {"a": {"profile": "b210"}, "b": {"profile": "b210"}}

@@ -94,6 +94,8 @@ class Referee:
             over_time = powers[:, run].sum(axis=1)
             brief = over_time.sum() < _BRIEF_WINDOWS * over_time.max()
             low, high = _half_power_edges(power, run)
+            if brief and max(abs(edge - plan.fft_size / 2) for edge in (low, high)) < _BRIEF_BLUR:
+                continue  # the click of a carrier that is switched
             blur = min(_BRIEF_BLUR if brief else _BLUR, (high - low) / 2)
             edges_hz = (origin_hz + edge * plan.spacing_hz for edge in (low + blur, high - blur))
             yield Lobe(at_s, node, *map(float, edges_hz))
