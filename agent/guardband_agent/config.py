@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from guardband_protocol.address import Address
+from guardband_protocol.calibration import MAX_TOLERANCE_PPM
 from guardband_protocol.fields import check_name
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
@@ -39,7 +40,7 @@ class Behaviour(Settings):
 
     sense_only: bool = False
     pattern: bool = True
-    tolerance_ppm: float | None = Field(default=None, ge=0, le=200)
+    tolerance_ppm: float | None = Field(default=None, ge=0, le=MAX_TOLERANCE_PPM)
     """In place of what the radio declares."""
     sensing: SensingConfig = SensingConfig()
     traffic: dict[str, TrafficConfig] = Field(default_factory=dict)

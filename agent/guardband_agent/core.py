@@ -3,11 +3,22 @@
 1. Its epoch only grows, so a late message never brings back old masks.
 2. Masks alone allow nothing. The radio asks `leases` for each grant.
 3. It confirms only epochs of its present session, as another controller may number them anew.
+4. Leases and guidance hold for one opening of the radio: the next may be another device.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from guardband_agent.lease import Leases
+from guardband_protocol.calibration import (
+    MAX_AGE_S,
+    MAX_HEARINGS,
+    STEADY_SUBCARRIERS,
+    Correction,
+    Crystal,
+    Guidance,
+    Hearing,
+)
 from guardband_protocol.codec import ToNode
 from guardband_protocol.node_messages import (
     GRADES,
@@ -35,6 +46,14 @@ class Reading:
     levels: bytes
     started_at: float
     stale_at: float
+    warning: str | None = None
+
+
+class Heard(NamedTuple):
+    link: str
+    offset_hz: float
+    snr_db: float
+    at: float
 
 
 @dataclass
@@ -43,6 +62,10 @@ class RadioNews:
     applied: int = 0
     reading: Reading | None = None
     counters: tuple[Counters, ...] = ()
+    correction_hz: float = 0.0
+    heard: tuple[Heard, ...] = ()
+    """Oldest first."""
+    sounded: str | None = None
 
 
 class Agent:
@@ -54,6 +77,10 @@ class Agent:
         self.session: str | None = None
         self.masks = Masks(session="none", epoch=0)
         self.leases = Leases()
+        self.guidance: Guidance | None = None
+        self._guidance_number = -1
+        self._guided_at = self._now = 0.0
+        self._crystal: Crystal | None = None
         self._first_epoch = 0
         self._sequence = 0
         self._last: Heartbeat | None = None
@@ -69,6 +96,8 @@ class Agent:
             case Masks(session=self.session):
                 self._adopt(message)
             case Lease(session=self.session) if self.terms:
+                if message.guidance:
+                    self._follow(message.guidance)
                 if message.masks:
                     self._adopt(message.masks)
                 if message.epoch == self.masks.epoch:
@@ -79,11 +108,15 @@ class Agent:
 
     def speak(self, news: RadioNews, now: float) -> Hello | Heartbeat | None:
         """The message to send now, if one is due or there is news."""
+        self._now = now
+        if news.state.crystal != self._crystal:
+            self._crystal, self.guidance, self.leases = news.state.crystal, None, Leases()
         if self.session is None or self.terms is None:
             return self._hello(now)
         applied = news.applied if news.applied >= self._first_epoch else 0
         reading = news.reading if news.reading and now < news.reading.stale_at else None
-        if now < self._due_at and not self._is_news(applied, news.state, reading):
+        is_news = self._is_news(applied, news.state, reading) or self._has_measured(news)
+        if now < self._due_at and not is_news:
             return None
         self._sequence += 1
         self._due_at = now + self.terms.heartbeat_s
@@ -97,6 +130,9 @@ class Agent:
             radio=news.state,
             report=_report(reading, now) if reading else None,
             counters=news.counters,
+            correction=self._correction(news.correction_hz, now) if self._crystal else None,
+            hearings=tuple(_hearing(heard, now) for heard in news.heard[-MAX_HEARINGS:]),
+            sounded=news.sounded,
         )
         return self._last
 
@@ -120,7 +156,7 @@ class Agent:
         if self.terms and self.terms.plan != welcome.plan:
             self.leases = Leases()
         self.terms, self.session, self._last = welcome, welcome.masks.session, None
-        self._first_epoch = welcome.masks.epoch
+        self._first_epoch, self._guidance_number = welcome.masks.epoch, -1
         self.leases.forget_heartbeats()
         self._adopt(welcome.masks)
 
@@ -128,6 +164,33 @@ class Agent:
         if masks.epoch > self.masks.epoch:
             self.masks = masks
             self.leases.narrow(masks)
+
+    def _follow(self, guidance: Guidance) -> None:
+        ours = self._crystal and self._crystal.id == guidance.crystal
+        if ours and guidance.number > self._guidance_number:
+            self.guidance, self._guided_at = guidance, self._now
+            self._guidance_number = guidance.number
+
+    def _correction(self, hz: float, now: float) -> Correction:
+        told = self.guidance.correction if self.guidance else Correction()
+        # One that is still taking effect is not vouched for.
+        frame = None if self._is_jump(told.hz - hz) else told.frame
+        return Correction(hz=hz, frame=frame, age_s=_age_s(self._guided_at - told.age_s, now))
+
+    def _has_measured(self, news: RadioNews) -> bool:
+        last = self._last
+        if last is None or last.correction is None:
+            return False
+        told = {hearing.link for hearing in last.hearings}
+        return (
+            news.sounded != last.sounded
+            or any(heard.link not in told for heard in news.heard[-MAX_HEARINGS:])
+            or self._is_jump(news.correction_hz - last.correction.hz)
+        )
+
+    def _is_jump(self, change_hz: float) -> bool:
+        assert self.terms is not None
+        return abs(change_hz) > STEADY_SUBCARRIERS * self.terms.plan.spacing_hz
 
     def _is_news(self, applied: int, state: RadioState, reading: Reading | None) -> bool:
         last = self._last
@@ -147,5 +210,18 @@ class Agent:
 
 
 def _report(reading: Reading, now: float) -> Report:
-    age_s = min(max(0, now - reading.started_at), 86_400)
-    return Report(evidence=reading.evidence, levels=reading.levels, age_s=age_s)
+    return Report(
+        evidence=reading.evidence,
+        levels=reading.levels,
+        age_s=_age_s(reading.started_at, now),
+        warning=reading.warning,
+    )
+
+
+def _hearing(heard: Heard, now: float) -> Hearing:
+    link, offset_hz, snr_db, at = heard
+    return Hearing(link=link, offset_hz=offset_hz, snr_db=snr_db, age_s=_age_s(at, now))
+
+
+def _age_s(since: float, now: float) -> float:
+    return min(max(0, now - since), MAX_AGE_S)

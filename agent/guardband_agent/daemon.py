@@ -34,7 +34,7 @@ def serve(setup: NodeSetup) -> None:
         prepare_folder(setup.record, [setup.name])
     with ExitStack() as cleanup:
         ports = {peer: Port(config, cleanup) for peer, config in setup.config.traffic.items()}
-        if issubclass(setup.radio, IqRadio) and not setup.config.sense_only:
+        if issubclass(setup.radio, IqRadio):
             warm_up()
         context: zmq.Context[Socket] = cleanup.enter_context(zmq.Context())
         uplink = Uplink(context, route, setup.name, lease_clock())
@@ -64,7 +64,8 @@ class _Daemon:
         for port in self._ports.values():
             port.collect()
         if self._core.terms:
-            self._station_for(self._core.terms.plan).step(self._update())
+            station = self._station_for(self._core.terms.plan)
+            station.step(self._update(), self._core.guidance)
         news = self._station.news if self._station else RadioNews()
         if said := self._core.speak(news, lease_clock()):
             self._uplink.send(said)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from guardband_agent.modem import LinkReceiver
+from guardband_agent.modem.receiver import Measurement
 from guardband_agent.samples import Iq
 from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
@@ -79,6 +80,13 @@ class Receiving:
             if self._air_s > listener.until_s:
                 del self._listeners[mask]
         return lulls
+
+    def take_measurements(self) -> list[tuple[str, Measurement]]:
+        return [
+            (link, measurement)
+            for (link, _), listener in self._listeners.items()
+            if (measurement := listener.receiver.take_measurement())
+        ]
 
     def masks(self) -> set[tuple[str, tuple[int, ...]]]:
         return set(self._listeners)

@@ -6,13 +6,14 @@ from math import inf
 
 import numpy as np
 
+from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
 from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
 from guardband_agent.recording import Recording
 from guardband_agent.samples import Iq
 from guardband_agent.sensing.lulls import Lull
 from guardband_agent.traffic import PATTERN, Port
-from guardband_protocol.node_messages import Counters
+from guardband_protocol.node_messages import Counters, Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import DEFAULT_MCS
 
@@ -20,13 +21,20 @@ from guardband_protocol.waveform import DEFAULT_MCS
 _LANDING_S = 0.05
 # After this long, whatever was last sent on some channels has left the queues of every radio.
 _IDLE_S = 1.0
+# A sixth of a second on the default plan. The controller ends it sooner once all have heard it.
+_SOUNDING_FRAMES = 16
+_SOUNDING_LABEL = "sounding"
 
 
 class _Sender:
     """One link's stream, and the lease of each mask that may be in it."""
 
-    def __init__(self, plan: BandPlan, next_packet: Callable[[], bytes | None], link: str) -> None:
-        self.stream = TransmitStream(plan, next_packet, link)
+    def __init__(
+        self, plan: BandPlan, next_packet: Callable[[], bytes | None], grant: Grant
+    ) -> None:
+        self.stream = TransmitStream(plan, next_packet, grant.link)
+        self.sounding = grant.sounding
+        self.stream.frames_owed = _SOUNDING_FRAMES if grant.sounding else 0
         self.tuned: tuple[int, ...] = ()
         self.idle_samples = 0
         self._until: dict[tuple[int, ...], float] = {}
@@ -70,14 +78,31 @@ class Sending:
         self._bursting = False
         self._marks: deque[tuple[int, int]] = deque()
         """Epochs, each with the number of samples after which no other mask was written."""
+        self._mixer = Mixer(plan)
+        self._shifts: deque[tuple[int, float]] = deque()
+        """For each block in the radio's queue, where it ends and how it was shifted."""
+        self._sounding_ends: tuple[str, int] | None = None
         self.applied = 0
+        self.sounded: str | None = None
+        self.keep_alive_s: float | None = None
+
+    @property
+    def correction_hz(self) -> float:
+        """That of the next sample to leave the antenna."""
+        return -(self._shifts[0][1] if self._shifts else self._mixer.shift_hz)
+
+    def correct(self, correction_hz: float, *, jump: bool) -> None:
+        if jump or not self._bursting:
+            self._mixer.jump_to(-correction_hz)
+        else:
+            self._mixer.glide_to(-correction_hz)
 
     def apply(self, update: MaskUpdate) -> None:
         self._epoch = update.epoch
         self._permits = {permit.grant.link: permit for permit in update.transmit}
-        for link in self._permits:
+        for link, permit in self._permits.items():
             if link not in self._senders:
-                self._senders[link] = _Sender(self._plan, self._source(link), link)
+                self._senders[link] = _Sender(self._plan, self._source(link), permit.grant)
 
     def step(self, radio: IqRadio) -> None:
         if self._senders and (count := radio.room()):
@@ -95,6 +120,7 @@ class Sending:
             sender.stream.read(2 * self._plan.symbol_samples)
             sender.tuned = ()
         self._bursting = False
+        self._shifts.clear()
 
     def lulls(self) -> list[Lull]:
         """The channels of links that have long had nothing to send."""
@@ -112,11 +138,14 @@ class Sending:
                 dropped=port.dropped if (port := self._ports.get(permit.grant.peer)) else 0,
             )
             for link, permit in self._permits.items()
+            if not permit.grant.sounding
         ]
 
     def _source(self, link: str) -> Callable[[], bytes | None]:
         def next_packet() -> bytes | None:
             permit = self._permits.get(link)
+            if self._senders[link].sounding:
+                return None
             port = self._ports.get(permit.grant.peer) if permit else None
             return port.next_packet() if port and port.has_source else self._pattern
 
@@ -130,23 +159,33 @@ class Sending:
         masks: set[tuple[str, tuple[int, ...]]] = set()
         for link, sender in self._senders.items():
             until = sender.steer(self._permits.get(link), horizon)
-            masks |= {
-                (link, channels) for channels in (sender.stream.on_air, sender.tuned) if channels
-            }
-            if (iq := sender.stream.read(count)) is not None:
+            label = _SOUNDING_LABEL if sender.sounding else link
+            masks |= {(label, each) for each in (sender.stream.on_air, sender.tuned) if each}
+            if (iq := self._read(link, sender, count)) is not None:
                 parts.append((until, iq))
-            sender.idle_samples = sender.idle_samples + count if iq is None else 0
         if not masks:
             return
         # Read the clock again: this process may have been frozen since.
         ends_at = self._clock() + lead_s
         leased = [iq for until, iq in parts if ends_at < until]
         block = sum(leased[1:], leased[0]) if leased else np.zeros(count, np.complex64)
-        radio.transmit(block, min((until for until, _ in parts if ends_at < until), default=inf))
+        until = min((until for until, _ in parts if ends_at < until), default=inf)
+        radio.transmit(self._mixer.shift(block), until)
         self._written += count
+        self._shifts.append((self._written, self._mixer.shift_hz))
         self._bursting = True
         if self._recording:
             self._recording.write(block, masks)
+
+    def _read(self, link: str, sender: _Sender, count: int) -> Iq | None:
+        stream, idle_s = sender.stream, sender.idle_samples / self._plan.sample_rate_hz
+        if sender.tuned and not sender.sounding and idle_s >= (self.keep_alive_s or inf):
+            stream.frames_owed = 1
+        iq = stream.read(count)
+        sender.idle_samples = sender.idle_samples + count if iq is None else 0
+        if sender.sounding and iq is not None and not (stream.frames_owed or stream.on_air):
+            self._sounding_ends = link, self._written + count
+        return iq
 
     def _confirm(self, queued: int) -> None:
         for link, sender in list(self._senders.items()):
@@ -158,5 +197,10 @@ class Sending:
         else:
             if self._epoch > (self._marks[-1][0] if self._marks else self.applied):
                 self._marks.append((self._epoch, self._written))
-        while self._marks and self._marks[0][1] <= self._written - queued:
+        gone = self._written - queued
+        while self._marks and self._marks[0][1] <= gone:
             self.applied = self._marks.popleft()[0]
+        while self._shifts and self._shifts[0][0] <= gone:
+            self._shifts.popleft()
+        if self._sounding_ends and self._sounding_ends[1] <= gone:
+            self.sounded = self._sounding_ends[0]

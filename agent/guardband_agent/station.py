@@ -6,11 +6,13 @@
 """
 
 import logging
+import secrets
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from guardband_agent.config import Behaviour
 from guardband_agent.core import RadioNews, Reading
+from guardband_agent.correcting import Correcting
 from guardband_agent.radios.base import (
     IqRadio,
     MaskRadio,
@@ -27,17 +29,19 @@ from guardband_agent.sending import Sending
 from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live import LiveSensor
 from guardband_agent.traffic import Port
+from guardband_protocol.calibration import Crystal, Guidance
 from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH
 from guardband_protocol.masks import BUSY
 from guardband_protocol.node_messages import HEARD, RadioState
-from guardband_protocol.waveform import check_plan
+from guardband_protocol.waveform import MIN_SUBCARRIERS_PER_CHANNEL, check_plan
 
 _BLOCK_WAIT_S = 0.01
 _OPEN_WAIT_S, _REOPEN_WAIT_S = 1.0, 0.1
 _REOPEN_S, _LONGEST_REOPEN_S = 1.0, 16.0
 _RELAPSE_S = 10.0
 _COUNT_S = 0.1
+_RESENSE_S = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +65,9 @@ class Station:
         self._sending = Sending(setup.plan, ports, behaviour.pattern, clock, self._tx_file)
         self._receiving = Receiving(setup.plan, ports)
         self._sensor = LiveSensor(setup.plan, setup.sensing)
+        self._correcting = Correcting(setup.plan, self._sending)
+        self._guidance: Guidance | None = None
+        self._resensing_until: float | None = None
         self._radio: Radio | None = None
         self._opening: Opening | None = None
         self._update: MaskUpdate | None = None
@@ -74,11 +81,13 @@ class Station:
         """Whether `step` waits for samples. If not, the caller should wait for something else."""
         return isinstance(self._radio, IqRadio)
 
-    def step(self, update: MaskUpdate) -> None:
+    def step(self, update: MaskUpdate, guidance: Guidance | None = None) -> None:
         try:
             if self._radio is None and self._clock() >= self._open_at:
                 self._open()
             if self._radio is not None:
+                if guidance and guidance is not self._guidance:
+                    self._follow(guidance, update)
                 self._drive(self._radio, update)
         except BadInput as error:
             if not (self._ever_opened or isinstance(error, UnusablePlan)):
@@ -111,6 +120,7 @@ class Station:
         opening, self._opening = self._opening, None
         self._radio, self._update = opening.radio(), None
         self._ever_opened = True
+        self._correcting = Correcting(self.setup.plan, self._sending)
         self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
         if self.news.state.fault is None:
             self._works(self._radio)
@@ -121,8 +131,25 @@ class Station:
             transmits=links and radio.transmits,
             receives=links and radio.receives,
             pauses=radio.pauses if isinstance(radio, MaskRadio) else True,
+            crystal=self._crystal_of(radio),
         )
         log.info("the radio is open%s", radio.description and f": {radio.description}")
+
+    def _crystal_of(self, radio: Radio) -> Crystal | None:
+        modem_runs = self.setup.plan.subcarriers_per_channel >= MIN_SUBCARRIERS_PER_CHANNEL
+        if not (isinstance(radio, IqRadio) and modem_runs):
+            return None
+        configured = self._behaviour.tolerance_ppm
+        tolerance_ppm = radio.tolerance_ppm if configured is None else configured
+        return Crystal(id=secrets.token_hex(8), tolerance_ppm=tolerance_ppm, listens=radio.receives)
+
+    def _follow(self, guidance: Guidance, update: MaskUpdate) -> None:
+        self._guidance = guidance
+        has_links = bool(update.receive) or any(not p.grant.sounding for p in update.transmit)
+        if self._correcting.follow(guidance, has_links=has_links):
+            self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
+            self._resensing_until = self._clock() + _RESENSE_S if self.news.reading else None
+        self._sensor.incumbents = int.from_bytes(guidance.incumbents, "little")
 
     def _drive(self, radio: Radio, update: MaskUpdate) -> None:
         if update != self._update:
@@ -138,8 +165,7 @@ class Station:
         if arrived:
             self._take(arrived)
         if isinstance(radio, IqRadio):
-            self.news.applied = self._sending.applied
-            self._count()
+            self._gather_news()
         else:
             applied = radio.applied() if isinstance(radio, MaskRadio) else update.epoch
             self.news.applied = max(self.news.applied, applied)
@@ -152,21 +178,31 @@ class Station:
         if isinstance(arrived, Sweep):
             reading = _reading_of(arrived, now)
         else:
-            lulls = self._receiving.push(arrived.iq) + self._sending.lulls()
+            iq = self._correcting.receive(arrived.iq)
+            correction_hz = self._sensor.correction_hz = self._correcting.correction_hz
+            lulls = self._receiving.push(iq) + self._sending.lulls()
+            measured = self._receiving.take_measurements()
+            self._correcting.listening.push(iq, measured, correction_hz, now)
             if self.setup.sensing.enabled:
-                reading = self._sensor.push(
-                    arrived.iq, now, after_gap=arrived.after_gap, lulls=lulls
-                )
+                reading = self._sensor.push(iq, now, after_gap=arrived.after_gap, lulls=lulls)
             if self._rx_file and self._tx_file:
-                self._rx_file.write(arrived.iq, self._receiving.masks())
+                self._rx_file.write(iq, self._receiving.masks())
                 self._tx_file.pad_to(self._rx_file.length)
         if reading and self.setup.sensing.enabled:
-            self.news.reading = reading
+            self.news.reading, self._resensing_until = reading, None
 
-    def _count(self) -> None:
-        if self._clock() >= self._count_at:
-            self._count_at = self._clock() + _COUNT_S
-            self.news.counters = (*self._sending.counters(), *self._receiving.counters())
+    def _gather_news(self) -> None:
+        news, now = self.news, self._clock()
+        news.applied, news.sounded = self._sending.applied, self._sending.sounded
+        news.heard = self._correcting.listening.heard(now)
+        # A new correction is announced with the first reading under it, so that the two agree.
+        if self._resensing_until is not None and now >= self._resensing_until:
+            news.reading = self._resensing_until = None
+        if self._resensing_until is None:
+            news.correction_hz = self._sending.correction_hz
+        if now >= self._count_at:
+            self._count_at = now + _COUNT_S
+            news.counters = (*self._sending.counters(), *self._receiving.counters())
 
     def _fail(self, fault: str) -> None:
         self._close_radio()
@@ -178,7 +214,7 @@ class Station:
         if fault != self.news.state.fault:
             log.error("the radio has failed, and stays silent until it works again: %s", fault)
         self.news.state = RadioState(pauses=self.news.state.pauses, fault=fault)
-        self.news.reading = None
+        self.news.reading = self._resensing_until = None
 
     def _close_radio(self) -> None:
         radio, self._radio = self._radio, None

@@ -18,11 +18,14 @@ from guardband_protocol.node_messages import (
 from guardband_protocol.operator_messages import (
     BackupReply,
     Block,
+    Calibrate,
     Done,
     GetBackup,
     GetHistory,
+    GetPaths,
     GetStatus,
     HistoryReply,
+    PathsReply,
     Release,
     Request,
     Resize,
@@ -38,10 +41,10 @@ MAX_REPLY_BYTES = 16 * 1024 * 1024
 MAX_NESTING = 8
 
 FromNode = Hello | Heartbeat | Goodbye
-Order = Request | Resize | Release | Block
-FromOperator = Order | GetStatus | GetHistory | GetBackup
+Order = Request | Resize | Release | Block | Calibrate
+FromOperator = Order | GetStatus | GetHistory | GetPaths | GetBackup
 ToNode = Welcome | Masks | Lease | Rejoin | Refusal
-ToOperator = Working | Done | StatusReply | HistoryReply | BackupReply | Refusal
+ToOperator = Working | Done | StatusReply | HistoryReply | PathsReply | BackupReply | Refusal
 Message = FromNode | FromOperator | ToNode | ToOperator
 
 _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from guardband_protocol.calibration import Correction, Crystal, Guidance, Hearings
 from guardband_protocol.fields import (
     MAX_FAULT_LENGTH,
     MAX_LINKS_PER_NODE,
@@ -44,6 +45,8 @@ class Grant(Value):
     mcs: str
     previous: tuple[Channels, ...] = ()
     """For the destination: earlier channels that the source may still be using."""
+    sounding: bool = False
+    """No link, but a short run of empty frames for all to measure. Its peer is the node itself."""
 
 
 class Masks(Value):
@@ -81,6 +84,7 @@ class RadioState(Value):
     pauses: bool = False
     """Whether its signal is shaped and pauses as the built-in modem's does."""
     fault: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
+    crystal: Crystal | None = None
 
 
 class Report(Value):
@@ -89,6 +93,8 @@ class Report(Value):
     """For display: 0 if not sensed, else 1 + the steps above the noise floor."""
     age_s: float = Field(default=0, ge=0, le=86_400)
     """How long ago the oldest sample behind this report was taken."""
+    warning: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
+    """Where this node is blind, by what, and what to change."""
 
 
 class Counters(Value):
@@ -113,6 +119,11 @@ class Heartbeat(Value):
     radio: RadioState
     report: Report | None = None
     counters: Annotated[tuple[Counters, ...], Field(max_length=MAX_LINKS_PER_NODE)] = ()
+    correction: Correction | None = None
+    """The one behind its report, and in all that is yet to leave its antenna."""
+    hearings: Hearings = ()
+    sounded: Name | None = None
+    """Its latest sounding to have left the antenna in full."""
 
 
 class Lease(Value):
@@ -126,6 +137,7 @@ class Lease(Value):
     """Present when the heartbeat showed a stale epoch."""
     withheld: tuple[Name, ...] = ()
     """Links that it does not cover, as their destinations are not ready yet."""
+    guidance: Guidance | None = None
 
 
 class Rejoin(Value):

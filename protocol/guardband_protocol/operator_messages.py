@@ -11,6 +11,7 @@ from guardband_protocol.fields import (
     MAX_BATCH,
     MAX_HISTORY_PAGE,
     MAX_NAME_LENGTH,
+    MAX_NODES,
     Channels,
     Count,
     Name,
@@ -73,6 +74,19 @@ class Block(Value):
     blocked: bool
 
 
+class Calibrate(Value):
+    """Sounds these nodes, or without any, all that can be."""
+
+    type: Literal["calibrate"] = "calibrate"
+    id: Token
+    nodes: tuple[Name, ...] = Field(default=(), max_length=MAX_NODES)
+
+
+class GetPaths(Value):
+    type: Literal["get-paths"] = "get-paths"
+    id: Token
+
+
 class GetStatus(Value):
     type: Literal["get-status"] = "get-status"
     id: Token
@@ -116,6 +130,24 @@ class Node(Value):
     online: bool
     sensing: bool
     fault: str | None
+    frequency_error_hz: float | None = None
+    """How far its carrier lies above the testbed's; None until that has been measured."""
+    warnings: list[str] = Field(default_factory=list)
+
+
+class RadioPath(Value):
+    source: Name
+    destination: Name
+    snr_db: float
+    age_s: float
+    """How long ago it was measured."""
+
+
+class Sounding(Value):
+    source: Name
+    heard_by: list[Name]
+    problem: str | None
+    """Why it measured nothing."""
 
 
 class Totals(Value):
@@ -164,6 +196,7 @@ class Done(Value):
     links: list[Link] = Field(default_factory=list)
     optimal: bool = False
     """Whether the assignment was proved to need the fewest new guards."""
+    soundings: list[Sounding] = Field(default_factory=list)
 
 
 class StatusReply(Value):
@@ -177,6 +210,12 @@ class BackupReply(Value):
     id: Token
     image: bytes
     """An SQLite database, compressed with zlib."""
+
+
+class PathsReply(Value):
+    type: Literal["paths"] = "paths"
+    id: Token
+    paths: list[RadioPath]
 
 
 class HistoryReply(Value):

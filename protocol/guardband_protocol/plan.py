@@ -48,6 +48,10 @@ class BandPlan(BaseModel):
     def spacing_hz(self) -> float:
         return self.sample_rate_hz / self.fft_size
 
+    @property
+    def channel_hz(self) -> float:
+        return self.subcarriers_per_channel * self.spacing_hz
+
     def span(self, channel: int) -> range:
         """The subcarriers that `channel` covers, counted from the centre frequency."""
         width = self.subcarriers_per_channel

@@ -31,6 +31,14 @@ anything = st.recursive(
 )
 
 
+def without_additions(today, released):
+    if isinstance(today, dict) and isinstance(released, dict):
+        return {key: without_additions(today[key], released[key]) for key in released}
+    if isinstance(today, list) and isinstance(released, list):
+        return [without_additions(*pair) for pair in zip(today, released, strict=True)]
+    return today
+
+
 def accepted_or_refused(data):
     try:
         message = decode(data)
@@ -44,7 +52,8 @@ def accepted_or_refused(data):
 def test_golden_messages_mean_what_they_meant(line):
     message = decode(bytes.fromhex(line["hex"]))
 
-    assert json.loads(json.dumps(msgpack.unpackb(encode(message)), default=list)) == line["message"]
+    today = json.loads(json.dumps(msgpack.unpackb(encode(message)), default=list))
+    assert without_additions(today, line["message"]) == line["message"]
 
 
 def test_every_message_has_a_golden_one():

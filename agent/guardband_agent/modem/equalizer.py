@@ -67,6 +67,12 @@ class Equalizer:
         # The estimate is that of the middle training symbol. Move its uncertainty to the last.
         self._filters[:, _VALUE_VAR] = self._filters[:, _COVAR] = self._filters[:, _RATE_VAR]
 
+    @property
+    def residual_offset(self) -> float:
+        """The frequency offset that the spectra still have, in subcarriers."""
+        plan = self._layout.plan
+        return float(self._filters[0, _RATE]) / math.tau * plan.fft_size / plan.symbol_samples
+
     def demap(self, spectra: Samples, bits_per_cell: int) -> SoftBits:
         """The deinterleaved soft bits of the frame's next symbols."""
         layout = self._layout

@@ -64,6 +64,10 @@ class Packer:
                 completed.append(Packed(self._packet, len(frame)))
         return (bytes(frame), completed) if len(frame) > OPENING_BYTES else None
 
+    def empty(self, size: int) -> tuple[bytes, list[Packed]]:
+        """A frame that holds no packet, and only names its link."""
+        return self._salt.ljust(max(size, OPENING_BYTES), b"\0"), []
+
     def _take(self) -> bool:
         packet = self._next_packet()
         if packet is None:

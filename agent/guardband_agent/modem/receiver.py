@@ -14,9 +14,9 @@ from guardband_agent.modem.arrays import Samples
 from guardband_agent.modem.equalizer import Equalizer, neighbours_of
 from guardband_agent.modem.history import History
 from guardband_agent.modem.layout import Layout
-from guardband_agent.modem.packets import Unpacker
+from guardband_agent.modem.packets import Unpacker, salt_of
 from guardband_agent.modem.symbols import Analyser, snr_gain
-from guardband_agent.modem.sync import Detector, Location, Locator
+from guardband_agent.modem.sync import Location, Search
 from guardband_agent.modem.transmitter import DEFAULT_PLAN
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
@@ -30,6 +30,11 @@ _SLICE_SYMBOLS = 32
 _LOOK_BACK_SYMBOLS = 3  # a frame starts no earlier than this before its sighting
 
 
+class Measurement(NamedTuple):
+    offset_hz: float
+    snr_db: float
+
+
 class _Frame(NamedTuple):
     """A frame whose header has been read."""
 
@@ -37,6 +42,7 @@ class _Frame(NamedTuple):
     symbols: int
     mcs: Mcs
     match: float
+    offset: float
     analyser: Analyser
     equalizer: Equalizer
 
@@ -53,8 +59,7 @@ class Receiver:
         warm_up()
         self._symbol_samples = symbol = plan.symbol_samples
         self._neighbours = neighbours_of(layout)
-        self._detector = Detector(layout)
-        self._locator = Locator(layout)
+        self._search = Search(layout, reach_hz=0)
         self._unpacker = Unpacker(layout.crc_seed)
         self._history = History(
             capacity=(BURST_SYMBOLS + _SLICE_SYMBOLS + 4 * _LOOK_BACK_SYMBOLS) * symbol,
@@ -79,9 +84,7 @@ class Receiver:
         step = _SLICE_SYMBOLS * self._symbol_samples
         for first in range(0, len(stream), step):
             self._history.append(stream[first : first + step], self._oldest_needed())
-            sightings = self._detector.scan(self._history)
-            located = (self._locator.locate(sighting, self._history) for sighting in sightings)
-            self._locations.extend(filter(None, located))
+            self._locations.extend(self._search.scan(self._history))
             for frame in self._new_frames():
                 packets += self._take_up(frame)
             if self._frame and self._has_symbols(self._frame.start, self._frame.symbols):
@@ -89,7 +92,7 @@ class Receiver:
         return packets
 
     def _oldest_needed(self) -> int:
-        positions = [self._detector.earliest - _LOOK_BACK_SYMBOLS * self._symbol_samples]
+        positions = [self._search.earliest - _LOOK_BACK_SYMBOLS * self._symbol_samples]
         positions += (min(location.starts) for location in self._locations)
         if self._frame:
             positions.append(self._frame.start)
@@ -123,7 +126,7 @@ class Receiver:
             (payload_symbols, mcs), match = header.decode(soft, layout)
             if match > (best.match if best else _PLAUSIBLE_MATCH):
                 symbols = lead_symbols + payload_symbols
-                best = _Frame(start, symbols, mcs, match, analyser, equalizer)
+                best = _Frame(start, symbols, mcs, match, location.offset, analyser, equalizer)
                 if best.is_certain:
                     break
         return best
@@ -154,7 +157,10 @@ class Receiver:
         spectra = self._spectra(frame.analyser, frame.start, shape.lead_symbols, payload_symbols)
         soft = frame.equalizer.demap(spectra, frame.mcs.bits_per_cell)
         scrambled = coding.decode(soft, frame.mcs, byte_count)
-        packets = self._unpacker.unpack((scrambled ^ layout.scrambler[:byte_count]).tobytes())
+        return self._unpack(frame, (scrambled ^ layout.scrambler[:byte_count]).tobytes())
+
+    def _unpack(self, frame: _Frame, content: bytes) -> list[bytes]:
+        packets = self._unpacker.unpack(content)
         if packets or frame.is_certain:
             self._note_powers(frame.equalizer)
         return packets
@@ -177,8 +183,13 @@ class Receiver:
 class LinkReceiver(Receiver):
     """Delivers the packets of one link, and none of another that has the same channels."""
 
-    def __init__(self, channels: Iterable[int], plan: BandPlan, link: str) -> None:
+    def __init__(
+        self, channels: Iterable[int], plan: BandPlan, link: str, reach_hz: float = 0
+    ) -> None:
         super().__init__(channels, plan)
+        self._search = Search(self._layout, reach_hz)
+        self._salt = salt_of(link)
+        self._measurement: Measurement | None = None
         self._unpacker = Unpacker(self._layout.crc_seed, link)
         self._frame_ends: deque[int] = deque(maxlen=BURST_SYMBOLS)
 
@@ -188,11 +199,23 @@ class LinkReceiver(Receiver):
         self._frame_ends.clear()
         return ends
 
+    def take_measurement(self) -> Measurement | None:
+        """Of the link's latest frame, if one has ended since the last call."""
+        measurement, self._measurement = self._measurement, None
+        return measurement
+
     def _finish(self, frame: _Frame, symbols: int) -> list[bytes]:
         if frame.is_certain and symbols == frame.symbols:
             ramp = self._layout.plan.window_samples
             self._frame_ends.append(frame.start + symbols * self._symbol_samples + ramp)
         return super()._finish(frame, symbols)
+
+    def _unpack(self, frame: _Frame, content: bytes) -> list[bytes]:
+        packets = super()._unpack(frame, content)
+        if frame.is_certain and content.startswith(self._salt) and self.snr_db is not None:
+            offset = frame.offset + frame.equalizer.residual_offset
+            self._measurement = Measurement(offset * self._layout.plan.spacing_hz, self.snr_db)
+        return packets
 
 
 def _as_samples(samples: ArrayLike) -> Samples:

@@ -14,6 +14,8 @@ from guardband_agent.modem.transmitter import Framer
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import CRC_BYTES, DEFAULT_MCS, PAUSE_SYMBOLS
 
+_EMPTY_FRAME_SYMBOLS = 8  # of payload: enough to measure a frequency by
+
 
 class _Departure(NamedTuple):
     """A packet that ends in the current frame. Positions count samples from the frame's start."""
@@ -31,6 +33,8 @@ class TransmitStream:
     ) -> None:
         self.packets_sent = 0
         self.bytes_sent = 0
+        self.frames_owed = 0
+        """How many frames to send even if there is nothing to put in them."""
         self._plan = plan
         self._link = link
         self._next_packet = next_packet
@@ -106,8 +110,11 @@ class TransmitStream:
             return False
         framer, packer = self._tuned
         packed = packer.pack(framer.capacity)
+        if not packed and self.frames_owed:
+            packed = packer.empty(framer.layout.shape.bytes_in(_EMPTY_FRAME_SYMBOLS, framer.mcs))
         if not packed:
             return False
+        self.frames_owed = max(0, self.frames_owed - 1)
         frame, completed = packed
         self._frame, self._position = framer.modulate(frame), 0
         self._frame_channels = framer.layout.channels

@@ -8,6 +8,9 @@ consecutive FFTs wherever those fall. So the search costs one FFT a period, and 
 2. `Locator`: the phase steps between adjacent subcarriers are those of this mask's training.
    Where they are found gives the whole subcarriers of the offset, and their common phase gives
    the timing, up to whole periods. The header settles those.
+
+That reaches half a channel each way. To look further, `Search` runs both steps at several
+*shifts* of the mask, on the same spectra.
 """
 
 import cmath
@@ -21,6 +24,7 @@ from guardband_agent.modem.arrays import Floats, Indices, Samples
 from guardband_agent.modem.history import History
 from guardband_agent.modem.layout import Layout
 from guardband_agent.modem.symbols import Analyser
+from guardband_protocol.calibration import MOST_SHIFTS, search_half_width, search_stride
 from guardband_protocol.masks import fragments_of
 from guardband_protocol.waveform import TRAINING_SYMBOLS
 
@@ -42,59 +46,82 @@ class Location(NamedTuple):
     starts: tuple[int, ...]
 
 
-class Detector:
-    def __init__(self, layout: Layout) -> None:
-        self._plan = layout.plan
-        runs = fragments_of(layout.bins.tolist())
-        self._runs = np.array([(run.start, run.stop) for run in runs], np.uint32)
-        self._analyser = Analyser(layout.plan)
-        # In noise on n subcarriers, likeness exceeds t with probability (1 - t²)^(n - 1). The
-        # floor is above what prefixes give to data; the ceiling is what tiny masks can reach.
-        in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(layout.bins) - 1)))
-        self._threshold = min(max(in_noise, 0.33), 0.7)
+class Search:
+    def __init__(self, layout: Layout, reach_hz: float) -> None:
+        self._plan = plan = layout.plan
+        half_width, stride = search_half_width(plan), search_stride(plan)
+        beyond = max(0, reach_hz / plan.spacing_hz - stride / 2)
+        count = min(math.ceil(beyond / stride), MOST_SHIFTS)
+        self._steps = [
+            (Detector(layout, shift), Locator(layout, shift, half_width))
+            for shift in range(-count * stride, count * stride + 1, stride)
+        ]
+        self._analyser = Analyser(plan)
         self._next_window = 0
-        self._previous = np.zeros(layout.plan.fft_size, np.complex64)
-        self._before = self._peak = 0j
+        self._previous = np.zeros(plan.fft_size, np.complex64)
 
     @property
     def earliest(self) -> int:
         """No later sighting lies before this position."""
         return self._next_window - 2 * self._plan.fft_size
 
-    def scan(self, history: History) -> list[Sighting]:
-        """The peaks of likeness in the samples that are new since the last scan."""
+    def scan(self, history: History) -> list[Location]:
+        """The frames that may start in the samples that are new since the last scan, in order."""
         period = self._plan.fft_size
         count = (history.end - self._next_window - self._plan.window_samples) // period
         if count < 1:
             return []
         spectra = self._analyser.spectra(history.since(self._next_window), 0, period, count)
-        correlations = np.empty(count, np.complex64)
-        _correlate(spectra, self._runs, self._previous, correlations)
+        locations = [
+            location
+            for detector, locator in self._steps
+            for sighting in detector.scan(spectra, self._previous, self._next_window)
+            if (location := locator.locate(sighting, history))
+        ]
         self._previous[:] = spectra[-1]
+        self._next_window += count * period
+        return sorted(locations, key=lambda location: location.starts[0])
+
+
+class Detector:
+    def __init__(self, layout: Layout, shift: int) -> None:
+        self._period = layout.plan.fft_size
+        runs = fragments_of(((layout.subcarriers + shift) % self._period).tolist())
+        self._runs = np.array([(run.start, run.stop) for run in runs], np.uint32)
+        # In noise on n subcarriers, likeness exceeds t with probability (1 - t²)^(n - 1). The
+        # floor is above what prefixes give to data; the ceiling is what tiny masks can reach.
+        in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(layout.bins) - 1)))
+        self._threshold = min(max(in_noise, 0.33), 0.7)
+        self._before = self._peak = 0j
+
+    def scan(self, spectra: Samples, previous: Samples, window: int) -> list[Sighting]:
+        """The peaks of likeness in consecutive spectra, the first of which starts at `window`."""
+        period = self._period
+        correlations = np.empty(len(spectra), np.complex64)
+        _correlate(spectra, self._runs, previous, correlations)
 
         sightings = []
         for correlation in correlations.tolist():
             before, peak, after = abs(self._before), abs(self._peak), abs(correlation)
             if peak > max(self._threshold, before) and peak >= after:
-                position = self._next_window - 2 * period
+                position = window - 2 * period
                 # Likeness has a flat top, whose middle lies towards the higher neighbour.
                 middle = position + period * (1 + 0.6 * (after - before) / peak)
                 sightings.append(Sighting(position, middle, cmath.phase(self._peak) / math.tau))
             self._before, self._peak = self._peak, correlation
-            self._next_window += period
+            window += period
         return sightings
 
 
 class Locator:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, shift: int, half_width: int) -> None:
         self._plan = plan = layout.plan
-        # Half a channel, so as not to look into a neighbour's.
-        self._max_shift = min(max(plan.subcarriers_per_channel // 2, 3), 8)
+        self._lowest_shift = shift - half_width
         lowest, highest = layout.subcarriers.min(), layout.subcarriers.max()
         training = np.zeros(highest - lowest + 1, np.complex64)
         training[layout.subcarriers - lowest] = layout.training[0]
         self._steps = training[1:] * training[:-1].conj()
-        searched = np.arange(lowest - self._max_shift, highest + self._max_shift + 1)
+        searched = shift + np.arange(lowest - half_width, highest + half_width + 1)
         self._bins = (searched % plan.fft_size).astype(np.uint32)
         self._threshold = min(max(2.5 / math.sqrt(np.count_nonzero(self._steps)), 0.25), 0.5)
 
@@ -111,7 +138,7 @@ class Locator:
         start = sighting.position - plan.prefix_samples // 2 - round(step_rad / math.tau * period)
         nearest = start + round((expected - start) / period) * period
         towards = period if nearest < expected else -period
-        offset = shift - self._max_shift + sighting.fractional_offset
+        offset = self._lowest_shift + shift + sighting.fractional_offset
         return Location(offset, (nearest, nearest + towards, nearest - towards))
 
 

@@ -49,6 +49,10 @@ _PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to th
 
 class LiveSensor:
     def __init__(self, plan: BandPlan, config: SensingConfig) -> None:
+        self.correction_hz = 0.0
+        """Where the radio's own centre lies, from the plan's."""
+        self.incumbents = 0
+        """The mask of the channels that the controller knows outsiders to hold."""
         self._config = config
         self._slots = _Slots(plan)
         slot_s = self._slots.hop / plan.sample_rate_hz
