@@ -22,17 +22,22 @@ from guardband_protocol.masks import parse_channel_setting
 from guardband_protocol.operator_messages import (
     BackupReply,
     Block,
+    Calibrate,
     Decision,
     Demand,
     Done,
     GetBackup,
     GetHistory,
+    GetPaths,
     GetStatus,
     HistoryReply,
     Link,
+    PathsReply,
+    RadioPath,
     Release,
     Request,
     Resize,
+    Sounding,
     Status,
     StatusReply,
     Working,
@@ -46,7 +51,7 @@ if TYPE_CHECKING:
     from guardband_controller.state.backup import Summary
 
 Model = TypeVar("Model", bound=Value)
-Answer = TypeVar("Answer", Done, StatusReply, HistoryReply, BackupReply)
+Answer = TypeVar("Answer", Done, StatusReply, HistoryReply, PathsReply, BackupReply)
 
 _REPEAT_S = 0.2
 _CONNECT_NEAR_S, _CONNECT_FAR_S = 2.0, 10.0
@@ -141,6 +146,15 @@ class Client:
     def status(self) -> Status:
         return self._ask(_build(GetStatus), StatusReply).status
 
+    def calibrate(self, *nodes: str) -> list[Sounding]:
+        """Sounds these nodes in turn, or all that can be. `status` and `paths` have the results."""
+        names = [check_name(node, "node") for node in nodes]
+        return self._ask(_build(Calibrate, nodes=names), Done).soundings
+
+    def paths(self) -> list[RadioPath]:
+        """Who has heard whom, and how well."""
+        return self._ask(_build(GetPaths), PathsReply).paths
+
     def history(self, *, after: int = 0, last: int | None = None) -> list[Decision]:
         """The decisions numbered above `after`, or the `last` few of those; oldest first."""
         if last is not None and last < 1:
@@ -200,9 +214,16 @@ class Client:
                     break
             for frames in waiting(connection.socket):
                 match decode(frames[-1]):
+                    case Refusal(id=None) as refusal if quoted(question.type) in refusal.reason:
+                        raise ControllerError(
+                            f"The controller at {address} is of an earlier release, which takes "
+                            f"no {question.type} message; upgrade it."
+                        )
                     case Refusal(id=None | question.id) as refusal:
                         raise refusal.error()
                     case Working(id=question.id) as working:
+                        if isinstance(question, Calibrate) and working.reason != progress:
+                            started, repeat_at = time.monotonic(), 0.0  # each node takes its time
                         progress = working.reason
                     case answer if isinstance(answer, kind) and answer.id == question.id:
                         return answer

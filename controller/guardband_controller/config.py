@@ -21,6 +21,7 @@ class ControllerConfig(Settings):
     reuse: bool = True
     blocked: ChannelSetting = ()
     require_sensing: bool = True
+    sounding: bool = True
     hold_off_s: float = Field(default=2.0, ge=0, le=86_400)
     lease_s: float = Field(default=3.0, ge=0.3, le=600)
     heartbeat_s: float = Field(default=0.5, ge=0.05, le=200)

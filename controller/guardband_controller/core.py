@@ -13,12 +13,16 @@ from collections.abc import Callable
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, Peer, State, Terms
+from guardband_controller.links.calibration import Calibration
 from guardband_controller.links.grants import Grants, Link
 from guardband_controller.links.orders import Orders
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Node, Roster
+from guardband_controller.links.soundings import Soundings
 from guardband_controller.links.status import efficiency, link_status
+from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Occupancy
+from guardband_controller.spectrum.paths import Paths
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
 from guardband_protocol.errors import BadInput, ControllerError
@@ -44,23 +48,36 @@ class Controller:
         self.config = config
         self.masks_port = config.masks_port
         self.effects = Effects()
-        self._roster = Roster(self.effects, new_token)
-        self._grants = Grants(config.plan, self.effects)
-        self._occupancy = Occupancy(config)
-        self._placement = Placement(config, self._grants, self._occupancy, self.effects)
+        effects = self.effects
+        self._roster = roster = Roster(effects, new_token)
+        self._occupancy = occupancy = Occupancy(config)
+        self._frequencies = frequencies = Frequencies(config, new_token)
+        self._paths = paths = Paths()
+        self._grants = grants = Grants(
+            config.plan, frequencies, effects, lambda node, now: self._calibration.guide(node, now)
+        )
+        self._placement = placement = Placement(config, grants, occupancy, frequencies, effects)
+        self._soundings = soundings = Soundings(
+            config, roster, grants, placement, occupancy, frequencies, paths, effects, new_token
+        )
+        self._calibration: Calibration = Calibration(
+            config, roster, grants, occupancy, frequencies, paths, soundings, effects
+        )
         self._orders = Orders(
             config,
-            self._roster,
-            self._grants,
-            self._occupancy,
-            self._placement,
-            self.effects,
+            roster,
+            grants,
+            occupancy,
+            frequencies,
+            placement,
+            soundings,
+            effects,
             dict(saved.orders),
             self._save_terms,
         )
         self._longest_lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
         self._opens_at = now + self._longest_lease_s * _LEASE_MARGIN
-        self._reviewed_band = (0, 0)
+        self._reviewed_band = (0, 0, 0)
         self._restore(saved, now)
         self._save_terms()
 
@@ -84,7 +101,10 @@ class Controller:
             self._longest_lease_s = self.config.lease_s
             self._save_terms()
         self._occupancy.expire(now)
-        self._settle(now, review=self._roster.expire(now) or opening)
+        gone = self._roster.expire(now)
+        for node in gone:
+            self._calibration.forget(node)
+        self._settle(now, review=bool(gone) or opening)
 
     def expel(self, name: str, now: float) -> None:
         """Ends the session of a node whose key was revoked."""
@@ -109,15 +129,7 @@ class Controller:
             above_floor_db=self._occupancy.above_floor_db(),
             efficiency=efficiency(sum(link.channels for link in links), busy | unknown, plan),
             links=[link_status(link, plan) for link in links],
-            nodes=[
-                public.Node(
-                    name=name,
-                    online=node.radio is not None and node.session is not None,
-                    sensing=self._occupancy.senses(name),
-                    fault=node.radio.fault if node.radio else None,
-                )
-                for name, node in sorted(self._roster.nodes.items())
-            ],
+            nodes=[self._node_status(node) for _, node in sorted(self._roster.nodes.items())],
             totals=public.Totals(
                 moves=self._placement.moves,
                 missed_leases=self._roster.missed_leases,
@@ -125,6 +137,21 @@ class Controller:
                 grant_latency_sum_s=latencies.sum_s,
                 grant_latency_buckets=list(latencies.within.items()),
             ),
+        )
+
+    def paths(self, now: float) -> list[public.RadioPath]:
+        return self._paths.listed(now)
+
+    def _node_status(self, node: Node) -> public.Node:
+        error_hz = self._frequencies.error_hz(node.name)
+        unheard = self._soundings.warnings.get(node.name)
+        return public.Node(
+            name=node.name,
+            online=node.radio is not None and node.session is not None,
+            sensing=self._occupancy.senses(node.name),
+            fault=node.radio.fault if node.radio else None,
+            frequency_error_hz=None if error_hz is None else round(error_hz),
+            warnings=[*node.warnings, *filter(None, [unheard])],
         )
 
     def _restore(self, saved: State, now: float) -> None:
@@ -141,7 +168,7 @@ class Controller:
             if instance:
                 nodes[name] = Node(name, instance, silent_by=self._opens_at, joined_at=now)
         for record in filter(None, saved.links.values()):
-            self._grants.restore(Link(record, nodes[record.source], nodes[record.destination]))
+            self._grants.restore(Link(record, nodes[record.source], nodes[record.destination], now))
         self.effects.note("started", "controller", f"with {len(saved.links)} links on record")
         self._settle(now, review=True)
 
@@ -183,14 +210,19 @@ class Controller:
         node.peer, node.sequence = peer, heartbeat.sequence
         node.silent_by = max(node.silent_by, self._lease_end(now))
         node.counters = {counters.link: counters for counters in heartbeat.counters}
-        self._occupancy.hear(node.name, heartbeat.report, now)
         radio_changed = self._roster.set_radio(node, heartbeat.radio)
+        self._calibration.hear(node, heartbeat, now)
         confirms = node.applied < heartbeat.applied <= node.epoch
         if confirms:
             node.applied = heartbeat.applied
-        if confirms or radio_changed or self._band() != self._reviewed_band:
+        if (
+            confirms
+            or radio_changed
+            or self._grants.sounding
+            or self._band() != self._reviewed_band
+        ):
             self._settle(now, review=radio_changed)
-        self._grants.renew(node, with_masks=heartbeat.epoch != node.epoch)
+        self._grants.renew(node, now, with_masks=heartbeat.epoch != node.epoch)
 
     def _goodbye(self, goodbye: Goodbye, now: float) -> None:
         node = self._roster.nodes.get(goodbye.node)
@@ -201,16 +233,23 @@ class Controller:
             self.tick(now)
 
     def _settle(self, now: float, *, review: bool) -> None:
-        review |= self._grants.advance(now) or self._band() != self._reviewed_band
+        review |= self._advance(now)
         while review:
             self._reviewed_band = self._band()
-            self._placement.review()
-            review = self._grants.advance(now)
+            self._placement.review(
+                lambda link: self._soundings.prepare(link.source, link.destination, now)
+            )
+            review = self._advance(now)
             self._occupancy.set_footprint(self._grants.footprint(), now)
         self._orders.answer_waiters(now)
 
-    def _band(self) -> tuple[int, int]:
-        return self._occupancy.busy, self._occupancy.unknown
+    def _advance(self, now: float) -> bool:
+        """Says whether anything has changed that bears on where links may be."""
+        freed, sounded = self._grants.advance(now), self._calibration.advance(now)
+        return freed or sounded or self._band() != self._reviewed_band
+
+    def _band(self) -> tuple[int, int, int]:
+        return self._occupancy.busy, self._occupancy.unknown, self._frequencies.version
 
     def _lease_end(self, now: float) -> float:
         return now + self.config.lease_s * _LEASE_MARGIN

@@ -30,6 +30,7 @@ class OrderRecord:
     """An operator's order that was carried out, kept so that a retry does nothing."""
 
     links: tuple[str, ...] = ()
+    """Or, of a calibration, the nodes that it sounds."""
     optimal: bool = False
 
 

@@ -36,8 +36,10 @@ from guardband_protocol.operator_messages import (
     BackupReply,
     GetBackup,
     GetHistory,
+    GetPaths,
     GetStatus,
     HistoryReply,
+    PathsReply,
     StatusReply,
 )
 from guardband_protocol.refusal import refusal_of
@@ -178,6 +180,8 @@ class _Server:
         replies = self._core.effects.replies
         if isinstance(message, GetStatus):
             replies.append((peer, StatusReply(id=message.id, status=self._core.status())))
+        elif isinstance(message, GetPaths):
+            replies.append((peer, PathsReply(id=message.id, paths=self._core.paths(now))))
         elif isinstance(message, GetHistory):
             decisions = self._store.history(message.after, message.limit)
             replies.append((peer, HistoryReply(id=message.id, decisions=decisions)))

@@ -154,12 +154,23 @@ class _Nobody:
         pass
 
 
-def play_refereed(scenario, audience=None):
-    """Plays a scenario with a real controller and real agents. Returns its outcome and referee."""
+def play_refereed(scenario, audience=None, watch=None):
+    """Plays a scenario with a real controller and real agents. Returns its outcome and referee.
+
+    `watch` is called with the status and the scenario's time, many times a second.
+    """
     referee = Referee(scenario)
     with (
         serving(Medium(scenario, tap=referee), wait_for_cue=True) as air_url,
         start_testbed(scenario, air_url=air_url) as testbed,
     ):
+        if watch:
+            clock_s = testbed.clock_s
+
+            def watchful_clock_s():
+                watch(testbed.client.status(), now_s := clock_s())
+                return now_s
+
+            testbed.clock_s = watchful_clock_s
         outcome = Run(scenario, testbed, audience or _Nobody(), strict=False).play()
     return outcome, referee

@@ -7,19 +7,25 @@
    until the last lease that covered them has surely run out.
 
 So a link occupies its granted channels, what its source was last told, and its holds. Whoever
-chooses channels keeps a guard away from all that other links occupy.
+chooses channels keeps a guard away from all that other links occupy, and further where a
+source's frequency is in doubt. A sounding is kept like a link that has no destination to wait for.
 """
 
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.links.roster import Node
+from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Footprint
+from guardband_protocol.calibration import Guidance
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant, Lease
 from guardband_protocol.operator_messages import LinkState
 from guardband_protocol.plan import BandPlan
+
+_SOUNDING_MCS = "bpsk-1/2"
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Link:
     record: LinkRecord
     source: Node
     destination: Node
+    made_at: float
     sending: int = 0
     """The channels that the source was last told."""
     withheld: bool = False
@@ -75,12 +82,21 @@ class Link:
 
 
 class Grants:
-    def __init__(self, plan: BandPlan, effects: Effects) -> None:
+    def __init__(
+        self,
+        plan: BandPlan,
+        frequencies: Frequencies,
+        effects: Effects,
+        guide: Callable[[Node, float], Guidance | None],
+    ) -> None:
         self._plan = plan
+        self._frequencies = frequencies
+        self._guide = guide
         self._effects = effects
         self.links: dict[str, Link] = {}
         self.released: list[Link] = []
         """Links that are gone but for their holds."""
+        self.sounding: Link | None = None
         self.by_node: defaultdict[str, list[Link]] = defaultdict(list)
         self._changing: dict[Link, None] = {}
 
@@ -91,6 +107,9 @@ class Grants:
 
     def is_linked(self, node: str) -> bool:
         return bool(self.by_node.get(node))
+
+    def is_source(self, node: str) -> bool:
+        return any(link.sending and link.source.name == node for link in self.by_node[node])
 
     def restore(self, link: Link) -> None:
         """Adds a link from before a restart, whose source may be on the air."""
@@ -116,9 +135,19 @@ class Grants:
         self._effects.change.links[link.record.name] = None
         for node in (link.source, link.destination):
             self.by_node[node.name].remove(link)
-        link.record = replace(link.record, channels=0)
-        self.silence(link)
-        self.released.append(link)
+        self._retire(link)
+
+    def start_sounding(self, name: str, source: Node, channels: int, now: float) -> Link:
+        size = channels.bit_count()
+        record = LinkRecord(name, source.name, source.name, size, _SOUNDING_MCS, 1, None, channels)
+        self.sounding = Link(record, source, source, now, sending=channels)
+        self._refresh(source)
+        return self.sounding
+
+    def end_sounding(self) -> None:
+        sounding, self.sounding = self.sounding, None
+        assert sounding is not None
+        self._retire(sounding)
 
     def advance(self, now: float) -> bool:
         """Takes the steps that confirmations and time allow. Says whether channels came free."""
@@ -130,8 +159,8 @@ class Grants:
                 link.withheld = not ready
             elif link.withheld and ready:
                 link.withheld = False
-                if link.source.session and link.source.applied >= link.source_epoch:
-                    self.renew(link.source)  # or it would wait for its next heartbeat
+                if link.source.applied >= link.source_epoch:
+                    self.renew(link.source, now)  # or it would wait for its next heartbeat
             holds = [hold for hold in link.holds if not self._is_over(hold, link.source, now)]
             if len(holds) < len(link.holds):
                 link.holds, freed = holds, True
@@ -141,9 +170,10 @@ class Grants:
         self.released = [link for link in self.released if link.holds]
         return freed
 
-    def renew(self, node: Node, *, with_masks: bool = False) -> None:
+    def renew(self, node: Node, now: float, *, with_masks: bool = False) -> None:
         """Answers the node's latest heartbeat. A second answer ends no later than the first."""
-        assert node.session is not None
+        if node.session is None or node.sequence < 0:
+            return
         links = self.by_node[node.name]
         lease = Lease(
             session=node.session,
@@ -153,25 +183,48 @@ class Grants:
             withheld=tuple(
                 link.record.name for link in links if link.withheld and link.source is node
             ),
+            guidance=self._guide(node, now),
         )
         self._effects.replies.append((node.peer, lease))
 
-    def occupied(self, *, except_by: Link | None = None) -> int:
-        occupied = 0
-        for link in (*self.links.values(), *self.released):
+    def closed_to(
+        self, source: str, *, except_by: Link | None = None, once_corrected: bool = False
+    ) -> int:
+        """What others occupy, and the distance beyond a guard that `source` must keep from it."""
+        closed, count = 0, self._plan.channels
+        for link in self._on_record():
             if link is not except_by:
-                occupied |= link.occupied
-        return occupied
+                other = link.record.source
+                apart = self._frequencies.apart(source, other, once_corrected=once_corrected)
+                closed |= widen(link.occupied, apart, count) if apart else link.occupied
+        return closed
 
     def footprint(self) -> Footprint:
         data = opaque = 0
-        for link in (*self.links.values(), *self.released):
-            if link.source.radio and link.source.radio.pauses:
-                data |= link.occupied
-            else:
-                opaque |= link.occupied
-        guard, count = self._plan.guard, self._plan.channels
-        return Footprint(data, guards_of(data, guard, count), widen(opaque, guard, count))
+        guard, count, sources = self._plan.guard, self._plan.channels, set()
+        for link in self._on_record():
+            if occupied := link.occupied:
+                sources.add(link.source.name)
+                occupied = widen(occupied, self._frequencies.stray(link.source.name), count)
+                if link.source.radio and link.source.radio.pauses:
+                    data |= occupied
+                else:
+                    opaque |= occupied
+        carriers_hz = frozenset(map(self._frequencies.carrier_hz, sources))
+        return Footprint(
+            data, guards_of(data, guard, count), widen(opaque, guard, count), carriers_hz
+        )
+
+    def _on_record(self) -> Iterator[Link]:
+        yield from self.links.values()
+        yield from self.released
+        if self.sounding:
+            yield self.sounding
+
+    def _retire(self, link: Link) -> None:
+        link.record = replace(link.record, channels=0)
+        self.silence(link)
+        self.released.append(link)
 
     def _is_over(self, hold: Hold, source: Node, now: float) -> bool:
         return source.applied >= hold.source_epoch or now >= hold.until or not source.online
@@ -189,6 +242,8 @@ class Grants:
         """Publishes the node's masks if they have changed. Returns their epoch."""
         links = self.by_node[node.name]
         transmit = tuple(self._source_view(link) for link in links if link.source is node)
+        if self.sounding and self.sounding.source is node:
+            transmit += (self._source_view(self.sounding).model_copy(update={"sounding": True}),)
         receive = tuple(self._destination_view(link) for link in links if link.source is not node)
         if (transmit, receive) != (node.transmit, node.receive):
             node.transmit, node.receive, node.epoch = transmit, receive, node.epoch + 1

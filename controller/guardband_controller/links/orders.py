@@ -8,8 +8,10 @@ from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import REMEMBERED_ORDERS, Effects, LinkRecord, OrderRecord, Peer
 from guardband_controller.links.grants import Grants, Link
 from guardband_controller.links.placement import Placement, describe
-from guardband_controller.links.roster import Node, Roster
+from guardband_controller.links.roster import Node, Roster, list_names
+from guardband_controller.links.soundings import Soundings
 from guardband_controller.links.status import Latencies, link_status
+from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_protocol.codec import Order
 from guardband_protocol.errors import BadInput, GuardbandError, Infeasible
@@ -17,12 +19,14 @@ from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE, MAX_NAME_LE
 from guardband_protocol.masks import mask_of
 from guardband_protocol.operator_messages import (
     Block,
+    Calibrate,
     Demand,
     Done,
     Release,
     Request,
     Resize,
     Size,
+    Sounding,
     Working,
 )
 from guardband_protocol.refusal import Refusal, refusal_of
@@ -33,7 +37,7 @@ _PATIENCE_S = 10.0
 
 
 class _NotYet(Exception):
-    """The order may well succeed in a moment. Nothing was changed."""
+    """The order may well succeed in a moment. Nothing of it was carried out."""
 
 
 @dataclass
@@ -50,7 +54,9 @@ class Orders:
     roster: Roster
     grants: Grants
     occupancy: Occupancy
+    frequencies: Frequencies
     placement: Placement
+    soundings: Soundings
     effects: Effects
     outcomes: dict[str, OrderRecord | Refusal]
     save_terms: Callable[[], None]
@@ -96,6 +102,8 @@ class Orders:
         outcome = self.outcomes[order.id]
         if isinstance(outcome, Refusal):
             return outcome
+        if isinstance(order, Calibrate):
+            return self._calibrated(order, outcome.links)
         if isinstance(order, Release):
             links = [link for link in self.grants.released if link.record.name in outcome.links]
         elif gone := [name for name in outcome.links if name not in self.grants.links]:
@@ -109,31 +117,48 @@ class Orders:
         statuses = [link_status(link, self.config.plan) for link in links]
         return Done(id=order.id, links=statuses, optimal=outcome.optimal)
 
+    def _calibrated(self, order: Calibrate, sources: tuple[str, ...]) -> Working | Done:
+        if pending := next(filter(self.soundings.is_pending, sources), None):
+            return Working(id=order.id, reason=f"node {pending} has yet to be sounded")
+        lost = "the controller or that node's radio has restarted since; calibrate again"
+        soundings = [
+            self.soundings.outcomes.get(name) or Sounding(source=name, heard_by=[], problem=lost)
+            for name in sources
+        ]
+        return Done(id=order.id, soundings=soundings)
+
     def _do(self, order: Order, now: float) -> OrderRecord:
         try:
             match order:
                 case Request():
-                    return self._request(order)
+                    return self._request(order, now)
                 case Resize():
                     return self._resize(order)
                 case Release():
                     return self._release(order)
                 case Block():
                     return self._block(order)
+                case Calibrate():
+                    return self._calibrate(order, now)
         except Infeasible as error:
-            raise self._explain_no_room(error, now) from None
+            raise self._explain_no_room(error, self._sources(order), now) from None
 
-    def _request(self, request: Request) -> OrderRecord:
+    def _request(self, request: Request, now: float) -> OrderRecord:
         if request.algorithm:
             check_algorithm(request.algorithm)
         records: list[LinkRecord] = []
         for demand in request.demands:
             records.append(self._draft(demand, request.algorithm, records))
         self._require_open()
+        nodes = self.roster.nodes
+        ends = [(nodes[record.source], nodes[record.destination]) for record in records]
+        if due := [source for source, other in ends if self.soundings.prepare(source, other, now)]:
+            raise _NotYet(f"node {due[0].name} has yet to be sounded")
+        if self.frequencies.is_settling(now):
+            raise _NotYet("nodes are taking their frequency corrections")
         chosen, optimal = self.placement.choose_all(records)
         for record, channels in zip(records, chosen, strict=True):
-            nodes = self.roster.nodes
-            link = Link(record, nodes[record.source], nodes[record.destination])
+            link = Link(record, nodes[record.source], nodes[record.destination], now)
             self.grants.add(link)
             self.grants.retune(link, channels)
             route = f"from {record.source} to {record.destination}"
@@ -230,6 +255,37 @@ class Orders:
         self.effects.note("blocked" if block.blocked else "unblocked", describe(mask), "on request")
         return OrderRecord()
 
+    def _calibrate(self, order: Calibrate, now: float) -> OrderRecord:
+        if not self.config.sounding:
+            raise BadInput("The controller's config has sounding = false; change it there.")
+        self._require_open()
+        named = [self.roster.named(name) for name in dict.fromkeys(order.nodes)]
+        for node in named:
+            self._check_calibration(node)
+        sources = [node for node in named if not node.hindrance(as_source=True)]
+        if not named or len(sources) < len(named):  # one that cannot send is measured by listening
+            nodes = [node for _, node in sorted(self.roster.nodes.items())]
+            sources = [n for n in nodes if n.crystal and not n.hindrance(as_source=True)]
+        if not sources:
+            raise GuardbandError(
+                "No node can send a sounding; that takes a radio that transmits samples, "
+                "under an agent of this release."
+            )
+        for source in sources:
+            self.soundings.ask(source, now)
+        return OrderRecord(tuple(source.name for source in sources))
+
+    def _check_calibration(self, node: Node) -> None:
+        if not node.online or (node.radio and node.radio.fault):
+            raise GuardbandError(f"Nothing was sounded, as {node.hindrance(as_source=True)}.")
+        if node.radio is None:
+            raise _NotYet(f"node {node.name} is still opening its radio")
+        if node.crystal is None:
+            raise BadInput(
+                f"Node {node.name} cannot be calibrated; that takes a radio that streams samples, "
+                "under an agent of this release."
+            )
+
     def _link(self, name: str) -> Link:
         if name not in self.grants.links:
             raise BadInput(f"There is no link {name}; 'guardband status' lists them.")
@@ -239,10 +295,23 @@ class Orders:
         if not self.placement.open:
             raise _NotYet("the controller has just started, and waits for old leases to run out")
 
-    def _explain_no_room(self, error: Infeasible, now: float) -> Exception:
-        if not self.occupancy.unknown:
-            return error
-        for node in self.roster.nodes.values():
-            if now - node.joined_at < _FIRST_REPORT_S and not self.occupancy.senses(node.name):
-                return _NotYet(f"node {node.name} has yet to report")
-        return Infeasible(f"{error} No node senses {describe(self.occupancy.unknown)}.")
+    def _sources(self, order: Order) -> list[Node]:
+        if isinstance(order, Request):
+            return [self.roster.nodes[demand.source] for demand in order.demands]
+        return [self.grants.links[order.link].source] if isinstance(order, Resize) else []
+
+    def _explain_no_room(self, error: Infeasible, sources: list[Node], now: float) -> Exception:
+        reasons = [str(error)]
+        if self.occupancy.unknown:
+            for node in self.roster.nodes.values():
+                if now - node.joined_at < _FIRST_REPORT_S and not self.occupancy.senses(node.name):
+                    return _NotYet(f"node {node.name} has yet to report")
+            reasons.append(f"No node senses {describe(self.occupancy.unknown)}.")
+        if due := [source for source in sources if self.soundings.try_again(source, now)]:
+            return _NotYet(f"node {due[0].name} has yet to be sounded")
+        if strays := {node.name for node in sources if self.frequencies.stray(node.name)}:
+            reasons.append(
+                f"Links from {list_names(strays)} keep further from all else, as their frequency "
+                "errors are not known; 'guardband calibrate' measures them."
+            )
+        return Infeasible(" ".join(reasons)) if reasons[1:] else error

@@ -1,10 +1,11 @@
 """Who is in the testbed: one agent for each node's name, and whether its lease may be running."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from guardband_controller.effects import Effects, Peer
+from guardband_protocol.calibration import Crystal
 from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.fields import MAX_NODES
 from guardband_protocol.node_messages import Counters, Grant, Hello, Masks, RadioState
@@ -30,6 +31,16 @@ class Node:
     radio: RadioState | None = None
     """None until the first heartbeat."""
     counters: dict[str, Counters] = field(default_factory=dict)
+    crystal: Crystal | None = None
+    """Present if the testbed can correct its radio."""
+    sounded: str | None = None
+    warnings: tuple[str, ...] = ()
+    warned: tuple[str, ...] = ()
+    """The latest warnings to have gone into the history."""
+
+    @property
+    def listens(self) -> bool:
+        return bool(self.session and self.crystal and self.crystal.listens)
 
     def masks(self) -> Masks:
         assert self.session is not None
@@ -58,7 +69,7 @@ class Roster:
 
     def named(self, name: str) -> Node:
         if name not in self.nodes:
-            known = ", ".join(sorted(self.nodes)[:8]) + (", …" if len(self.nodes) > 8 else "")
+            known = list_names(self.nodes)
             raise BadInput(
                 f"There is no node {name}; start its agent"
                 + (f", or choose from {known}." if known else " first.")
@@ -109,15 +120,15 @@ class Roster:
         node.session = None
         self._effects.note("left", node.name, reason)
 
-    def expire(self, now: float) -> bool:
-        """Takes nodes whose leases have run out offline, and says whether there were any."""
+    def expire(self, now: float) -> list[Node]:
+        """Takes nodes whose leases have run out offline, and returns them."""
         overdue = [node for node in self.nodes.values() if node.online and node.silent_by <= now]
         for node in overdue:
             node.online, node.radio = False, None
             if node.session is not None:
                 self.missed_leases += 1
                 self.dismiss(node, "no heartbeat came for a whole lease")
-        return bool(overdue)
+        return overdue
 
     def _make_room(self, is_linked: Callable[[str], bool]) -> None:
         if len(self.nodes) < MAX_NODES:
@@ -128,3 +139,7 @@ class Roster:
                 self._effects.change.instances[name] = None
                 return
         raise ControllerError(f"The testbed is full: a controller serves {MAX_NODES} nodes.")
+
+
+def list_names(names: Collection[str]) -> str:
+    return ", ".join(sorted(names)[:8]) + (", …" if len(names) > 8 else "")

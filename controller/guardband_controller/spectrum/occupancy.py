@@ -5,6 +5,7 @@
 3. Nodes also hear the testbed's own links. On a link's channels only a signal in its pauses
    counts, and in its guards only a signal that is more than a skirt.
 4. A report describes the past, so it is judged by where links were at any time since it began.
+5. A node whose frequency is in doubt hears everything out of place, and is judged so.
 """
 
 from collections import deque
@@ -15,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_controller.config import ControllerConfig
+from guardband_protocol.masks import widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
 # Samples wait in a receiver's buffers, and reports on the network, for times that nobody measures.
-_TRANSIT_S = 0.5
+TRANSIT_S = 0.5
 _FOOTPRINT_MEMORY_S = 120.0
 
 
@@ -29,6 +31,8 @@ class Footprint(NamedTuple):
     guards: int = 0
     opaque: int = 0
     """Data and guards of links with a PHY of the user's own, which cannot be told from others."""
+    carriers_hz: frozenset[tuple[float, float]] = frozenset()
+    """For each source, between what offsets from the plan's centre its carrier may leak."""
 
 
 @dataclass
@@ -37,6 +41,7 @@ class _View:
     covered: int
     busy: int
     levels: bytes
+    stray: int = 0
 
 
 class Occupancy:
@@ -44,7 +49,9 @@ class Occupancy:
         self._config = config
         self._band = (1 << config.plan.channels) - 1
         self._views: dict[str, _View] = {}
-        self._held_until: dict[int, float] = {}
+        self._held_until: dict[tuple[str, int], float] = {}
+        self._placed = 0
+        """What is busy by the word of nodes whose frequencies are known."""
         self._footprint = Footprint()
         self._past_footprints: deque[tuple[float, Footprint]] = deque()
         self.busy = 0
@@ -56,27 +63,36 @@ class Occupancy:
             self._past_footprints.appendleft((now, self._footprint))
             self._footprint = footprint
 
-    def hear(self, node: str, report: Report | None, now: float) -> None:
-        """Takes a node's latest report, or its word that it has none."""
+    def hear(
+        self, node: str, report: Report | None, now: float, *, stray: int = 0, moved: int = 0
+    ) -> None:
+        """Takes a node's latest report, or its word that it has none.
+
+        It may lie `stray` channels off, and lies up to `moved` from the one before.
+        """
         before = self._views.pop(node, None) or _View(now, 0, 0, b"")
         covered = busy = 0
         if report and len(report.evidence) == self._config.plan.channels:
             covered, heard, signal, foreign = _grade_masks(report.evidence)
-            ours = self._footprint_since(now - report.age_s - _TRANSIT_S)
-            busy = (
-                foreign | signal & ~ours.data | heard & ~ours.data & ~ours.guards
-            ) & ~ours.opaque
-            self._views[node] = _View(now + self._config.lease_s, covered, busy, report.levels)
+            ours = self._footprint_since(now - report.age_s - TRANSIT_S)
+            data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
+            busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
+            if stray:
+                busy &= self._placed | ~self._widen(self._placed, stray)
+            fresh_until = now + self._config.lease_s
+            self._views[node] = _View(fresh_until, covered, busy, report.levels, stray)
         if left := before.busy & ~busy:
-            self._held_until[left] = now + self._config.hold_off_s
-        if (covered, busy) != (before.covered, before.busy):
+            self._held_until[node, left] = now + self._config.hold_off_s
+        if moved:
+            self._release(node, self._widen(busy, moved))
+        if moved or (covered, busy, stray) != (before.covered, before.busy, before.stray):
             self._fuse()
 
     def expire(self, now: float) -> None:
         for node in [node for node, view in self._views.items() if view.fresh_until <= now]:
             self.hear(node, None, now)
         if any(until <= now for until in self._held_until.values()):
-            self._held_until = {mask: end for mask, end in self._held_until.items() if end > now}
+            self._held_until = {held: end for held, end in self._held_until.items() if end > now}
             self._fuse()
         while self._past_footprints and self._past_footprints[-1][0] < now - _FOOTPRINT_MEMORY_S:
             self._past_footprints.pop()
@@ -93,19 +109,31 @@ class Occupancy:
         return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest]
 
     def _footprint_since(self, start: float) -> Footprint:
-        data, guards, opaque = self._footprint
+        data, guards, opaque, carriers_hz = self._footprint
         for ended_at, past in self._past_footprints:
             if ended_at < start:
                 break
             data, guards, opaque = data | past.data, guards | past.guards, opaque | past.opaque
-        return Footprint(data, guards, opaque)
+            carriers_hz |= past.carriers_hz
+        return Footprint(data, guards, opaque, carriers_hz)
+
+    def _widen(self, mask: int, channels: int) -> int:
+        return widen(mask, channels, self._config.plan.channels) if channels else mask
+
+    def _release(self, node: str, mask: int) -> None:
+        """Ends the hold-offs that only mark where a node used to hear what it now hears."""
+        for held in [held for held in self._held_until if held[0] == node]:
+            until = self._held_until.pop(held)
+            if rest := held[1] & ~mask:
+                self._held_until[node, rest] = max(until, self._held_until.get((node, rest), until))
 
     def _fuse(self) -> None:
-        busy = covered = 0
+        busy = covered = self._placed = 0
         for view in self._views.values():
             busy |= view.busy
             covered |= view.covered
-        for mask in self._held_until:
+            self._placed |= 0 if view.stray else view.busy
+        for _, mask in self._held_until:
             busy |= mask
         self.busy = busy
         self.unknown = self._band & ~covered if self._config.require_sensing else 0
