@@ -57,6 +57,10 @@ _REPEAT_S = 0.2
 _CONNECT_NEAR_S, _CONNECT_FAR_S = 2.0, 10.0
 
 
+class EarlierRelease(ControllerError):
+    """The controller does not know the message."""
+
+
 @dataclass(frozen=True)
 class LinkBatch:
     links: list[Link]
@@ -215,7 +219,7 @@ class Client:
             for frames in waiting(connection.socket):
                 match decode(frames[-1]):
                     case Refusal(id=None) as refusal if quoted(question.type) in refusal.reason:
-                        raise ControllerError(
+                        raise EarlierRelease(
                             f"The controller at {address} is of an earlier release, which takes "
                             f"no {question.type} message; upgrade it."
                         )

@@ -43,9 +43,11 @@ SECTIONS = {
         Entry("release", "links", "End a link and free its channels."),
         Entry("block", "links", "Keep links off some channels."),
         Entry("unblock", "links", "Let links use blocked channels again."),
+        Entry("calibrate", "calibration", "Measure the nodes' frequency errors and paths now."),
     ],
     "Watch it": [
         Entry("status", "status", "Show the band, the links and the nodes; live with --watch."),
+        Entry("paths", "calibration", "Show who hears whom, and how well."),
         Entry("history", "status", "Show the controller's decisions and their reasons."),
         Entry("dashboard", "dashboard", "Serve a read-only web page, and /metrics."),
     ],

@@ -9,7 +9,7 @@ from rich.text import Text
 from guardband.cli.band import GUARD, draw, link_letter, paint
 from guardband.cli.output import printable
 from guardband_protocol.masks import FREE, format_channels
-from guardband_protocol.operator_messages import Decision, Link, Node, Status
+from guardband_protocol.operator_messages import Decision, Link, Node, RadioPath, Sounding, Status
 from guardband_protocol.units import format_quantity
 
 STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
@@ -22,7 +22,7 @@ def status_view(status: Status, width: int) -> Group:
 
 def headline(status: Status) -> Text:
     plan = status.plan
-    width = format_quantity(plan.spacing_hz * plan.subcarriers_per_channel, "Hz", digits=4)
+    width = format_quantity(plan.channel_hz, "Hz", digits=4)
     text = Text(f"{plan.channels} channels of {width} at {format_quantity(plan.center_hz, 'Hz')}")
     if status.efficiency is not None:
         text.append(f", efficiency {status.efficiency:.0%}")
@@ -46,9 +46,7 @@ def band_cells(status: Status) -> str:
 def links_view(links: list[Link]) -> RenderableType:
     if not links:
         return Text("no links", "dim")
-    table = Table(
-        box=None, pad_edge=False, padding=(0, 1), header_style="dim", collapse_padding=True
-    )
+    table = _table()
     for heading in ("", "link", "nodes", "state", "channels"):
         table.add_column(heading, overflow="fold")
     for heading in ("goodput", "sent", "received", "SNR"):
@@ -84,7 +82,44 @@ def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
     }
     lines = [f"{label}: {_some(names, most_names)}" for label, names in groups.items() if names]
     faults = [f"radio of {node.name} failed: {node.fault}" for node in nodes if node.fault]
-    return Text("\n".join(map(printable, lines + faults[:most_names])))
+    lines += (faults + _warnings(nodes))[:most_names]
+    if any(node.frequency_error_hz for node in nodes):
+        errors = [f"{node.name} {_error(node)}" for node in nodes if node.online]
+        lines.append(f"frequency errors: {_some(errors, most_names)}")
+    return Text("\n".join(map(printable, lines)))
+
+
+def paths_view(paths: list[RadioPath]) -> RenderableType:
+    if not paths:
+        return Text("no paths yet; measure them with 'guardband calibrate'", "dim")
+    table = _table()
+    table.add_column("path", overflow="fold")
+    for heading in ("SNR", "measured"):
+        table.add_column(f" {heading}", justify="right", no_wrap=True)
+    for path in paths:
+        route = f"{path.source} > {path.destination}"
+        table.add_row(route, f" {path.snr_db:.0f} dB", f" {path.age_s:,.0f} s ago")
+    return table
+
+
+def calibration_view(soundings: list[Sounding], nodes: list[Node], paths: list[RadioPath]) -> Group:
+    snr_db = {(path.source, path.destination): path.snr_db for path in paths}
+    heard_by = {
+        sounding.source: [
+            f"{name} {snr_db[sounding.source, name]:.0f} dB"
+            for name in sounding.heard_by
+            if (sounding.source, name) in snr_db
+        ]
+        or ["nobody"]
+        for sounding in soundings
+    }
+    table = _table()
+    table.add_column("node", overflow="fold")
+    table.add_column(" frequency error", justify="right", no_wrap=True)
+    table.add_column(" heard by", overflow="fold")
+    for node in filter(lambda node: node.online, nodes):
+        table.add_row(node.name, _error(node), " " + _some(heard_by.get(node.name, []), 8))
+    return Group(table, *(Text(printable(warning), "yellow") for warning in _warnings(nodes)))
 
 
 def decision_line(decision: Decision, clock_format: str) -> Text:
@@ -96,6 +131,22 @@ def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
     return Text.assemble(
         (f"{when}  ", "dim"), (printable(f"{subject} {kind}"), "bold"), printable(f": {reason}")
     )
+
+
+def _table() -> Table:
+    return Table(
+        box=None, pad_edge=False, padding=(0, 1), header_style="dim", collapse_padding=True
+    )
+
+
+def _error(node: Node) -> str:
+    if (error_hz := node.frequency_error_hz) is None:
+        return "unknown"
+    return "+" * (error_hz > 0) + format_quantity(error_hz, "Hz", digits=3)
+
+
+def _warnings(nodes: list[Node]) -> list[str]:
+    return [f"{node.name}: {warning}" for node in nodes for warning in node.warnings]
 
 
 def _some(names: list[str], most: int) -> str:

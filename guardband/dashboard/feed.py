@@ -3,17 +3,19 @@
 import base64
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from guardband.live.channels import channels_by_state
 from guardband.live.follower import POLL_S, Snapshot
 from guardband_protocol.masks import format_channels, fragments_of
-from guardband_protocol.operator_messages import Status
+from guardband_protocol.operator_messages import RadioPath, Status
 from guardband_protocol.plan import BandPlan
 
 _MEMORY_S = 120
 _NOT_SENSED = 255
+_PATHS_SHOWN = 8  # for each listener
 
 
 class Mark(NamedTuple):
@@ -89,6 +91,13 @@ def _marks(status: Status) -> list[Mark]:
     ]
 
 
+def _strongest(paths: Sequence[RadioPath]) -> dict[str, list[tuple[str, float]]]:
+    heard: dict[str, list[tuple[str, float]]] = {}
+    for path in sorted(paths, key=lambda path: -path.snr_db):
+        heard.setdefault(path.destination, []).append((path.source, path.snr_db))
+    return {listener: sources[:_PATHS_SHOWN] for listener, sources in heard.items()}
+
+
 def _testbed(snapshot: Snapshot) -> dict[str, Any]:
     status, plan = snapshot.status, snapshot.status.plan
     low_hz, high_hz = plan.edges_hz(range(plan.channels))
@@ -100,5 +109,6 @@ def _testbed(snapshot: Snapshot) -> dict[str, Any]:
             | {"channels": format_channels(link.channels), "loss": snapshot.loss.get(link.name)}
             for link in status.links
         ],
+        "hears": _strongest(snapshot.paths),
         "decisions": [decision.model_dump() for decision in snapshot.decisions],
     }

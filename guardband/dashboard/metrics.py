@@ -14,7 +14,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from guardband.live.channels import channels_by_state
-from guardband_protocol.operator_messages import Link, LinkState, Status, Totals
+from guardband_protocol.operator_messages import Link, LinkState, Node, Status, Totals
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -58,6 +58,7 @@ class _Testbed(Collector):
         yield GaugeMetricFamily("guardband_up", "Whether the controller answers.", bool(status))
         if status:
             yield from _states(status)
+            yield from _nodes(status.nodes)
             yield from _links(status.links)
             yield from _totals(status.totals)
 
@@ -83,6 +84,22 @@ def _by_state(things: str, counts: Mapping[str, int]) -> Metric:
     for state, count in counts.items():
         family.add_metric([state], count)
     return family
+
+
+def _nodes(nodes: list[Node]) -> Iterator[Metric]:
+    errors = GaugeMetricFamily(
+        "guardband_node_frequency_error_hertz",
+        "How far a node's carrier lies above the testbed's, before correction.",
+        labels=["node"],
+    )
+    warnings = GaugeMetricFamily(
+        "guardband_node_warnings", "The warnings that stand for a node.", labels=["node"]
+    )
+    for node in nodes:
+        if node.frequency_error_hz is not None:
+            errors.add_metric([node.name], node.frequency_error_hz)
+        warnings.add_metric([node.name], len(node.warnings))
+    yield from (errors, warnings)
 
 
 def _links(links: list[Link]) -> Iterator[Metric]:

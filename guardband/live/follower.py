@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from guardband.client import Client
+from guardband.client import Client, EarlierRelease
 from guardband.live.loss import LossMeter
 from guardband_protocol.errors import ControllerError
-from guardband_protocol.operator_messages import Decision, Status
+from guardband_protocol.operator_messages import Decision, RadioPath, Status
 
 POLL_S = 0.2
 PATIENCE_S = 2.0
@@ -17,6 +17,7 @@ PATIENCE_S = 2.0
 
 _DECISIONS = 50
 _RETRY_S = 0.5
+_PATHS_S, _PATHS_OF_OLD_S = 1.0, 60.0
 _TIME_SHARE = 0.1  # a large testbed's status is costly, so it is asked for less often
 
 
@@ -26,6 +27,7 @@ class Snapshot:
     decisions: Sequence[Decision]
     """The latest ones, oldest first."""
     loss: Mapping[str, float | None]
+    paths: Sequence[RadioPath] = ()
     taken_at: float = field(default_factory=time.monotonic)
 
     @property
@@ -42,6 +44,8 @@ class Follower:
         self._client = client
         self._on_snapshot = on_snapshot
         self._meters: dict[str, LossMeter] = {}
+        self._paths: Sequence[RadioPath] = ()
+        self._paths_due_at = 0.0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="follower", daemon=True)
         self.latest: Snapshot | None = None
@@ -67,7 +71,7 @@ class Follower:
             started = time.monotonic()
             status, decisions = self._client.status(), self._client.history(last=_DECISIONS)
             busy_s = time.monotonic() - started
-            snapshot = Snapshot(status, decisions, self._measure_loss(status))
+            snapshot = Snapshot(status, decisions, self._measure_loss(status), self._latest_paths())
             self._on_snapshot(snapshot)
         except Exception as error:  # whatever it is, old figures must not pass for new
             known = isinstance(error, ControllerError)
@@ -75,6 +79,17 @@ class Follower:
             return _RETRY_S
         self.latest, self.trouble = snapshot, None
         return min(max(POLL_S, busy_s / _TIME_SHARE) - busy_s, PATIENCE_S / 2)
+
+    def _latest_paths(self) -> Sequence[RadioPath]:
+        started = time.monotonic()
+        if started >= self._paths_due_at:
+            try:
+                self._paths = self._client.paths()
+                rest_s = max(_PATHS_S, (time.monotonic() - started) / _TIME_SHARE)
+            except EarlierRelease:
+                self._paths, rest_s = (), _PATHS_OF_OLD_S
+            self._paths_due_at = started + rest_s
+        return self._paths
 
     def _measure_loss(self, status: Status) -> dict[str, float | None]:
         now = time.monotonic()

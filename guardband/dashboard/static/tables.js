@@ -17,8 +17,10 @@ export function showTestbed(testbed) {
   for (const link of testbed.links) {
     for (const end of [link.source, link.destination]) linksOf.get(end)?.push(link.name);
   }
-  const nodes = troubleFirst(testbed.nodes, (node) => !node.online || node.fault !== null);
-  fill("nodes", nodes.map((node) => nodeRow(node, linksOf.get(node.name))));
+  const isTroubled = (node) => !node.online || node.fault !== null || node.warnings.length > 0;
+  const hears = new Map(Object.entries(testbed.hears));
+  const rowOf = (node) => nodeRow(node, linksOf.get(node.name), hears.get(node.name) ?? []);
+  fill("nodes", troubleFirst(testbed.nodes, isTroubled).map(rowOf));
   fill("events", testbed.decisions.map(eventRow).reverse());
 }
 
@@ -60,14 +62,23 @@ function linkRow(link) {
   ];
 }
 
-function nodeRow(node, links) {
-  const presence = node.online ? ["online", "good"] : ["offline", "bad"];
+function nodeRow(node, links, sources) {
+  const errorHz = node.frequency_error_hz;
+  const heard = sources.map(([source, snrDb]) => `${source}\u00a0${Math.round(snrDb)}\u00a0dB`);
   return [
     [node.name, "name"],
-    node.fault ? [`radio failed: ${node.fault}`, "bad"] : presence,
-    [node.sensing ? "yes" : "no", ""],
-    [links.join(", ") || NOTHING, "prose"],
+    nodeState(node),
+    [node.sensing ? "yes" : "no", "minor"],
+    [links.join(", ") || NOTHING, "prose minor"],
+    [errorHz === null ? NOTHING : `${errorHz > 0 ? "+" : ""}${quantity(errorHz, "Hz")}`, "number"],
+    [heard.join(", ") || NOTHING, "prose"],
   ];
+}
+
+function nodeState({ online, fault, warnings }) {
+  if (fault) return [`radio failed: ${fault}`, "bad"];
+  if (!online) return ["offline", "bad"];
+  return warnings.length ? [`online. ${warnings.join(" ")}`, "waiting"] : ["online", "good"];
 }
 
 function eventRow({ time, subject, kind, reason }) {
