@@ -61,10 +61,13 @@ class Bench:
             self.controller.effects.carry_out(self, self)
             for node in self.nodes.values():
                 node.applied = node.agent.masks.epoch if node.confirms else node.applied
-                reading = node.evidence and Reading(node.evidence, b"", self.now, self.now + 1)
-                said = node.agent.speak(RadioNews(node.radio, node.applied, reading), self.now)
+                said = node.agent.speak(self.news_of(node), self.now)
                 if said and node.connected:
                     self.send(node, said)
+
+    def news_of(self, node):
+        reading = node.evidence and Reading(node.evidence, b"", self.now, self.now + 1)
+        return RadioNews(node.radio, node.applied, reading)
 
     def send(self, peer, message):
         self.controller.receive(peer, message, self.now)

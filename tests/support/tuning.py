@@ -29,7 +29,9 @@ class TuningBench(Bench):
         """Adds a node, or opens another radio on one."""
         node = self.nodes.get(name) or self.add(name)
         crystal = Crystal(id=f"c{next(self._openings)}", tolerance_ppm=tolerance_ppm)
-        node.radio = WORKING.model_copy(update={"crystal": correctable and crystal or None} | radio)
+        node.radio = WORKING.model_copy(
+            update={"crystal": (correctable and crystal) or None} | radio
+        )
         node.heard, self.errors[name] = {}, error_hz
 
     def correction_hz(self, name):
@@ -61,9 +63,6 @@ class TuningBench(Bench):
 
     def news_of(self, node):
         self.errors[node.name] += self.drifts.get(node.name, 0) * 0.05
-        for link in node.sends(self.now):
-            if link.startswith("sounding"):
-                self.soundings.setdefault(link, (node.name, self.now))
         done = [
             link
             for link, (name, since) in self.soundings.items()
@@ -87,6 +86,8 @@ class TuningBench(Bench):
             reach[beacon.link] = max(_MODEM_REACH_HZ, beacon.reach_hz)
         for source in self.nodes.values():
             for link, channels in source.sends(self.now).items():
+                if link.startswith("sounding"):
+                    self.soundings.setdefault(link, (source.name, self.now))
                 off_hz = self.residual_hz(source.name) - self.residual_hz(node.name)
                 audible = frozenset((source.name, node.name)) not in self.deaf
                 if audible and abs(off_hz) <= reach.get(link, -1):

@@ -51,14 +51,8 @@ class Beacons:
         if now >= watch.until or not (watch.links and all(link.sending for link in watch.links)):
             self._next_turn(node, watch, now)
         reach_hz = {link: self._reach_hz(node, link) for link in watch.links}
-        # Its own link may lie further off than that link's receiver looks.
-        lost = [
-            link
-            for link in self._grants.by_node[node.name]
-            if link.destination is node
-            and _is_measurable(link)
-            and not self._frequencies.agree(node.name, link.source.name)
-        ]
+        incoming = (link for link in self._grants.by_node[node.name] if link.destination is node)
+        lost = [link for link in incoming if self._may_be_lost(link, now)]
         sounding = self._grants.sounding
         for link in (lost[watch.turn % len(lost)] if lost else None, sounding):
             if link and link.source is not node:
@@ -87,6 +81,17 @@ class Beacons:
         kept = next(known, None) if self._frequencies.drifts else None
         watch.links = [link for link in (kept, tried) if link]
         watch.until = now + 1.2 * self.keep_alive_s
+
+    def _may_be_lost(self, link: Link, now: float) -> bool:
+        """Whether it may lie further off than its own receiver looks."""
+        source, destination = link.source.name, link.destination.name
+        if not _is_measurable(link):
+            return False
+        if not self._frequencies.agree(source, destination):
+            return True
+        heard_at = max(link.made_at, self._paths.measured_at(source, destination))
+        keeps_alive = link.source.crystal is not None and self._frequencies.drifts
+        return keeps_alive and now > heard_at + 1.5 * self.keep_alive_s
 
     def _reach_hz(self, node: Node, link: Link) -> float:
         apart = self._frequencies.apart(node.name, link.source.name, once_corrected=True)

@@ -76,7 +76,7 @@ class Calibration:
         return Guidance(
             crystal=node.crystal.id,
             number=next(self._numbers),
-            correction=self.frequencies.correction(node.name, now),
+            correction=self.frequencies.tell(node.name, now),
             beacons=self._beacons.of(node, now),
             keep_alive_s=self._beacons.keep_alive_s if self.frequencies.drifts else None,
             incumbents=busy.to_bytes(-(-busy.bit_length() // 8), "little"),

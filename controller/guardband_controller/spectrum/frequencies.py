@@ -6,8 +6,9 @@ testbed cannot correct, whose frequency is its operator's care.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from guardband_controller.config import ControllerConfig
@@ -27,6 +28,7 @@ CHEAP_CRYSTAL_PPM = 30.0
 _ALLOWANCE = 1 / 8  # of a channel: what sensing and the guard put up with
 _SHORTEST_HORIZON_S = 10.0
 _OFFSETS_KEPT = 8  # by each listener
+_TOLD_KEPT = 8
 _RESENSING_S = 1.0
 
 
@@ -35,6 +37,8 @@ class _Radio(Member):
     crystal: Crystal | None = None
     seen_at: float = -inf
     applied_hz: float = 0.0
+    told: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TOLD_KEPT))
+    """When it was sent its latest corrections, and what they were; latest first."""
     steady_from: float = -inf
     """Since when its signal has had much the same correction."""
     stray: int = 0
@@ -97,7 +101,9 @@ class Frequencies:
             self._radios[listener],
             self._plan.center_hz,
         )
-        apart_hz = offset_hz + sender.applied_hz
+        apart_hz = offset_hz + next(
+            (hz for sent, hz in sender.told if sent <= at), sender.applied_hz
+        )
         if center_hz > self._plan.sample_rate_hz:  # the same crystals clock the samples
             apart_hz *= center_hz / (center_hz + where_hz)
         hearer.offsets.pop(source, None)
@@ -125,8 +131,10 @@ class Frequencies:
             radio.warning = warning and (radio.warning or warning)
         return jumped
 
-    def correction(self, node: str, now: float) -> Correction:
+    def tell(self, node: str, now: float) -> Correction:
+        """The correction to send it now."""
         radio = self._radios[node]
+        radio.told.appendleft((now, radio.error_hz))
         tied_at = now if radio.locked and radio.frame is self._frames.main else None
         age_s = now - (self._frames.tied_at(radio) if tied_at is None else tied_at)
         if age_s > MAX_AGE_S:
@@ -187,7 +195,7 @@ class Frequencies:
     def _meet(self, node: str, crystal: Crystal, applied: Correction, now: float) -> _Radio:
         ppm = CHEAP_CRYSTAL_PPM if crystal.tolerance_ppm is None else crystal.tolerance_ppm
         radio = _Radio(self.hertz(ppm), ppm == 0, crystal=crystal, seen_at=now)
-        radio.applied_hz = applied.hz
+        radio.applied_hz, radio.steady_from = applied.hz, now + TRANSIT_S
         fellow = next((each for each in self._radios.values() if each.locked), None)
         if radio.locked and fellow:
             radio.frame, radio.error_hz = fellow.frame, fellow.error_hz

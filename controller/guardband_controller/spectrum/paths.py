@@ -1,6 +1,7 @@
 """Who hears whom, and how well."""
 
 from collections.abc import Iterator
+from math import inf
 
 from guardband_protocol.operator_messages import RadioPath
 
@@ -26,6 +27,9 @@ class Paths:
         self._heard.pop(node, None)
         for heard in self._heard.values():
             heard.pop(node, None)
+
+    def measured_at(self, source: str, listener: str) -> float:
+        return self._heard.get(listener, {}).get(source, (0, -inf))[1]
 
     def sources(self, listener: str) -> Iterator[str]:
         """Those that it has heard, latest first."""

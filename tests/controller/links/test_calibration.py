@@ -123,7 +123,9 @@ def test_without_soundings_links_keep_their_distance_and_then_teach():
 def test_without_that_distance_the_referee_sees_a_foul(monkeypatch):
     monkeypatch.setattr(Frequencies, "_channels", lambda self, doubt_hz: 0)
     bench = TuningBench(PLUTOS, sounding=False)
-    bench.order(Request, demands=[Demand(source=s, destination=d, channels=5) for s, d in ("ab", "cd")])
+    bench.order(
+        Request, demands=[Demand(source=s, destination=d, channels=5) for s, d in ("ab", "cd")]
+    )
     assert bench.fouls
 
 
@@ -225,7 +227,14 @@ def test_an_error_that_the_samples_have_no_room_for_is_named():
     assert "outer channels" in bench.node("c").warnings[0]
 
 
-def test_a_swapped_radio_is_silent_until_it_has_been_measured_anew():
+def test_a_link_whose_source_leaps_out_of_its_receivers_reach_is_found_again():
+    bench = two_pairs()
+    bench.errors["a"] -= 30e3
+    bench.run(20)
+    assert bench.spread_hz() < TENTH_HZ
+
+
+def test_a_swapped_radio_keeps_its_distance_until_it_has_been_measured_anew():
     bench = two_pairs()
     bench.plug("a", -25e3)
     bench.run(3)
