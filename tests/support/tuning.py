@@ -13,7 +13,7 @@ _SOUNDING_S = 0.15
 
 
 class TuningBench(Bench):
-    """`errors` has each node's true error in Hz. Every step checks the promise in true frequency."""
+    """`errors` has each node's true error in Hz. Each step checks the promise in true terms."""
 
     def __init__(self, errors, tolerances=None, **config):
         self.errors, self.drifts, self.deaf = {}, {}, set()
