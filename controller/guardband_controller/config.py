@@ -17,6 +17,7 @@ class ControllerConfig(Settings):
     plan: BandPlan = BandPlan()
     modem: bool = True
     algorithm: str = "exact"
+    algorithm_timeout_s: float = Field(default=5.0, ge=0.01, le=3600)
     epsilon: float = Field(default=0.2, gt=0, le=1)
     reuse: bool = True
     blocked: ChannelSetting = ()

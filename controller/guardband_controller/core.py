@@ -11,6 +11,7 @@ That rests on the ledger's rules (see `grants`), and on three more:
 
 from collections.abc import Callable
 
+from guardband_controller.assign.questions import Choice
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, Peer, State, Terms
 from guardband_controller.links.calibration import Calibration
@@ -25,7 +26,7 @@ from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_controller.spectrum.paths import Paths
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
-from guardband_protocol.errors import BadInput, ControllerError
+from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
 from guardband_protocol.masks import channels_of, map_of
 from guardband_protocol.node_messages import (
     CLOCK_TOLERANCE,
@@ -104,7 +105,14 @@ class Controller:
         gone = self._roster.expire(now)
         for node in gone:
             self._calibration.forget(node)
-        self._settle(now, review=bool(gone) or opening)
+        self._settle(now, review=self._placement.advice.expire(now) or bool(gone) or opening)
+
+    def advise(self, algorithm: str, outcome: Choice | GuardbandError, now: float) -> None:
+        """Takes a plugin's answer to one of `effects.questions`."""
+        self._placement.advice.hear(algorithm, outcome, now)
+        self._settle(now, review=True)  # links that have fallen silent come before new ones
+        self._orders.try_again(now)
+        self._settle(now, review=True)
 
     def expel(self, name: str, now: float) -> None:
         """Ends the session of a node whose key was revoked."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from guardband_controller.assign.questions import Question
 from guardband_protocol.codec import Message
 from guardband_protocol.node_messages import Masks
 from guardband_protocol.plan import BandPlan
@@ -74,6 +75,7 @@ class Storage(Protocol):
 class Transport(Protocol):
     def publish(self, node: str, masks: Masks) -> None: ...
     def reply(self, peer: Peer, message: Message) -> None: ...
+    def consult(self, question: Question) -> None: ...
 
 
 @dataclass
@@ -82,6 +84,8 @@ class Effects:
     notes: list[Note] = field(default_factory=list)
     publications: dict[str, Masks] = field(default_factory=dict)
     replies: list[tuple[Peer, Message]] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
+    """For plugins. They go out last, after every order to fall silent."""
 
     def note(self, kind: str, subject: str, reason: str) -> None:
         self.notes.append(Note(kind, subject, reason))
@@ -101,5 +105,8 @@ class Effects:
             transport.publish(node, masks)
         for peer, message in self.replies:
             transport.reply(peer, message)
+        for question in self.questions:
+            transport.consult(question)
+        self.questions.clear()
         self.publications.clear()
         self.replies.clear()

@@ -13,9 +13,12 @@ import zmq
 
 from guardband_controller.access.gate import Gate
 from guardband_controller.access.throttle import Throttle
+from guardband_controller.assign import BUILT_IN
+from guardband_controller.assign.questions import Question
 from guardband_controller.config import ControllerConfig
 from guardband_controller.core import Controller
 from guardband_controller.effects import Peer
+from guardband_controller.plugin_hosts import PluginHosts
 from guardband_controller.state.sqlite import Store, StoreError
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.codec import (
@@ -49,6 +52,7 @@ _TICK_S = 0.05
 _CHORES_S = 1.0
 _BATCH = 64
 _QUEUE = 32
+_POLLIN = int(zmq.POLLIN)
 _CURVE_OVERHEAD_BYTES = 64
 _ENVELOPE_BYTES = 1024
 
@@ -68,10 +72,14 @@ def serve(listen: Address, state: Path, config: ControllerConfig, *, insecure: b
     with ExitStack() as stack:
         context: zmq.Context[Socket] = zmq.Context()
         stack.callback(context.destroy)
+        plugins = stack.enter_context(closing(PluginHosts(config.algorithm_timeout_s)))
+        if config.algorithm not in BUILT_IN:
+            plugins.start(config.algorithm)
         server = _Server(
             context,
             listen,
             config,
+            plugins,
             lambda: stack.enter_context(closing(Store(state, service.waiting_for_disk))),
         )
         service.ready()
@@ -99,9 +107,11 @@ class _Server:
         context: zmq.Context[Socket],
         listen: Address,
         config: ControllerConfig,
+        plugins: PluginHosts,
         open_store: Callable[[], Store],
     ) -> None:
         self._context = context
+        self._plugins = plugins
         self._gate = Gate(context, KeyFolder(config.keys)) if config.keys else None
         self._throttle = Throttle()
         self._complaints: set[str] = set()
@@ -120,17 +130,19 @@ class _Server:
         log.info("listening on %s %s keys", address, "with" if self._gate else "without")
 
     def run(self, service: Service) -> None:
-        poller = zmq.Poller()
-        poller.register(self._router, zmq.POLLIN)
-        if self._gate:
-            poller.register(self._gate.zap, zmq.POLLIN)
+        sockets = [self._router, *([self._gate.zap] if self._gate else [])]
         tick_at = chores_at = time.monotonic()
         while service.running():
+            poller = zmq.Poller()
+            for source in (*sockets, *self._plugins.awaited()):
+                poller.register(source, _POLLIN)
             poller.poll(round(_TICK_S * 1000))
             if self._gate:
                 self._gate.answer_handshakes()
             drained = self._receive()
             now = time.monotonic()
+            for algorithm, outcome in self._plugins.answers(now):
+                self._core.advise(algorithm, outcome, now)
             # After a stall, heartbeats that are waiting get a short while to count first.
             if now >= tick_at + (0 if drained else _CHORES_S):
                 self._core.tick(now)
@@ -149,6 +161,9 @@ class _Server:
         # A ROUTER drops what a peer has no room for, so one that never reads blocks nobody.
         self._router.send(peer, zmq.SNDMORE)
         self._router.send(encode(message))
+
+    def consult(self, question: Question) -> None:
+        self._plugins.ask(question, time.monotonic())
 
     def _receive(self) -> bool:
         """Handles a batch, which then shares one commit. Says whether that emptied the queue."""

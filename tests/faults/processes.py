@@ -3,11 +3,19 @@
 from guardband_agent.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
 from guardband_controller.core import Controller
 from guardband_controller.effects import State
+from guardband_protocol.errors import GuardbandError
 from guardband_protocol.node_messages import CLOCK_TOLERANCE, FOREIGN, QUIET, RadioState
 from tests.faults.world import LEASE_S, Process
 
 _TICK_S = 0.3
 _WORKING = RadioState(transmits=True, receives=True, pauses=True)
+
+
+def outcome_of(question):
+    try:
+        return question.solve()
+    except GuardbandError as error:
+        return error
 
 
 class Crash(Exception):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "algorithm_plugin"
 
-_FAULTY = """
+_FAULTY = '''
 def wrong(problem):
     return range(problem.demand)
 
@@ -15,17 +15,29 @@ def fragile(problem):
     print("a researcher's trace")
     (only_block,) = problem.blocks
     return only_block[-problem.demand :]
-"""
+
+def moody(problem):
+    """Does as the file that MOOD names says, and notes its process there."""
+    import ctypes, os, pathlib
+    mood = (path := pathlib.Path(os.environ["MOOD"])).read_text()
+    path.with_suffix(".pid").write_text(str(os.getpid()))
+    if mood == "hang":
+        ctypes.PyDLL(None).sleep(600)  # in C, holding the interpreter's lock
+    if mood == "crash":
+        os.kill(os.getpid(), 9)
+    return [channel for block in problem.blocks for channel in block][-problem.demand :]
+'''
 _ENTRY_POINTS = """
 [guardband.algorithms]
 missing = no_such_module:function
 wrong = faulty_plugins:wrong
 fragile = faulty_plugins:fragile
+moody = faulty_plugins:moody
 """
 
 
 def plugin_folder(tmp_path_factory):
-    """The example, which pip builds and installs, beside `missing`, `wrong` and `fragile`."""
+    """The example, which pip builds and installs, beside some faulty ones."""
     folder = tmp_path_factory.getbasetemp() / "algorithm-plugins"
     if not folder.exists():
         _install(folder)

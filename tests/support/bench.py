@@ -8,7 +8,7 @@ from guardband_controller.core import Controller
 from guardband_protocol.node_messages import RadioState
 from guardband_protocol.operator_messages import Demand, Request, Working
 from guardband_protocol.refusal import Refusal
-from tests.faults.processes import Disk
+from tests.faults.processes import Disk, outcome_of
 
 WORKING = RadioState(transmits=True, receives=True, pauses=True)
 _STEP_S = 0.05
@@ -39,6 +39,8 @@ class Bench:
         self.disk = Disk()
         self.notes = []
         self.answers = {}
+        self.questions = []
+        self.plugins_answer = True
         self._tokens = (f"t{number}" for number in itertools.count())
         self.nodes = {}
         self.restart()
@@ -58,6 +60,9 @@ class Bench:
         for _ in range(round(seconds / _STEP_S)):
             self.now += _STEP_S
             self.controller.tick(self.now)
+            while self.questions and self.plugins_answer:
+                question = self.questions.pop(0)
+                self.controller.advise(question.algorithm, outcome_of(question), self.now)
             self.controller.effects.carry_out(self, self)
             for node in self.nodes.values():
                 node.applied = node.agent.masks.epoch if node.confirms else node.applied
@@ -94,6 +99,9 @@ class Bench:
     def commit(self, change, notes):
         self.disk.write(change)
         self.notes += notes
+
+    def consult(self, question):
+        self.questions.append(question)
 
     def publish(self, name, masks):
         for node in self.nodes.values():

@@ -21,6 +21,17 @@ class AlgorithmError(GuardbandError):
     """A plugin failed to load, raised, or gave a wrong answer. Nothing was assigned."""
 
 
+class Overdue(AlgorithmError):
+    """A plugin has missed its deadline."""
+
+
+def check_algorithm_name(name: str) -> None:
+    """Runs no code of any plugin."""
+    if name not in BUILT_IN and name not in _installed():
+        known = ", ".join([*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys())])
+        raise BadInput(f"There is no algorithm {quoted(name)}; choose one of {known}.")
+
+
 def check_algorithm(name: str) -> None:
     """Raises BadInput if there is no such algorithm, and AlgorithmError if it does not load."""
     find_algorithm(name, DEFAULT_EPSILON)
@@ -46,13 +57,11 @@ def _installed() -> dict[str, Callable[[], Plugin]]:
 
 @cache
 def _load(name: str) -> Plugin:
-    if name not in _installed():
-        known = ", ".join([*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys())])
-        raise BadInput(f"There is no algorithm {quoted(name)}; choose one of {known}.")
+    check_algorithm_name(name)
     try:
         return _installed()[name]()
     except (Exception, SystemExit) as error:
-        raise _blame(name, f"failed to load with {_describe(error)}") from error
+        raise blame(name, f"failed to load with {_describe(error)}") from error
 
 
 def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
@@ -64,19 +73,19 @@ def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
     except Infeasible:
         first = None
     except (Exception, SystemExit) as error:
-        raise _blame(name, f"failed with {_describe(error)}") from error
+        raise blame(name, f"failed with {_describe(error)}") from error
     if first is None:
         raise Infeasible(
             f"The algorithm {quoted(name)} found no room for {counted(problem.demand, 'channel')}, "
             f"though {describe_idle(problem)}; ask for fewer, or choose another algorithm."
         )
     if len(first) != problem.demand or len(channels) != problem.demand:
-        raise _blame(name, f"did not return exactly {counted(problem.demand, 'distinct channel')}")
+        raise blame(name, f"did not return exactly {counted(problem.demand, 'distinct channel')}")
     if stray := channels.difference(chain.from_iterable(problem.blocks)):
-        raise _blame(name, f"chose channel {min(stray)}, which is in no idle block")
+        raise blame(name, f"chose channel {min(stray)}, which is in no idle block")
     fragments = fragments_of(channels)
     if problem.max_fragments and len(fragments) > problem.max_fragments:
-        raise _blame(name, f"used {len(fragments)} fragments of {problem.max_fragments} allowed")
+        raise blame(name, f"used {len(fragments)} fragments of {problem.max_fragments} allowed")
     return fragments
 
 
@@ -84,5 +93,5 @@ def _describe(error: BaseException) -> str:
     return f"{type(error).__name__} {quoted(error, limit=200)}"
 
 
-def _blame(name: str, fault: str) -> AlgorithmError:
-    return AlgorithmError(f"The algorithm {quoted(name)} {fault}; fix it, or choose another.")
+def blame(name: str, fault: str, kind: type[AlgorithmError] = AlgorithmError) -> AlgorithmError:
+    return kind(f"The algorithm {quoted(name)} {fault}; fix it, or choose another.")

@@ -35,6 +35,16 @@ class Hold:
     until: float
 
 
+@dataclass(frozen=True)
+class Departure:
+    """The channels that a link was driven off, while it has no others."""
+
+    channels: int
+    cause: str
+    is_open: bool = True
+    """Whether it may yet end as a move."""
+
+
 @dataclass(eq=False)
 class Link:
     record: LinkRecord
@@ -50,6 +60,7 @@ class Link:
     source_epoch: int = 1
     destination_epoch: int = 1
     suspended_because: str | None = None
+    departure: Departure | None = None
     no_room_beside: int | None = None
     """The taken channels when it last found no room. It tries again once one of them is free."""
 
@@ -192,7 +203,7 @@ class Grants:
     ) -> int:
         """What others occupy, and the distance beyond a guard that `source` must keep from it."""
         closed, count = 0, self._plan.channels
-        for link in self._on_record():
+        for link in self.on_record():
             if link is not except_by:
                 other = link.record.source
                 apart = self._frequencies.apart(source, other, once_corrected=once_corrected)
@@ -202,7 +213,7 @@ class Grants:
     def footprint(self) -> Footprint:
         data = opaque = 0
         guard, count, sources = self._plan.guard, self._plan.channels, set()
-        for link in self._on_record():
+        for link in self.on_record():
             if occupied := link.occupied:
                 sources.add(link.source.name)
                 occupied = widen(occupied, self._frequencies.stray(link.source.name), count)
@@ -215,14 +226,14 @@ class Grants:
             data, guards_of(data, guard, count), widen(opaque, guard, count), carriers_hz
         )
 
-    def _on_record(self) -> Iterator[Link]:
+    def on_record(self) -> Iterator[Link]:
         yield from self.links.values()
         yield from self.released
         if self.sounding:
             yield self.sounding
 
     def _retire(self, link: Link) -> None:
-        link.record = replace(link.record, channels=0)
+        link.record, link.departure = replace(link.record, channels=0), None
         self.silence(link)
         self.released.append(link)
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from guardband_controller.assign import check_algorithm
+from guardband_controller.assign.plugins import check_algorithm_name
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import REMEMBERED_ORDERS, Effects, LinkRecord, OrderRecord, Peer
+from guardband_controller.links.advice import Pending
 from guardband_controller.links.grants import Grants, Link
 from guardband_controller.links.placement import Placement, describe
 from guardband_controller.links.roster import Node, Roster, list_names
@@ -34,6 +35,8 @@ from guardband_protocol.waveform import channels_for_rate, check_mcs
 
 _FIRST_REPORT_S = 2.0
 _PATIENCE_S = 10.0
+_STILL_WANTED_S = 0.5
+_JUST_STARTED = "the controller has just started, and waits for old leases to run out"
 
 
 class _NotYet(Exception):
@@ -63,15 +66,30 @@ class Orders:
 
     def __post_init__(self) -> None:
         self._waiters: dict[str, _Waiter] = {}
+        self._advised: dict[str, _Waiter] = {}
         self.latencies = Latencies()
 
     def take(self, peer: Peer, order: Order, now: float) -> None:
+        self._take(_Waiter(peer, order, now, now), now)
+
+    def try_again(self, now: float) -> None:
+        """After a plugin's answer, but only for operators who are still asking."""
+        for waiter in list(self._advised.values()):
+            if now - waiter.asked_at < _STILL_WANTED_S:
+                self._take(waiter, now)
+
+    def _take(self, waiter: _Waiter, now: float) -> None:
+        peer, order = waiter.peer, waiter.order
+        if earlier := self._advised.pop(order.id, None) or self._waiters.get(order.id):
+            waiter.since = earlier.since
         if order.id not in self.outcomes:
             try:
                 self.outcomes[order.id] = self.effects.change.orders[order.id] = self._do(
                     order, now
                 )
-            except _NotYet as reason:
+            except (_NotYet, Pending) as reason:
+                if isinstance(reason, Pending):
+                    self._advised[order.id] = waiter
                 self.effects.replies.append((peer, Working(id=order.id, reason=str(reason))))
                 return
             except GuardbandError as error:
@@ -82,13 +100,15 @@ class Orders:
                 del self.outcomes[next(iter(self.outcomes))]
         elif isinstance(answer := self._answer(order), Working):
             self.effects.replies.append((peer, answer))
-        since = self._waiters[order.id].since if order.id in self._waiters else now
-        self._waiters[order.id] = _Waiter(peer, order, since, now)
+        self._waiters[order.id] = waiter
 
     def waiting(self) -> set[Peer]:
         return {waiter.peer for waiter in self._waiters.values()}
 
     def answer_waiters(self, now: float) -> None:
+        for order_id, waiter in list(self._advised.items()):
+            if now - waiter.asked_at > _PATIENCE_S:
+                del self._advised[order_id]
         for order_id, waiter in list(self._waiters.items()):
             if order_id not in self.outcomes or now - waiter.asked_at > _PATIENCE_S:
                 del self._waiters[order_id]
@@ -104,6 +124,8 @@ class Orders:
             return outcome
         if isinstance(order, Calibrate):
             return self._calibrated(order, outcome.links)
+        if isinstance(order, Block):
+            return self._cleared(order)
         if isinstance(order, Release):
             links = [link for link in self.grants.released if link.record.name in outcome.links]
         elif gone := [name for name in outcome.links if name not in self.grants.links]:
@@ -116,6 +138,13 @@ class Orders:
                 return Working(id=order.id, reason=reason)
         statuses = [link_status(link, self.config.plan) for link in links]
         return Done(id=order.id, links=statuses, optimal=outcome.optimal)
+
+    def _cleared(self, order: Block) -> Working | Done:
+        mask = mask_of(order.channels) & self.placement.blocked if order.blocked else 0
+        reason = self.placement.still_on(mask) if self.placement.open else _JUST_STARTED
+        if mask and reason:
+            return Working(id=order.id, reason=f"the channels are blocked, but {reason}")
+        return Done(id=order.id)
 
     def _calibrated(self, order: Calibrate, sources: tuple[str, ...]) -> Working | Done:
         if pending := next(filter(self.soundings.is_pending, sources), None):
@@ -145,7 +174,7 @@ class Orders:
 
     def _request(self, request: Request, now: float) -> OrderRecord:
         if request.algorithm:
-            check_algorithm(request.algorithm)
+            check_algorithm_name(request.algorithm)
         records: list[LinkRecord] = []
         for demand in request.demands:
             records.append(self._draft(demand, request.algorithm, records))
@@ -156,7 +185,7 @@ class Orders:
             raise _NotYet(f"node {due[0].name} has yet to be sounded")
         if self.frequencies.is_settling(now):
             raise _NotYet("nodes are taking their frequency corrections")
-        chosen, optimal = self.placement.choose_all(records)
+        chosen, optimal = self.placement.choose(request.id, records)
         for record, channels in zip(records, chosen, strict=True):
             link = Link(record, nodes[record.source], nodes[record.destination], now)
             self.grants.add(link)
@@ -230,7 +259,8 @@ class Orders:
             self.effects.note("resized", resize.link, f"to {demand} channels, while suspended")
         elif demand != link.record.demand:
             self._require_open()
-            channels = self.placement.choose(replace(link.record, demand=demand), link)
+            resized = replace(link.record, demand=demand)
+            (channels,) = self.placement.choose(resize.id, [resized], link).masks
             self.grants.retune(link, channels, demand=demand)
             route = f"from {describe(before)} to {describe(channels)}"
             self.effects.note("resized", resize.link, f"{route}, on request")
@@ -293,7 +323,7 @@ class Orders:
 
     def _require_open(self) -> None:
         if not self.placement.open:
-            raise _NotYet("the controller has just started, and waits for old leases to run out")
+            raise _NotYet(_JUST_STARTED)
 
     def _sources(self, order: Order) -> list[Node]:
         if isinstance(order, Request):

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import combinations
 
-from guardband_controller.assign import AlgorithmError, assign, assign_batch
+from guardband_controller.assign import AlgorithmError
+from guardband_controller.assign.questions import Choice, Question, Wish
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.advice import Advice, Pending
+from guardband_controller.links.grants import Departure, Grants, Link
 from guardband_controller.links.roster import Node
 from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Occupancy
@@ -36,6 +37,7 @@ class Placement:
         self._occupancy = occupancy
         self._frequencies = frequencies
         self._effects = effects
+        self.advice = Advice(effects)
         self.blocked_by_config = config.blocked_mask()
         self.blocked_by_operators = 0
         self.open = False
@@ -46,35 +48,11 @@ class Placement:
     def blocked(self) -> int:
         return self.blocked_by_config | self.blocked_by_operators
 
-    def choose(self, record: LinkRecord, replacing: Link | None = None, also_taken: int = 0) -> int:
-        """Channels for one link, or `Infeasible`."""
-        chosen = assign(
-            self._map(record.source, replacing, also_taken),
-            record.demand,
-            algorithm=record.algorithm or self._config.algorithm,
-            guard=self._config.plan.guard,
-            max_fragments=record.max_fragments,
-            reuse=self._config.reuse,
-            epsilon=self._config.epsilon,
-        )
-        return mask_of(chosen.channels)
-
-    def choose_all(self, records: Sequence[LinkRecord]) -> tuple[list[int], bool]:
-        """Channels for new links at once, and whether no choice needs fewer new guards."""
-        sources = {record.source for record in records}
-        maps = {self._map(source) for source in sources}
-        if len(maps) > 1 or any(self._frequencies.apart(*two) for two in combinations(sources, 2)):
-            return self._choose_in_turn(records), False
-        batch = assign_batch(
-            maps.pop(),
-            [record.demand for record in records],
-            algorithm=records[0].algorithm or self._config.algorithm,
-            guard=self._config.plan.guard,
-            max_fragments=[record.max_fragments for record in records],
-            reuse=self._config.reuse,
-            epsilon=self._config.epsilon,
-        )
-        return [mask_of(chosen.channels) for chosen in batch.assignments], batch.optimal
+    def choose(
+        self, order_id: str, records: Sequence[LinkRecord], replacing: Link | None = None
+    ) -> Choice:
+        """Channels for all of these links at once. Raises `Infeasible`, or `Pending`."""
+        return self.advice.choose(order_id, self._question(records, replacing))
 
     def choose_for_sounding(self, source: Node, count: int) -> int:
         """Up to `count` channels amid the longest idle run, off the carriers if that can be."""
@@ -101,44 +79,72 @@ class Placement:
             if not link.channels:
                 self._resume(link, is_held_up)
 
-    def intrusion(self, link: Link) -> str | None:
-        """Why a link cannot stay on its channels."""
-        source, stray = link.source.name, self._stray(link)
-        near = self._near(self._widen(link.channels, stray))
+    def still_on(self, mask: int) -> str | None:
+        """Who has yet to get clear of these channels."""
+        near = self._near(mask)
+        for link in self._grants.on_record():
+            name, stray = link.record.name, self._stray(link)
+            if self._widen(link.occupied, stray) & near:
+                return f"node {link.source.name} has not confirmed that {name} has left them"
+            left = link.departure
+            if left and left.is_open and self._widen(left.channels, stray) & near:
+                return f"link {name} has left them, and waits for its algorithm"
+        return None
+
+    def intrusion(self, link: Link, channels: int = 0) -> str | None:
+        """Why a link cannot stay on its channels, or be on those given."""
+        source, stray, channels = link.source.name, self._stray(link), channels or link.channels
+        near = self._near(self._widen(channels, stray))
         if hit := near & self.blocked:
             return f"{describe(hit)} got blocked"
         if hit := near & self._occupancy.busy:
             return f"an incumbent is on {describe(hit)}"
         if hit := near & self._off_limits():
             return f"no node senses {describe(hit)}"
-        if stray and self._near(link.channels) & self._grants.closed_to(
+        if stray and self._near(channels) & self._grants.closed_to(
             source, except_by=link, once_corrected=True
         ):
             return f"the frequency of node {source} is in doubt, and a neighbour too near for that"
         return None
 
-    def _choose_in_turn(self, records: Sequence[LinkRecord]) -> list[int]:
-        """For sources that must each keep another distance, which no algorithm is told of."""
-        chosen: list[int] = []
-        for record in records:
-            earlier = 0
-            for other, channels in zip(records, chosen, strict=False):
-                earlier |= self._widen(
-                    channels, self._frequencies.apart(record.source, other.source)
-                )
-            chosen.append(self.choose(record, also_taken=earlier))
-        return chosen
+    def _question(self, records: Sequence[LinkRecord], replacing: Link | None) -> Question:
+        config, sources = self._config, [record.source for record in records]
+        maps = {source: self._map(source, replacing) for source in set(sources)}
+        wishes = tuple(
+            Wish(
+                maps[record.source],
+                record.demand,
+                record.max_fragments,
+                tuple(self._frequencies.apart(record.source, other) for other in sources[:place]),
+            )
+            for place, record in enumerate(records)
+        )
+        algorithm = records[0].algorithm or config.algorithm
+        return Question(algorithm, wishes, config.plan.guard, config.reuse, config.epsilon)
 
     def _move(self, link: Link, cause: str) -> None:
-        before = link.channels
+        """Silence comes first, whenever the algorithm may answer."""
         self._grants.silence(link)
-        if channels := self._find_room(link):
+        link.departure = Departure(link.channels, cause)
+        self._finish_move(link, link.departure)
+
+    def _finish_move(self, link: Link, left: Departure) -> None:
+        try:
+            channels = self._find_room(link)
+        except Pending as pending:
+            if link.channels:
+                self._grants.retune(link, 0)
+            link.suspended_because = f"{left.cause}, and {pending}"
+            return
+        if channels:
+            link.departure = None
             self._grants.retune(link, channels)
             self.moves += 1
-            route = f"from {describe(before)} to {describe(channels)}"
-            self._effects.note("moved", link.record.name, f"{route}, as {cause}")
+            route = f"from {describe(left.channels)} to {describe(channels)}"
+            self._effects.note("moved", link.record.name, f"{route}, as {left.cause}")
         else:
-            self._suspend(link, f"{cause}, and there is no room elsewhere")
+            link.departure = replace(left, is_open=False)
+            self._suspend(link, self._why_nowhere(link))
 
     def _suspend(self, link: Link, reason: str) -> None:
         self._grants.retune(link, 0)
@@ -146,38 +152,60 @@ class Placement:
         self._effects.note("suspended", link.record.name, reason)
 
     def _resume(self, link: Link, is_held_up: Callable[[Link], bool]) -> None:
+        left = link.departure
         if hindrance := link.hindrance():
-            link.suspended_because, link.no_room_beside = hindrance, None
+            if left and left.is_open:
+                self._suspend(link, f"{left.cause}, and {hindrance}")
+            link.suspended_because, link.no_room_beside, link.departure = hindrance, None, None
+        elif left and left.is_open:
+            self._finish_move(link, left)
         elif link.source.radio and link.destination.radio:
             if is_held_up(link):
                 link.suspended_because = f"node {link.source.name} is being calibrated"
-            elif channels := self._find_room(link):
+                return
+            try:
+                channels = self._find_room(link)
+            except Pending as pending:
+                link.suspended_because = str(pending)
+                return
+            if channels:
+                link.departure = None
                 self._grants.retune(link, channels)
                 self._effects.note("resumed", link.record.name, f"on {describe(channels)}")
             elif self.open:
-                where = " in what is sensed" if self._occupancy.unknown else ""
-                link.suspended_because = (
-                    f"there is no room for {link.record.demand} channels{where}"
-                )
+                link.suspended_because = self._why_nowhere(link)
+
+    def _why_nowhere(self, link: Link) -> str:
+        """What drove it off comes first, for as long as that is so."""
+        cause = link.departure and self.intrusion(link, link.departure.channels)
+        where = " in what is sensed" if self._occupancy.unknown else ""
+        if not self.open:
+            return f"{cause}, and the controller has just started"
+        if cause:
+            return f"{cause}, and there is no room elsewhere{where}"
+        if self.blocked_by_operators:
+            where += f", with {describe(self.blocked_by_operators)} blocked"
+        return f"there is no room for {link.record.demand} channels{where}"
 
     def _find_room(self, link: Link) -> int:
         taken = self._taken(link.source.name, link) | self._unknown(link.source.name)
         if not self.open or (link.no_room_beside is not None and not link.no_room_beside & ~taken):
             return 0
         try:
-            channels = self._choose_or_fall_back(link)
+            (channels,) = self._choose_or_fall_back(link).masks
         except Infeasible:
             link.no_room_beside = taken
             return 0
         link.no_room_beside = None
         return channels
 
-    def _choose_or_fall_back(self, link: Link) -> int:
+    def _choose_or_fall_back(self, link: Link) -> Choice:
+        question = self._question([link.record], link)
         try:
-            return self.choose(link.record, link)
+            return self.advice.choose(link, question, urgent=True)
         except (AlgorithmError, BadInput) as error:  # a plugin is at fault, or is gone
             self._effects.note("fell-back", link.record.name, f"to the exact algorithm: {error}")
-            return self.choose(replace(link.record, algorithm="exact"), link)
+            return replace(question, algorithm="exact").solve()
 
     def _off_limits(self) -> int:
         # Just after a start no node has reported yet, and that must not interrupt a link.
@@ -196,8 +224,8 @@ class Placement:
     def _unknown(self, source: str) -> int:
         return self._widen(self._occupancy.unknown, self._frequencies.stray(source))
 
-    def _map(self, source: str, except_by: Link | None = None, also_taken: int = 0) -> str:
-        taken = self._taken(source, except_by) | also_taken
+    def _map(self, source: str, except_by: Link | None) -> str:
+        taken = self._taken(source, except_by)
         return map_of(taken, self._unknown(source), self._config.plan.channels)
 
     def _near(self, mask: int) -> int:

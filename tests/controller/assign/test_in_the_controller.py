@@ -6,6 +6,8 @@ import pytest
 
 from guardband import GuardbandError, assign
 from guardband_controller.assign import BUILT_IN, plugins
+from guardband_controller.assign.plugins import Overdue
+from guardband_protocol.node_messages import FOREIGN
 from guardband_protocol.operator_messages import Block, Demand, Request
 from tests.support.algorithm_plugins import plugin_folder
 from tests.support.bench import Bench
@@ -71,3 +73,55 @@ def test_a_link_moves_although_its_plugin_fails():
     bench.order(Block, channels=[16], blocked=True)
     assert bench.nodes["a"].sends(bench.now) == {"a-b": [0, 1, 2]}
     assert "fell-back" in [note.kind for note in bench.notes]
+
+
+def with_two_links(second_algorithm):
+    """a-b on 0-1 under a plugin, and c-d on 3-4. Then plugins stop answering."""
+    bench = bench_on("." * 20)
+    for ends, algorithm in (("ab", "first-fit"), ("cd", second_algorithm)):
+        demand = Demand(source=ends[0], destination=ends[1], channels=2)
+        bench.order(Request, demands=[demand], algorithm=algorithm)
+    bench.plugins_answer = False
+    return bench
+
+
+def test_a_slow_plugin_delays_nothing_but_its_own_links_return():
+    bench = with_two_links("exact")
+    bench.nodes["b"].hears(FOREIGN, 2)
+    bench.run(0.1)
+    assert bench.nodes["a"].sends(bench.now) == {}
+    bench.run(0.2)
+    assert bench.nodes["c"].sends(bench.now) == {"c-d": [4, 5]}
+    assert "channel 2, and the algorithm 'first-fit' has yet" in bench.link("a-b").reason
+
+    # Its answer is 7-8, which c-d's move has left free, and which an incumbent has taken since.
+    bench.nodes["b"].hears(FOREIGN, 1, 2, 8)
+    bench.run(0.1)
+    bench.plugins_answer = True
+    bench.run(0.5)
+    assert bench.nodes["a"].sends(bench.now) == {"a-b": [10, 11]}
+    assert [note.kind for note in bench.notes if note.subject == "a-b"] == ["granted", "moved"]
+
+
+def test_links_do_not_each_wait_for_a_plugin_that_has_just_hung():
+    bench = with_two_links("first-fit")
+    bench.nodes["b"].hears(FOREIGN, 2)
+    bench.run(0.5)
+    assert len(bench.questions) == 1
+
+    bench.controller.advise("first-fit", Overdue("It hung."), bench.now)
+    bench.run(0.5)
+
+    assert [bench.link(name).state for name in ("a-b", "c-d")] == ["active"] * 2
+    assert len(bench.questions) == 1
+
+
+def test_an_answer_that_comes_after_the_operator_gave_up_makes_no_link():
+    bench = with_two_links("exact")
+    assert bench.order(Request, demands=demands(1, name="late"), algorithm="first-fit") is None
+    bench.run(1)
+    bench.plugins_answer = True
+    bench.run(1.5)
+
+    assert bench.order(Request, demands=demands(1, name="next"), algorithm="first-fit")
+    assert [link.name for link in bench.controller.status().links] == ["a-b", "c-d", "next"]

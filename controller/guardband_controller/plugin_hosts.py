@@ -1,0 +1,178 @@
+"""Algorithm plugins, each in a process of its own, which is killed when it misses its deadline.
+
+A thread could not be killed, and one that stays in C code would hold the controller's loop too.
+"""
+
+import os
+import pickle
+import signal
+import socket
+import struct
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from math import inf
+
+from guardband_controller.assign.plugins import Overdue, blame, check_algorithm
+from guardband_controller.assign.questions import Choice, Question
+from guardband_protocol.errors import GuardbandError
+
+Outcome = Choice | GuardbandError
+
+LOADING_S = 30.0
+
+_LENGTH = struct.Struct("!I")
+_ORPHAN_S = 2.0
+# With the controller's own path, so that it finds the plugins that the controller does.
+_BOOT = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import work; work()"
+
+
+class PluginHosts:
+    """Nothing here waits for a plugin."""
+
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._hosts: dict[str, _Host] = {}
+        self._failed: list[tuple[str, Outcome]] = []
+
+    def start(self, algorithm: str) -> None:
+        if algorithm in self._hosts and self._hosts[algorithm].has_ended():
+            self._hosts.pop(algorithm).close()
+        if algorithm not in self._hosts:
+            self._hosts[algorithm] = _Host(algorithm, self._timeout_s)
+
+    def ask(self, question: Question, now: float) -> None:
+        name = question.algorithm
+        try:
+            self.start(name)
+        except OSError as error:
+            self._failed.append((name, blame(name, f"could not be started ({error.strerror})")))
+        else:
+            self._hosts[name].ask(question, now)
+
+    def awaited(self) -> list[int]:
+        """The descriptors on which answers are due."""
+        return [host.line.fileno() for host in self._hosts.values() if host.deadline < inf]
+
+    def answers(self, now: float) -> list[tuple[str, Outcome]]:
+        """One for each question, sooner or later."""
+        found, self._failed = self._failed, []
+        for name, host in list(self._hosts.items()):
+            try:
+                if host.deadline < inf and (outcome := host.answer(now)):
+                    found.append((name, outcome))
+            except GuardbandError as error:
+                self._hosts.pop(name).close()
+                found.append((name, error))
+        return found
+
+    def close(self) -> None:
+        while self._hosts:
+            self._hosts.popitem()[1].close()
+
+
+class _Host:
+    def __init__(self, algorithm: str, timeout_s: float) -> None:
+        self._algorithm = algorithm
+        self._timeout_s = timeout_s
+        self._loaded = False
+        self._inbox, self._outbox = bytearray(), b""
+        self.deadline = inf
+        self.line, theirs = socket.socketpair()
+        self.line.setblocking(False)
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-u", "-c", _BOOT, algorithm, str(timeout_s), *sys.path],
+                stdin=theirs.fileno(),
+                start_new_session=True,
+            )
+
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def ask(self, question: Question, now: float) -> None:
+        self._outbox = _frame(question)
+        self.deadline = now + (self._timeout_s if self._loaded else LOADING_S)
+        self._send()
+
+    def answer(self, now: float) -> Outcome | None:
+        """Raises if the process is of no more use."""
+        self._send()
+        ended = self._receive()
+        for message in _unframe(self._inbox):
+            if message is None:
+                self._loaded, self.deadline = True, now + self._timeout_s
+            else:
+                assert isinstance(message, Choice | GuardbandError)
+                self.deadline = inf
+                return message
+        if now >= self.deadline:
+            task, limit_s = ("answer", self._timeout_s) if self._loaded else ("load", LOADING_S)
+            raise blame(self._algorithm, f"did not {task} within {limit_s:g} s", Overdue)
+        if ended:
+            raise blame(self._algorithm, "has crashed")
+        return None
+
+    def close(self) -> None:
+        self.line.close()
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)  # and any solver that it has started
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(0.05)
+
+    def _send(self) -> None:
+        if self._outbox:
+            with suppress(OSError):
+                self._outbox = self._outbox[self.line.send(self._outbox) :]
+
+    def _receive(self) -> bool:
+        """Says whether the other end is closed."""
+        try:
+            while data := self.line.recv(1 << 16):
+                self._inbox += data
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
+
+
+def work() -> None:
+    """The other process. Its timer ends it even if the controller has died while it hangs."""
+    algorithm, timeout_s, inbox = sys.argv[1], float(sys.argv[2]), bytearray()
+    line = socket.socket(fileno=os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, lambda *_: None)  # or a stop of both would look like its fault
+    signal.setitimer(signal.ITIMER_REAL, LOADING_S + _ORPHAN_S)
+    with suppress(GuardbandError):  # which each question will raise again
+        check_algorithm(algorithm)
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    with suppress(ConnectionError):
+        line.sendall(_frame(None))
+        while data := line.recv(1 << 16):
+            inbox += data
+            for question in _unframe(inbox):
+                assert isinstance(question, Question)
+                signal.setitimer(signal.ITIMER_REAL, timeout_s + _ORPHAN_S)
+                try:
+                    outcome: Outcome = question.solve()
+                except GuardbandError as error:
+                    outcome = error
+                signal.setitimer(signal.ITIMER_REAL, 0)
+                line.sendall(_frame(outcome))
+    os._exit(0)  # whatever threads the plugin has left
+
+
+def _frame(message: object) -> bytes:
+    data = pickle.dumps(message)
+    return _LENGTH.pack(len(data)) + data
+
+
+def _unframe(inbox: bytearray) -> Iterator[object]:
+    while len(inbox) >= _LENGTH.size:
+        end = _LENGTH.size + _LENGTH.unpack_from(inbox)[0]
+        if len(inbox) < end:
+            return
+        data = inbox[_LENGTH.size : end]
+        del inbox[:end]
+        yield pickle.loads(data)
