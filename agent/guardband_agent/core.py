@@ -46,7 +46,11 @@ class Reading:
     levels: bytes
     started_at: float
     stale_at: float
+    lines_hz: tuple[float, ...] = ()
+    without_lines: str | None = None
+    """As in a `Report`."""
     warning: str | None = None
+    """What blinds this node, and what to change."""
 
 
 class Heard(NamedTuple):
@@ -203,10 +207,16 @@ class Agent:
         if reading is None or last.report is None:
             return (reading is None) != (last.report is None)
         # Evidence that fades can wait for the next heartbeat; the hold-off outlasts that anyway.
-        return reading.evidence != last.report.evidence and any(
-            GRADES.index(new) > GRADES.index(old)
-            for new, old in zip(reading.evidence, last.report.evidence, strict=True)
+        told = last.report
+        return _grew(reading.evidence, told.evidence) or _grew(
+            reading.without_lines or reading.evidence, told.without_lines or told.evidence
         )
+
+
+def _grew(evidence: str, before: str) -> bool:
+    return evidence != before and any(
+        GRADES.index(new) > GRADES.index(old) for new, old in zip(evidence, before, strict=True)
+    )
 
 
 def _report(reading: Reading, now: float) -> Report:
@@ -214,6 +224,8 @@ def _report(reading: Reading, now: float) -> Report:
         evidence=reading.evidence,
         levels=reading.levels,
         age_s=_age_s(reading.started_at, now),
+        lines_hz=reading.lines_hz,
+        without_lines=reading.without_lines,
         warning=reading.warning,
     )
 

@@ -9,7 +9,8 @@ import zmq
 from guardband_agent.core import Agent, RadioNews
 from guardband_agent.lease import lease_clock
 from guardband_agent.modem import warm_up
-from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
+from guardband_agent.radios.base import MaskUpdate, Permit
+from guardband_agent.radios.sweep import SweepRadio
 from guardband_agent.recording import prepare_folder
 from guardband_agent.setup import NodeSetup
 from guardband_agent.station import Station
@@ -34,7 +35,7 @@ def serve(setup: NodeSetup) -> None:
         prepare_folder(setup.record, [setup.name])
     with ExitStack() as cleanup:
         ports = {peer: Port(config, cleanup) for peer, config in setup.config.traffic.items()}
-        if issubclass(setup.radio, IqRadio):
+        if not issubclass(setup.radio, SweepRadio):  # any other may give samples
             warm_up()
         context: zmq.Context[Socket] = cleanup.enter_context(zmq.Context())
         uplink = Uplink(context, route, setup.name, lease_clock())

@@ -13,6 +13,7 @@ from pathlib import Path
 from guardband_agent.config import Behaviour
 from guardband_agent.core import RadioNews, Reading
 from guardband_agent.correcting import Correcting
+from guardband_agent.frontend.cleaning import Cleaner
 from guardband_agent.radios.base import (
     IqRadio,
     MaskRadio,
@@ -32,7 +33,7 @@ from guardband_agent.traffic import Port
 from guardband_protocol.calibration import Crystal, Guidance
 from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH
-from guardband_protocol.masks import BUSY
+from guardband_protocol.masks import BUSY, mask_of
 from guardband_protocol.node_messages import HEARD, RadioState
 from guardband_protocol.waveform import MIN_SUBCARRIERS_PER_CHANNEL, check_plan
 
@@ -65,6 +66,7 @@ class Station:
         self._sending = Sending(setup.plan, ports, behaviour.pattern, clock, self._tx_file)
         self._receiving = Receiving(setup.plan, ports)
         self._sensor = LiveSensor(setup.plan, setup.sensing)
+        self._cleaner = Cleaner(setup.plan)
         self._correcting = Correcting(setup.plan, self._sending)
         self._guidance: Guidance | None = None
         self._resensing_until: float | None = None
@@ -120,6 +122,7 @@ class Station:
         opening, self._opening = self._opening, None
         self._radio, self._update = opening.radio(), None
         self._ever_opened = True
+        self._cleaner = Cleaner(self.setup.plan)
         self._correcting = Correcting(self.setup.plan, self._sending)
         self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
         if self.news.state.fault is None:
@@ -163,7 +166,7 @@ class Station:
             self._sending.step(radio)
         arrived = radio.receive(_BLOCK_WAIT_S if self.keeps_time else 0)
         if arrived:
-            self._take(arrived)
+            self._take(arrived, update)
         if isinstance(radio, IqRadio):
             self._gather_news()
         else:
@@ -173,12 +176,15 @@ class Station:
             self._recovered_at = self._clock()
             self._works(radio)
 
-    def _take(self, arrived: Samples | Sweep) -> None:
+    def _take(self, arrived: Samples | Sweep, update: MaskUpdate) -> None:
         now, reading = self._clock(), None
         if isinstance(arrived, Sweep):
             reading = _reading_of(arrived, now)
         else:
-            iq = self._correcting.receive(arrived.iq)
+            own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
+            self._cleaner.avoid(own, self._correcting.correction_hz)
+            iq = self._correcting.receive(self._cleaner.push(arrived.iq))
+            self._sensor.follow(self._cleaner, transmitting=own)
             correction_hz = self._sensor.correction_hz = self._correcting.correction_hz
             lulls = self._receiving.push(iq) + self._sending.lulls()
             measured = self._receiving.take_measurements()

@@ -5,6 +5,8 @@ import time
 import numpy as np
 
 from guardband.findings import Finding, Verdict
+from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import Receiver, TransmitStream
 from guardband_agent.radios.base import IqRadio
 from guardband_agent.radios.sim import SimRadio
@@ -19,6 +21,7 @@ from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS, check_plan
 _MEASURE_S = 0.3
 _BLOCK_SYMBOLS = 16
 _NOISE_RMS = 0.005
+_DC = 0.002  # so that cleaning has work to do
 _HEADROOM = 1.5
 
 
@@ -46,8 +49,11 @@ def _measure_limit_hz(node: NodeSetup, plan: BandPlan, modem: bool) -> float:
     count = _BLOCK_SYMBOLS * plan.symbol_samples
     blocks_per_frame = -(-(BURST_SYMBOLS + PAUSE_SYMBOLS) // _BLOCK_SYMBOLS)
     rails = np.random.default_rng(0).standard_normal(2 * count, dtype=np.float32)
-    noise = (rails * np.float32(_NOISE_RMS)).view(np.complex64)
+    noise = (rails * np.float32(_NOISE_RMS)).view(np.complex64) + np.complex64(_DC)
     sensor, stream = LiveSensor(plan, node.config.sensing), TransmitStream(plan, lambda: PATTERN)
+    cleaner, up, down = Cleaner(plan), Mixer(plan), Mixer(plan)
+    up.jump_to(-plan.spacing_hz)
+    down.jump_to(plan.spacing_hz)
     receiver = None
     if modem:
         check_plan(plan)
@@ -57,7 +63,7 @@ def _measure_limit_hz(node: NodeSetup, plan: BandPlan, modem: bool) -> float:
     def run_frame() -> int:
         for _ in range(blocks_per_frame):
             sent = stream.read(count)
-            heard = noise if sent is None else noise + sent
+            heard = down.shift(cleaner.push(noise if sent is None else noise + up.shift(sent)))
             sensor.push(heard, 0.0)
             if receiver:
                 receiver.push(heard)

@@ -31,6 +31,7 @@ FOREIGN = "#"  # a signal that no testbed link explains, as it is there when the
 GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + FOREIGN
 
 LEVEL_STEP_DB = 0.5
+MAX_LINES = 32
 CLOCK_TOLERANCE = 0.05
 """How much faster or slower than the controller's an agent's clock may run."""
 
@@ -93,6 +94,10 @@ class Report(Value):
     """For display: 0 if not sensed, else 1 + the steps above the noise floor."""
     age_s: float = Field(default=0, ge=0, le=86_400)
     """How long ago the oldest sample behind this report was taken."""
+    lines_hz: Annotated[tuple[Measure, ...], Field(max_length=MAX_LINES)] = ()
+    """Narrow lines that may be leaking carriers, as offsets from the plan's centre."""
+    without_lines: str | None = Field(default=None, pattern=r"^[?.+#-]+$", max_length=MAX_CHANNELS)
+    """The evidence if those lines are left out."""
     warning: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
     """Where this node is blind, by what, and what to change."""
 

@@ -1,48 +1,48 @@
 """From a stream of samples to graded evidence in each channel, some twenty times a second.
 
 The stream is cut into overlapping *slots*, short enough that one always fits into the pause that
-a testbed link must leave. A channel is
+a testbed link must leave. For each report's worth of them:
 
-- heard, if its mean is a margin above the floor, or one slot is (which catches bursts);
-- a signal, if that is also more than its neighbours' skirts explain, twice in a short while;
-- foreign, if no slot has been quiet for longer than two links in turn could go without a pause,
-  or if it has a signal while this node's own link there is known to be off the air.
+    slots -> lines cut out -> ghosts fitted -> floor -> grades
 """
 
 import math
 from collections import deque
 from collections.abc import Iterable
+from copy import deepcopy
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from guardband_agent.config import SensingConfig
 from guardband_agent.core import Reading
+from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.kernels import warm_up
 from guardband_agent.samples import Iq
+from guardband_agent.sensing.blindness import Blindness
 from guardband_agent.sensing.floor import noise_floor_db
+from guardband_agent.sensing.ghosts import Ghosts, Haunting
+from guardband_agent.sensing.grading import REPORTS_REMEMBERED, Grader
 from guardband_agent.sensing.levels import encode_levels
-from guardband_agent.sensing.lulls import Flags, Lull, Lulls
-from guardband_protocol.node_messages import FOREIGN, HEARD, QUIET, SIGNAL
+from guardband_agent.sensing.lines import Lines
+from guardband_agent.sensing.lulls import Lull, Lulls
+from guardband_agent.sensing.slots import (
+    HANN_CORRELATION,
+    Flags,
+    Levels,
+    Powers,
+    Slots,
+    channel_powers,
+    noise_peak,
+)
+from guardband_protocol.masks import channels_of
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
-
-Powers = NDArray[np.float64]
 
 REPORT_S = 0.05
 STALE_S = 2.0
 
-_BINS_PER_SUBCARRIER = 4
-_DC_BINS = 2  # on each side
-_HANN_CORRELATION = 1.94  # bins for each independent one
 _FEWEST_SLOTS = 32
-_SIGMAS = 6.5  # noise passes this in fewer than one slot in 10^10
-_HYSTERESIS = 1 / 3  # of the margin
-_REPORTS_REMEMBERED = 4
-# What a neighbour may leak, with a carrier offset of two subcarriers in sixteen: into a channel's
-# inner half on average, into that half in one slot, and into any channel further away.
-_SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
+_FAINT = 0.25  # of the floor
+_FALL_DB = 1.0
 _FLOOR_CREEP_DB_PER_S = 0.05
 _PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
 
@@ -50,143 +50,142 @@ _PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to th
 class LiveSensor:
     def __init__(self, plan: BandPlan, config: SensingConfig) -> None:
         self.correction_hz = 0.0
-        """Where the radio's own centre lies, from the plan's."""
+        """How far above the plan's centre the radio's own carrier lies."""
         self.incumbents = 0
-        """The mask of the channels that the controller knows outsiders to hold."""
-        self._config = config
-        self._slots = _Slots(plan)
+        """The mask of what the controller holds to be busy. An outsider's skirts are no ghosts."""
+        self._transmitting, self._clips = 0, False
+        self._channels = plan.channels
+        self._slots = Slots(plan)
         slot_s = self._slots.hop / plan.sample_rate_hz
         self._slots_per_report = max(_FEWEST_SLOTS, round(REPORT_S / slot_s))
         self._report_s = self._slots_per_report * slot_s
-        longest_burst = 2 * (BURST_SYMBOLS + PAUSE_SYMBOLS + 2) * plan.symbol_samples
-        self._steady_slots = math.ceil(longest_burst / self._slots.hop)
-        self._peak = _noise_peak(self._slots.bins_per_channel)
-        self._inner_peak = _noise_peak(self._slots.bins_per_channel / 2)
-        self._floor = _Floor(self._slots.bins_per_channel, config.margin_db, self._report_s)
         self._lulls = Lulls(plan)
-        self._pending = np.empty((3, 0, plan.channels))
-        self._loud_slots = np.zeros(plan.channels, dtype=int)
-        self._heard = np.zeros(plan.channels, dtype=bool)
-        self._signals: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
-        self._report_times: deque[float] = deque(maxlen=_REPORTS_REMEMBERED + 1)
+        self._lines = Lines(plan, self._slots)
+        self._ghosts = Ghosts(plan, self._slots.hop, self._slots_per_report)
+        self._floor = _Floor(self._slots.bins_per_channel, config.margin_db, self._report_s)
+        self._grader = Grader(plan, config, self._slots)
+        self._grader_with_lines: Grader | None = None
+        self._blindness = Blindness(plan.channels)
+        self._last_floor: Levels | None = None
+        self._pending: list[tuple[Powers, Powers, Flags]] = []
+        self._pending_slots = 0
+        self._report_times: deque[float] = deque(maxlen=REPORTS_REMEMBERED + 1)
+
+    def follow(self, cleaner: Cleaner, *, transmitting: int) -> None:
+        """Takes what `cleaner` did to the next samples, and the mask that this node sends on."""
+        self._transmitting, self._clips = transmitting, cleaner.clips
+        if cleaner.changed:
+            self._ghosts.start_afresh(self._pending_slots)
 
     def push(
         self, iq: Iq, now: float, *, after_gap: bool = False, lulls: Iterable[Lull] = ()
     ) -> Reading | None:
         """The latest reading that these samples complete."""
-        powers = self._slots.push(iq, after_gap)
+        warm_up()
+        bins = self._slots.push(iq, after_gap, self.correction_hz)
+        powers = channel_powers(bins, self._slots.bins_per_channel)
         self._lulls.advance(len(iq), after_gap, lulls)
-        in_lull = self._lulls.cover(self._slots.starts(powers.shape[1]), self._slots.size)
-        powers = np.concatenate([powers, [in_lull]])
+        in_lull = self._lulls.cover(self._slots.starts(len(bins)), self._slots.size)
         # A receiver that gives zeros or NaNs hears nothing, which is not the same as quiet.
-        usable = np.isfinite(powers[0]).all(axis=1) & (powers[0].min(axis=1) > 0)
-        self._pending = np.concatenate([self._pending, powers[:, usable]], axis=1)
+        usable = ((powers > 0) & (powers < np.inf)).all(axis=(0, 2))
         if after_gap or not usable.all():
-            self._loud_slots[:] = 0  # a pause may have been in what is missing
+            bins, powers, in_lull = bins[usable], powers[:, usable], in_lull[usable]
+            for grader in filter(None, (self._grader, self._grader_with_lines)):
+                grader.interrupt()
+        if len(bins):
+            self._pending.append((bins[:, self._lines.bins], powers, in_lull))
+            self._pending_slots += len(bins)
         reading = None
-        while self._pending.shape[1] >= self._slots_per_report:
-            slots, self._pending = np.split(self._pending, [self._slots_per_report], axis=1)
-            reading = self._read(slots[0], slots[1], slots[2] > 0, now)
+        while self._pending_slots >= self._slots_per_report:
+            reading = self._read(*self._take_report(), now)
         return reading if self._floor.settled else None
 
-    def _read(self, whole: Powers, inner: Powers, in_lull: Flags, now: float) -> Reading:
-        mean = whole.mean(axis=0)
-        floor = self._floor.update(whole, mean)
-        threshold = self._threshold(floor) + _FAR_LEAK * mean.max()
-        far_leak = _FAR_LEAK * whole.max(axis=1, keepdims=True)
-        slot_threshold = np.maximum(threshold, floor * self._peak) + far_leak
-        inner_threshold = np.maximum(threshold, floor * self._inner_peak) + far_leak
-        loud = whole > slot_threshold
-        self._heard = (mean > threshold) | loud.any(axis=0)
-
-        beside = _neighbours(whole)
-        bursts = (inner > inner_threshold + _SKIRT_SLOT * beside) | (
-            whole > slot_threshold + beside
+    def _take_report(self) -> tuple[Powers, Powers, Flags]:
+        count = self._slots_per_report
+        bins, powers, in_lull = (
+            np.concatenate(parts, axis=-2) for parts in zip(*self._pending, strict=True)
         )
-        self._signals.append(
-            (inner.mean(axis=0) > threshold + _SKIRT_MEAN * beside.mean(axis=0))
-            | bursts.any(axis=0)
-        )
-        signal = self._signals[-1] & (np.sum(self._signals, axis=0) >= 2)
+        self._pending = [(bins[count:], powers[:, count:], in_lull[count:])]
+        self._pending_slots -= count
+        return np.ascontiguousarray(bins[:count]), powers[:, :count], in_lull[:count]
 
-        since_quiet = np.argmin(loud[::-1], axis=0)
-        self._loud_slots = np.where(loud.all(axis=0), self._loud_slots + len(loud), since_quiet)
-        # The pause shows what lies under a link, even beside much stronger channels of that link.
-        under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
-        steady = under & (self._loud_slots > self._steady_slots)
-        foreign = steady | self._lulls.intruders((bursts & in_lull).any(axis=0))
-
-        grades = np.select([foreign, signal, self._heard], [FOREIGN, SIGNAL, HEARD], QUIET)
+    def _read(self, bins: Powers, powers: Powers, in_lull: Flags, now: float) -> Reading:
+        cut = self._lines.cut(bins, powers)
+        ghosts, floor = self._ghosts_and_floor(cut.powers if cut else powers, in_lull)
+        if cut:
+            self._grader_with_lines = self._grader_with_lines or deepcopy(self._grader)
+            evidence = self._grader_with_lines.grade(powers, in_lull, floor, ghosts)
+            clicking = ghosts._replace(
+                whole=ghosts.whole + cut.clicks, inner=ghosts.inner + cut.clicks
+            )
+            without_lines = self._grader.grade(cut.powers, in_lull, floor, clicking)
+        else:
+            self._grader_with_lines = None
+            evidence = without_lines = self._grader.grade(powers, in_lull, floor, ghosts)
+        self._ghosts.unheard(~self._grader.heard)
+        self._blindness.update(ghosts, floor, self._flags(self._transmitting), self._clips)
         self._report_times.append(now)
+        lines_matter = cut and without_lines != evidence
         return Reading(
-            evidence="".join(grades),
-            levels=encode_levels((10 * np.log10(mean / floor)).tolist()),
+            evidence=evidence,
+            levels=encode_levels((10 * np.log10(powers[0].mean(axis=0) / floor)).tolist()),
             started_at=self._report_times[0] - self._report_s,
             stale_at=now + max(STALE_S, 3 * self._report_s),
+            lines_hz=cut.lines_hz if cut and lines_matter else (),
+            without_lines=without_lines if lines_matter else None,
+            warning=self._blindness.warning,
         )
 
-    def _threshold(self, floor: Powers) -> Powers:
-        easing_db = self._heard * min(1.0, _HYSTERESIS * self._config.margin_db)
-        if self._config.threshold_db is not None:
-            return np.asarray(10 ** ((self._config.threshold_db - easing_db) / 10))
-        return np.asarray(floor * 10 ** ((self._config.margin_db - easing_db) / 10))
+    def _ghosts_and_floor(self, powers: Powers, in_lull: Flags) -> tuple[Haunting, Levels]:
+        """Each needs the other, so the ghosts make do with the floor of the report before."""
+        whole, before = powers[0], self._last_floor
+        if before is None:
+            before = np.full(self._channels, np.quantile(whole, 0.05), dtype=float)
+        ghosts = self._ghosts.find(
+            powers,
+            in_lull,
+            before,
+            incumbents=self._flags(self.incumbents),
+            foreign=self._grader.foreign,
+            correction_hz=self.correction_hz,
+        )
+        rest = np.maximum(ghosts.rest, before)
+        without_ghosts = rest / (rest + ghosts.whole.mean(axis=0))
+        # Under a link nothing tells a ghost from the noise, so those channels have no say.
+        unknown = ghosts.linked & (ghosts.causes.sum(axis=1) > _FAINT * before)
+        without_ghosts[unknown & ~unknown.all()] = np.nan
+        self._last_floor = self._floor.update(whole, whole.mean(axis=0), without_ghosts)
+        return ghosts, self._last_floor
 
-
-class _Slots:
-    """The power in each channel for each slot: from the whole channel, and from its inner half."""
-
-    def __init__(self, plan: BandPlan) -> None:
-        self.size = _BINS_PER_SUBCARRIER * plan.fft_size
-        self.hop = self.size // 2
-        self.bins_per_channel = _BINS_PER_SUBCARRIER * plan.subcarriers_per_channel
-        window = np.hanning(self.size + 1)[:-1]
-        self._window = (window / np.sqrt(self.size * np.sum(window**2))).astype(np.float32)
-        first = _BINS_PER_SUBCARRIER * plan.span(0).start - _BINS_PER_SUBCARRIER // 2
-        bins = first + np.arange(plan.channels * self.bins_per_channel)
-        # The DC spike is the receiver's own. Its bins borrow from those just outside.
-        outwards = np.where(bins < 0, -1, 1) * (_DC_BINS + 1)
-        self._bins = np.where(np.abs(bins) <= _DC_BINS, bins + outwards, bins) % self.size
-        self._channels = plan.channels
-        self._rest = np.empty(0, np.complex64)
-
-    def starts(self, count: int) -> NDArray[np.int64]:
-        """Where the latest slots began, counted from the end of the latest samples."""
-        return np.arange(-count, 0) * self.hop - len(self._rest)
-
-    def push(self, iq: Iq, after_gap: bool) -> Powers:
-        samples = iq if after_gap else np.concatenate([self._rest, iq])
-        count = max(0, len(samples) // self.hop - 1)
-        self._rest = samples[count * self.hop :].copy()
-        if not count:
-            return np.empty((2, 0, self._channels))
-        with np.errstate(all="ignore"):
-            slots = sliding_window_view(samples, self.size)[:: self.hop] * self._window
-            spectra = scipy.fft.fft(slots, overwrite_x=True)
-            power = np.square(np.abs(spectra)).take(self._bins, axis=1)
-            power = power.reshape(count, self._channels, 4, -1).sum(axis=3).astype(np.float64)
-            return np.stack([power.sum(axis=2), 2 * power[:, :, 1:3].sum(axis=2)])
+    def _flags(self, mask: int) -> Flags:
+        flags = np.zeros(self._channels, dtype=bool)
+        flags[list(channels_of(mask & ((1 << self._channels) - 1)))] = True
+        return flags
 
 
 class _Floor:
     """The noise in each channel, seen through the pauses of whatever is on it."""
 
     def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
-        self._peak = _noise_peak(bins)
-        self._slot_spread = math.sqrt(_HANN_CORRELATION / bins)
+        self._peak = noise_peak(bins)
+        self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
         self._margin_db = margin_db
         self._creep_db = _FLOOR_CREEP_DB_PER_S * report_s
-        self._quiet: Powers = np.zeros(1)
-        self._quiet_slots: Powers = np.zeros(1)
-        self._settling = _REPORTS_REMEMBERED
+        self._quiet: Levels = np.zeros(1)
+        self._quiet_slots: Levels = np.zeros(1)
+        self._settling = REPORTS_REMEMBERED
         self._usual_db = 0.0
+        self._last_db: Levels = np.zeros(1)
 
     @property
     def settled(self) -> bool:
         """Among links that are already on the air, it takes a few pauses to see the noise."""
         return not self._settling
 
-    def update(self, whole: Powers, mean: Powers) -> Powers:
-        floor_db = noise_floor_db(10 * np.log10(self._quiet_power(whole, mean)))
+    def update(self, whole: Powers, mean: Powers, without_ghosts: Levels | float = 1) -> Levels:
+        """`without_ghosts` is the share of each channel's mean that is no ghost."""
+        cells_db = 10 * np.log10(self._quiet_power(whole, mean, without_ghosts))
+        floor_db = self._last_db = self._supported(noise_floor_db(cells_db), cells_db)
 
         # A signal over the whole band looks like a floor, but a floor does not jump.
         rise_db = float(np.median(floor_db)) - self._usual_db
@@ -195,10 +194,18 @@ class _Floor:
             self._usual_db += rise_db
         else:
             self._usual_db += self._creep_db
-            floor_db -= rise_db
+            floor_db = floor_db - rise_db
         return np.asarray(10 ** (floor_db / 10))
 
-    def _quiet_power(self, whole: Powers, mean: Powers) -> Powers:
+    def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
+        """Among faint ghosts, a line that tilts away beneath them all can score best. But a floor
+        falls only as far as some channel does."""
+        if not self.settled or not (falling := floor_db < self._last_db - _FALL_DB).any():
+            return floor_db
+        fall_db = np.nanmax((self._last_db - cells_db)[falling], initial=0)
+        return np.maximum(floor_db, self._last_db - fall_db)
+
+    def _quiet_power(self, whole: Powers, mean: Powers, without_ghosts: Levels | float) -> Levels:
         """A pause holds few slots, so several are averaged. The result errs upwards by its own
         spread, as the floor passes under high cells but bends far to get under low ones."""
         lowest = whole.min(axis=0)
@@ -210,16 +217,7 @@ class _Floor:
         earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
         self._quiet_slots = earlier + slots
         self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
-        doubt = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
-        return np.asarray(self._quiet * (1 + doubt))
-
-
-def _noise_peak(bins: float) -> float:
-    """How far above its mean the sum of this many bins of noise can stray (Wilson and Hilferty)."""
-    variance = _HANN_CORRELATION / (9 * bins)
-    return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3
-
-
-def _neighbours(whole: Powers) -> Powers:
-    padded = np.pad(whole, ((0, 0), (1, 1)))
-    return padded[:, :-2] + padded[:, 2:]
+        doubt = 2 * self._slot_spread / np.sqrt(self._quiet_slots)
+        return np.asarray(
+            self._quiet * np.where(pausing, 1 + doubt + 0 * without_ghosts, without_ghosts)
+        )

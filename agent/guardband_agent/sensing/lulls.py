@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from guardband_agent.sensing.slots import Flags
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS
-
-Flags = NDArray[np.bool_]
 
 # Pauses are a small share of the time, so it takes this many reports to meet two bursts in them.
 _REPORTS_REMEMBERED = 40
@@ -31,7 +30,6 @@ class Lulls:
         self._known: list[Lull] = []
         self._end = 0
         self._trusted_from = 0
-        self._hits: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
 
     def advance(self, samples: int, after_gap: bool, lulls: Iterable[Lull]) -> None:
         if after_gap:  # a frame that lost samples ends earlier than its header says
@@ -50,7 +48,12 @@ class Lulls:
             covered[np.ix_(np.flatnonzero(inside), np.array(channels, dtype=int))] = True
         return covered
 
-    def intruders(self, hits: Flags) -> Flags:
+
+class Intruders:
+    def __init__(self) -> None:
+        self._hits: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
+
+    def among(self, hits: Flags) -> Flags:
         """Takes the channels with a signal in a lull in this report. Once may be chance."""
         self._hits.append(hits)
         return hits & (np.sum(self._hits, axis=0) >= 2) if hits.any() else hits

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_controller.config import ControllerConfig
+from guardband_controller.spectrum.carriers import without_carriers
 from guardband_protocol.masks import widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
@@ -73,8 +74,9 @@ class Occupancy:
         before = self._views.pop(node, None) or _View(now, 0, 0, b"")
         covered = busy = 0
         if report and len(report.evidence) == self._config.plan.channels:
-            covered, heard, signal, foreign = _grade_masks(report.evidence)
             ours = self._footprint_since(now - report.age_s - TRANSIT_S)
+            evidence = without_carriers(report, self._config.plan, ours.carriers_hz, stray)
+            covered, heard, signal, foreign = _grade_masks(evidence)
             data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
             busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
             if stray:

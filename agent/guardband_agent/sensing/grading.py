@@ -1,0 +1,102 @@
+"""From the slots of one report to a grade of evidence for each channel. A channel is
+
+- heard, if its mean is a margin above the floor, or one slot is (which catches bursts);
+- a signal, if that is also more than its neighbours' skirts explain, twice in a short while;
+- foreign, if no slot has been quiet for longer than two links in turn could go without a pause,
+  or if it has a signal while this node's own link there is known to be off the air.
+
+Each threshold is raised by the ghosts that are expected, and by more, as they are noisy too.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from guardband_agent.config import SensingConfig
+from guardband_agent.sensing.ghosts import Haunting
+from guardband_agent.sensing.lulls import Intruders
+from guardband_agent.sensing.slots import Flags, Levels, Powers, Slots, noise_peak
+from guardband_protocol.node_messages import FOREIGN, HEARD, QUIET, SIGNAL
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
+
+REPORTS_REMEMBERED = 4
+# How many times a ghost counts against a mean, against a run of pauses, and against one slot on top
+# of what noise can reach: distortion comes in peaks.
+_GHOST_IN_MEAN, _GHOST_IN_PAUSES, _GHOST_IN_SLOT = 1.4, 1.7, 1.5
+
+_HYSTERESIS = 1 / 3  # of the margin
+# What a neighbour may leak, with a carrier offset of two subcarriers in sixteen: into a channel's
+# inner half on average, into that half in one slot, and into any channel further away.
+_SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
+_SKIRT_UNFITTED = 0.2  # of a parent's skirt, most of which is among its ghosts
+_GRADES = np.array([QUIET, HEARD, SIGNAL, FOREIGN])
+
+
+class Grader:
+    def __init__(self, plan: BandPlan, config: SensingConfig, slots: Slots) -> None:
+        self._config = config
+        longest_burst = 2 * (BURST_SYMBOLS + PAUSE_SYMBOLS + 2) * plan.symbol_samples
+        self._steady_slots = math.ceil(longest_burst / slots.hop)
+        self._peak = noise_peak(slots.bins_per_channel)
+        self._inner_peak = noise_peak(slots.bins_per_channel / 2)
+        self._loud_slots = np.zeros(plan.channels, dtype=int)
+        self._signals: deque[Flags] = deque(maxlen=REPORTS_REMEMBERED)
+        self._intruders = Intruders()
+        self.heard = np.zeros(plan.channels, dtype=bool)
+        self.foreign = np.zeros(plan.channels, dtype=bool)
+
+    def interrupt(self) -> None:
+        self._loud_slots[:] = 0  # a pause may have been in what is missing
+
+    def grade(self, powers: Powers, in_lull: Flags, floor: Levels, ghosts: Haunting) -> str:
+        whole, inner = powers
+        mean = whole.mean(axis=0)
+        threshold = self._threshold(floor) + _FAR_LEAK * mean.max()
+        far_leak = _FAR_LEAK * whole.max(axis=1, keepdims=True)
+        bare = np.maximum(threshold, floor * self._peak).astype("f4") + far_leak
+        inner_bare = np.maximum(threshold, floor * self._inner_peak).astype("f4") + far_leak
+        slot_threshold = bare + _GHOST_IN_SLOT * self._peak * ghosts.whole
+        mean_threshold = threshold + _GHOST_IN_MEAN * ghosts.whole.mean(axis=0)
+        self.heard = (mean > mean_threshold) | (whole > slot_threshold).any(axis=0)
+
+        beside = _neighbours(whole)
+        inner_over = inner - inner_bare - _SKIRT_SLOT * beside
+        whole_over = whole - bare - beside
+
+        def bursts(in_whole: Powers, in_inner: Powers) -> Flags:
+            inside = inner_over > _GHOST_IN_SLOT * self._inner_peak * in_inner
+            return np.asarray(inside | (whole_over > _GHOST_IN_SLOT * self._peak * in_whole))
+
+        skirts = _SKIRT_MEAN * _neighbours(np.where(ghosts.parents, _SKIRT_UNFITTED, 1) * mean)
+        inner_threshold = threshold + skirts + _GHOST_IN_MEAN * ghosts.inner.mean(axis=0)
+        self._signals.append(
+            (inner.mean(axis=0) > inner_threshold) | bursts(ghosts.whole, ghosts.inner).any(axis=0)
+        )
+        signal = self._signals[-1] & (np.sum(self._signals, axis=0) >= 2)
+
+        in_pauses = np.maximum(ghosts.whole, ghosts.in_pauses)
+        loud = whole > bare + _GHOST_IN_PAUSES * in_pauses
+        since_quiet = np.argmin(loud[::-1], axis=0)
+        self._loud_slots = np.where(loud.all(axis=0), self._loud_slots + len(loud), since_quiet)
+        # The pause shows what lies under a link, even beside much stronger channels of that link.
+        under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
+        steady = under & (self._loud_slots > self._steady_slots)
+        in_lulls = np.asarray((in_lull & bursts(in_pauses, in_pauses)).any(axis=0))
+        self.foreign = steady | self._intruders.among(in_lulls)
+
+        return "".join(_GRADES[np.max([self.heard, 2 * signal, 3 * self.foreign], axis=0)].tolist())
+
+    def _threshold(self, floor: Levels) -> Levels:
+        easing_db = self.heard * min(1.0, _HYSTERESIS * self._config.margin_db)
+        if self._config.threshold_db is not None:
+            return np.asarray(10 ** ((self._config.threshold_db - easing_db) / 10))
+        return np.asarray(floor * 10 ** ((self._config.margin_db - easing_db) / 10))
+
+
+def _neighbours(power: Powers) -> Powers:
+    beside = np.zeros_like(power)
+    beside[..., 1:] = power[..., :-1]
+    beside[..., :-1] += power[..., 1:]
+    return beside

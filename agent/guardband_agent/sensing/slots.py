@@ -1,0 +1,118 @@
+"""From samples to the power in each bin and channel, for slots that overlap by half."""
+
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from guardband_agent.kernels import kernel
+from guardband_agent.samples import Iq
+from guardband_protocol.plan import BandPlan
+
+Powers = NDArray[np.float32]
+"""A row for each slot, and a column for each channel or bin."""
+Levels = NDArray[np.float64]
+"""A power for each channel."""
+Flags = NDArray[np.bool_]
+
+BINS_PER_SUBCARRIER = 4
+HANN_CORRELATION = 1.94  # bins for each independent one
+
+_DC_BINS = 2  # on each side
+_DIP = 0.5  # of a report's mean
+_SIGMAS = 6.5  # noise passes this in fewer than one slot in 10^10
+
+
+class Slots:
+    def __init__(self, plan: BandPlan) -> None:
+        self.size = BINS_PER_SUBCARRIER * plan.fft_size
+        self.hop = self.size // 2
+        self.bins_per_channel = BINS_PER_SUBCARRIER * plan.subcarriers_per_channel
+        self.bin_hz = plan.sample_rate_hz / self.size
+        self.first_bin = BINS_PER_SUBCARRIER * plan.span(0).start - BINS_PER_SUBCARRIER // 2
+        """The lowest bin of channel 0, counted from the centre."""
+        window = np.hanning(self.size + 1)[:-1]
+        self._window = np.repeat(window / np.sqrt(self.size * np.sum(window**2)), 2).astype("f4")
+        self._bins = plan.channels * self.bins_per_channel
+        self._rest = np.empty(0, np.complex64)
+
+    def starts(self, count: int) -> NDArray[np.int64]:
+        """Where the latest slots began, counted from the end of the latest samples."""
+        return np.arange(-count, 0) * self.hop - len(self._rest)
+
+    def push(self, iq: Iq, after_gap: bool, dc_hz: float) -> Powers:
+        """The power in each bin of the plan's channels, for the slots that `iq` completes."""
+        samples = np.concatenate([self._rest[:0] if after_gap else self._rest, iq], dtype="c8")
+        count = max(0, len(samples) // self.hop - 1)
+        self._rest = samples[count * self.hop :]
+        power = np.empty((count, self._bins), np.float32)
+        if count:
+            slots = np.empty((count, self.size), np.complex64)
+            _taper(samples.view(np.float32), self._window, slots.view(np.float32))
+            spectra = scipy.fft.fft(slots, overwrite_x=True)
+            _square(spectra.view(np.float32), self.first_bin, power)
+            _hide_dc(power, round(dc_hz / self.bin_hz) - self.first_bin)
+        return power
+
+
+def channel_powers(bins: Powers, bins_per_channel: int) -> Powers:
+    """Two layers: the power in each whole channel, and twice that in its inner half."""
+    powers = np.empty((2, len(bins), bins.shape[1] // bins_per_channel), np.float32)
+    _sum_channels(bins, bins_per_channel // 4, powers)
+    return powers
+
+
+def dips_of(whole: Powers) -> Flags:
+    """The deepest slots of each pause: those beside them hold some of a frame."""
+    beside = np.zeros_like(whole)
+    np.minimum(whole[:-2], whole[2:], out=beside[1:-1])
+    return np.asarray((whole < _DIP * whole.mean(axis=0)) & (whole < 1.5 * beside))
+
+
+def noise_peak(bins: float) -> float:
+    """How far above its mean the sum of this many bins of noise can stray (Wilson and Hilferty)."""
+    variance = HANN_CORRELATION / (9 * bins)
+    return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3
+
+
+@kernel("(f4[::1], f4[::1], f4[:, ::1])")
+def _taper(rails: Powers, window: Powers, slots: Powers) -> None:
+    for slot in range(len(slots)):
+        source, out = rails[slot * (len(window) // 2) :], slots[slot]
+        for n in range(len(window)):
+            out[n] = source[n] * window[n]
+
+
+@kernel("(f4[:, ::1], i8, f4[:, ::1])")
+def _square(rails: Powers, first_bin: int, power: Powers) -> None:
+    for slot in range(len(power)):
+        source, out = rails[slot, rails.shape[1] + 2 * first_bin :], power[slot]
+        for n in range(-first_bin):
+            out[n] = source[2 * n] * source[2 * n] + source[2 * n + 1] * source[2 * n + 1]
+        source, out = rails[slot], power[slot, -first_bin:]
+        for n in range(len(out)):
+            out[n] = source[2 * n] * source[2 * n] + source[2 * n + 1] * source[2 * n + 1]
+
+
+@kernel("(f4[:, ::1], i8, f4[:, :, ::1])")
+def _sum_channels(bins: Powers, quarter: int, powers: Powers) -> None:
+    for slot in range(len(bins)):
+        for channel in range(powers.shape[2]):
+            cells = bins[slot, 4 * quarter * channel :]
+            outer = inner = np.float32(0)
+            second, third, fourth = cells[quarter:], cells[2 * quarter :], cells[3 * quarter :]
+            for n in range(quarter):
+                outer += cells[n] + fourth[n]
+                inner += second[n] + third[n]
+            powers[0, slot, channel] = outer + inner
+            powers[1, slot, channel] = 2 * inner
+
+
+@kernel("(f4[:, ::1], i8)")
+def _hide_dc(power: Powers, dc: int) -> None:
+    """The DC spike is the receiver's own. Its bins are lowered to those just outside."""
+    for at in range(max(0, dc - _DC_BINS), min(power.shape[1], dc + _DC_BINS + 1)):
+        outside = at + (_DC_BINS + 1) * (-1 if at < dc else 1)
+        for slot in range(len(power)):
+            power[slot, at] = min(power[slot, at], power[slot, outside % power.shape[1]])
