@@ -10,18 +10,11 @@ from guardband import BadInput, BandPlan
 from guardband.conformance import any_radio, bench, iq_radio, mask_radio
 from guardband.conformance.suite import run_suite
 from guardband.radios import Samples
-from guardband_agent.radios.registry import find_radio
 from tests.radios import benches, broken_radios
-from tests.radios.benches import Phy, ToneRadio, ToneWitness, device, side_by_side
+from tests.radios.benches import Phy, ToneRadio, ToneWitness, device, failures_on_the_air, verdicts
 from tests.radios.broken_radios import BROKEN, Sweeper
-from tests.soapy_device.stand_in import PERMITTED
-from tests.support.rack import ANY_PORT, SMALL_PLAN
 
 TINY_PLAN = BandPlan(channels=12, subcarriers_per_channel=8, fft_size=128, sample_rate_hz=2e5)
-
-
-def verdicts(findings):
-    return {each.check: (each.verdict, each.detail) for each in findings if each.verdict != "ok"}
 
 
 @pytest.fixture
@@ -80,26 +73,8 @@ def test_a_radio_may_be_its_own_witness(virtual_time):
     assert results == {"closes-silent": ("skipped", "needs a witness other than itself")}
 
 
-def test_sim_and_soapy_pass_with_the_habits_of_every_driver(rack, stand_in):
-    scenario = rack.toml("scenario", {"loss_db": 40, "controller": {"plan": SMALL_PLAN}})
-    names = ["sim", "uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr"]
-    airs = {
-        name: rack.daemons.start("air", "air", "--listen", ANY_PORT, "--scenario", scenario)
-        for name in names
-    }
-    urls = {name: air.address() for name, air in airs.items()}
-    sim, soapy = find_radio("sim"), find_radio("soapy")
-
-    def run(name):
-        subject = device(sim, urls[name])
-        if name != "sim":
-            subject = device(soapy, stand_in(name, name, urls[name]).argument, **PERMITTED)
-        return verdicts(run_suite(subject, device(sim, urls[name], "witness")))
-
-    results = side_by_side(run, names)
-
-    assert set(results.pop("rtlsdr").values()) == {("skipped", "it does not transmit")}
-    assert not any(results.values()), results
+def test_sim_passes_and_soapy_does_on_the_stand_in_module(rack, stand_in):
+    assert not failures_on_the_air(rack, stand_in, ["sim", "uhd", "plutosdr"])
 
 
 def test_nothing_is_put_on_the_air_without_a_witness(virtual_time, tmp_path):

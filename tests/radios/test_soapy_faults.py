@@ -1,6 +1,8 @@
 """A station on a stand-in device, in the middle of a burst, when the device fails."""
 
+import os
 import re
+import signal
 import time
 from contextlib import closing
 from itertools import islice
@@ -14,23 +16,30 @@ from guardband_agent.radios.soapy.radio import SoapyRadio
 from guardband_agent.station import Station
 from tests.radios.benches import PLAN, device, side_by_side
 from tests.soapy_device.stand_in import PERMITTED
-from tests.support.rack import SMALL_PLAN, scratch_rack
+from tests.support.rack import SMALL_PLAN
 
 GRANT = Grant(link="a-b", peer="b", channels=(1, 2), guards=(0, 3), mcs="qpsk-1/2")
 
+GONE = "stream broke|stopped (delivering|taking)|driver says"  # whichever side notices first
 FAULTS = {
     ("uhd", "unplugged"): "stream broke",
-    ("plutosdr", "unplugged"): "stream broke|stopped delivering",  # whichever side notices first
+    ("plutosdr", "unplugged"): GONE,
+    ("plutosdr", "tx-stall"): "stopped taking samples",
     ("uhd", "rx-stall"): "stopped delivering samples",
-    ("bladerf", "rx-hang"): "stopped delivering samples",
-    ("bladerf", "tx-stall"): "stopped taking samples",
-    ("hackrf", "tx-stall"): "stopped taking samples",
+    ("uhd", "rx-hang"): "stopped delivering samples",
     ("uhd", "tx-throw"): "usb tx transfer failed",
     ("uhd", "tx-hang"): "stopped taking samples",
     ("uhd", "crash"): r"process has ended \(Killed\)",
+    ("uhd", "abort"): r"process has ended \(Aborted\)",
 }
-# These wait for a burst, which nobody can then end until the device is open again.
-FATAL = {"tx-hang", "crash"}
+REAL_FAULTS = {
+    **{(board, "unplugged"): GONE for board in ("b210", "lime", "bladerf2", "hackrf")},
+    **{(board, "tx-stall"): "stopped taking samples" for board in ("b210", "bladerf2", "hackrf")},
+}
+# Nobody can end these bursts until the device is open again. A USRP's end waits behind its samples.
+FATAL = {("uhd", "tx-hang"), ("uhd", "crash"), ("uhd", "abort"), ("b210", "tx-stall")}
+BEYOND_MUTING = {"crash", "abort", "unplugged"}
+MUTED_DB = {"bladerf2": -24}
 
 
 class Driven:
@@ -55,17 +64,21 @@ class Driven:
         self.station.close()
 
 
-@pytest.fixture(scope="module")
-def air():
-    with scratch_rack() as rack:
-        rack.start_air(controller={"plan": SMALL_PLAN})
-        yield rack.air_url
-
-
 def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, stand_in):
+    play_faults(FAULTS, air, stand_in)
+
+
+@pytest.mark.slow
+def test_so_it_is_with_the_real_drivers(network, rack, stand_in):
+    rack.start_air(controller={"plan": SMALL_PLAN})
+    play_faults(REAL_FAULTS, rack.air_url, stand_in)
+
+
+def play_faults(faults, air, stand_in):
+    radios = {case: stand_in(case[0], "-".join(case), air) for case in faults}
+
     def run(case):
-        driver, fault = case
-        radio = stand_in(driver, f"{driver}-{fault}", air)
+        (board, fault), radio = case, radios[case]
         with closing(Driven(radio)) as node:
             node.until(lambda: radio.played > 20_000, "the link")
 
@@ -73,8 +86,8 @@ def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, 
             node.until(lambda: node.news.state.fault, f"{case} is noticed")
             state = node.news.state
             assert not (state.transmits or state.receives or node.news.reading)
-            assert radio.radiating == (fault in FATAL), case
-            assert radio.tx_gain_db == 0 or fault in ("crash", "unplugged"), case
+            assert radio.radiating == (case in FATAL), case
+            assert radio.tx_gain_db == MUTED_DB.get(board, 0) or fault in BEYOND_MUTING, case
 
             radio.play()
             node.epoch, node.grants = 2, ()
@@ -85,8 +98,19 @@ def test_each_fault_is_reported_and_ends_in_silence_and_the_radio_recovers(air, 
         assert not radio.radiating, case
         return state.fault
 
-    for case, fault in side_by_side(run, list(FAULTS)).items():
-        assert re.search(FAULTS[case], fault), (case, fault)
+    for case, fault in side_by_side(run, list(faults)).items():
+        assert re.search(faults[case], fault), (case, fault)
+
+
+def test_the_host_ends_its_burst_when_a_watchdog_aborts_the_whole_service(air, stand_in):
+    usrp = stand_in("uhd", "aborted", air)
+    with closing(Driven(usrp)) as node:
+        node.until(lambda: usrp.radiating, "the link")
+
+        os.kill(node.station._radio._host._process.pid, signal.SIGABRT)
+
+    assert not usrp.radiating
+    assert "closed" in usrp.journal
 
 
 def test_an_overflow_is_a_gap_wherever_the_driver_reports_it(air, stand_in):
@@ -97,12 +121,12 @@ def test_an_overflow_is_a_gap_wherever_the_driver_reports_it(air, stand_in):
             blocks = filter(None, (opened.receive(0.01) for _ in range(10_000)))
             return [block.after_gap for block in islice(blocks, 45)]
 
-    for flags in side_by_side(gaps, ["uhd", "lime"]).values():
+    for flags in side_by_side(gaps, ["uhd", "lime", "bladerf2"]).values():
         assert 2 <= sum(flags) < len(flags) / 2
 
 
 def test_the_queue_is_never_longer_than_it_says_however_deep_the_device(air, stand_in):
-    """A mask is confirmed by this count. The stand-in Lime would take two seconds of samples."""
+    """A mask is confirmed by this count. A Lime would take two seconds of samples."""
 
     def longest_queue_s(driver):
         radio, sent, longest = stand_in(driver, driver, air), 0, 0
@@ -117,4 +141,4 @@ def test_the_queue_is_never_longer_than_it_says_however_deep_the_device(air, sta
                 longest = max(longest, waiting)
         return longest / PLAN.sample_rate_hz
 
-    assert max(side_by_side(longest_queue_s, ["lime", "plutosdr"]).values()) < 0.2
+    assert max(side_by_side(longest_queue_s, ["lime", "plutosdr", "bladerf1"]).values()) < 0.2

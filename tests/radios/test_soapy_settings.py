@@ -29,6 +29,7 @@ def test_every_setting_reaches_the_device_and_what_it_took_is_reported(stand_in)
     with closing(device(SoapyRadio, usrp.argument, **options).open()) as radio:
         assert (radio.transmits, radio.receives) == (True, True)
         assert radio.description == "stand-in uhd, rx on B with 35 dB gain, tx on A with 20 dB gain"
+        assert radio.tolerance_ppm == 10  # locked, and then mistuned by the correction
 
     assert set(usrp.journal) >= {
         *("clock external", "setting biastee=true", "rx antenna B", "rx agc off", "rx dc on"),
@@ -43,11 +44,12 @@ def test_without_permission_the_transmit_chain_is_never_touched(stand_in):
 
     with closing(device(SoapyRadio, usrp.argument, permitted_band="902M:928M").open()) as radio:
         assert (radio.transmits, radio.receives, radio.room()) == (False, True, 0)
+        assert radio.tolerance_ppm is None
         with pytest.raises(RadioError, match="may not transmit"):
             radio.transmit(np.ones(100, np.complex64), lease_clock() + 1)
 
     assert "closed" in usrp.journal
-    assert not [event for event in usrp.journal if event.startswith("tx")]
+    assert not [event for event in usrp.journal if event.startswith("tx") and "rate" not in event]
 
 
 @pytest.mark.parametrize("band", ["902M:915.1M", "914.9M:928M", "2.4G:2.5G"])
@@ -66,6 +68,7 @@ def test_a_plan_that_leaves_the_permitted_band_opens_nothing(stand_in, band):
         ({"transmit": True}, "name the band that you may use"),
         ({"transmit": True, "permitted_band": "928M:902M"}, "lower edge first"),
         ({"permited_band": "902M:928M"}, "did you mean permitted_band"),
+        ({"oversampling": 1.5}, "oversampling should be a valid integer"),
         ({"python": "python3"}, "give the whole path"),
         ({"tx": {"gain": 3}}, "did you mean gain_db"),
         ({"rx": {"gain_db": "loud"}}, "gain_db should be a valid number"),

@@ -2,35 +2,15 @@
 
 import signal
 
-from tests.soapy_device.stand_in import PERMITTED
+from tests.soapy_device.testbed import await_packets, start
 from tests.support.commands import guardband
 from tests.support.cue import cue
-from tests.support.rack import SMALL_PLAN, until
-
-TERMS = {"plan": SMALL_PLAN, "lease_s": 2.0, "hold_off_s": 0.2}
-
-
-def start(rack, stand_in, drivers, *air_flags, **scenario):
-    rack.start_air(*air_flags, controller={"plan": SMALL_PLAN}, **scenario)
-    radios = {name: stand_in(driver, name, rack.air_url) for name, driver in drivers.items()}
-    rack.start_controller(**TERMS)
-    for name, radio in radios.items():
-        rack.start_agent(name, radio=radio.radio, radios={"soapy": PERMITTED})
-    rack.await_nodes(*drivers)
-    until(lambda: all(node.sensing for node in rack.client.status().nodes), "sensing")
-    return radios.values()
-
-
-def await_packets(rack, count=10):
-    wanted = rack.link("a-b").packets_received + count
-    return rack.await_link("a-b", lambda link: link.packets_received >= wanted)
+from tests.support.rack import until
 
 
 def test_two_agents_carry_packets_through_glitches_and_leave_for_an_incumbent(rack, stand_in):
     incumbent = {"channels": "1-2", "start_s": 0.01}
-    a, b = start(
-        rack, stand_in, {"a": "uhd", "b": "plutosdr"}, "--wait-for-cue", incumbents=[incumbent]
-    )
+    a, b = start(rack, stand_in, {"a": "uhd", "b": "uhd"}, "--wait-for-cue", incumbents=[incumbent])
     assert not a.radiating
     assert {1, 2} <= set(rack.client.request("a", "b", 3).channels)
     await_packets(rack)

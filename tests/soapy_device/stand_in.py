@@ -1,50 +1,71 @@
-"""Building the stand-in SoapySDR module, and steering its devices."""
+"""Plugging stand-in devices in, and steering them."""
 
-import shutil
-import subprocess
+import os
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-from guardband_agent.radios.soapy.process import start_host
-from guardband_protocol.errors import BadInput
-from tests.support.commands import needs
-from tests.support.rack import until
+from guardband import BandPlan
+from tests.soapy_device.building import VENDORS
+from tests.support.rack import SMALL_PLAN, until
 
 PERMITTED = {"transmit": True, "permitted_band": "902M:928M", "tx": {"gain_db": 60}}
 
+REAL = {
+    "hackrf": "hackrf",
+    "rtlsdr": "rtlsdr",
+    "bladerf1": "bladerf",
+    "bladerf2": "bladerf",
+    "lime": "lime",
+    "b210": "uhd",
+}
+"""The boards that Debian's own module drives, and its name. Ours plays `uhd` and `plutosdr`."""
 
-def build_module(folder):
-    """Returns the environment in which SoapySDR loads this module and no other, so that no test
-    can open a real device under the driver's name that it borrows."""
-    needs(shutil.which("g++") and shutil.which("pkg-config"), "g++ and pkg-config")
-    flags = subprocess.run(
-        ["pkg-config", "--cflags", "--libs", "SoapySDR", "libzmq"], capture_output=True, text=True
-    )
-    needs(flags.returncode == 0, "libsoapysdr-dev and libzmq3-dev")
-    try:
-        start_host(None).close()
-    except BadInput:
-        needs(False, "python3-soapysdr")
-    source, module = Path(__file__).with_name("module.cpp"), folder / "libStandIn.so"
-    compiler = ["g++", "-std=c++17", "-Og", "-Wall", "-shared", "-fPIC", "-pthread"]
-    subprocess.run(
-        [*compiler, source, "-o", module, *flags.stdout.split()], check=True, timeout=170
-    )
-    return {"SOAPY_SDR_ROOT": str(folder), "SOAPY_SDR_PLUGIN_PATH": str(folder)}
+
+class Bus:
+    """SoapySDR loads only the modules of the devices that are plugged in here, each over its
+    stand-in, so that no test can reach a real device."""
+
+    def __init__(self, workshop, folder):
+        self._workshop = workshop
+        self._folder = folder
+        self._modules = folder / "modules"
+        self._modules.mkdir(parents=True)
+        self._serials = count(0xA1)
+        self.environment = {
+            "SOAPY_SDR_ROOT": self._modules,
+            "SOAPY_SDR_PLUGIN_PATH": self._modules,
+            "LD_LIBRARY_PATH": workshop.libraries,
+            "UHD_MODULE_PATH": workshop.uhd_device,
+            "STAND_IN_BUS": folder,
+        }
+
+    def plug(self, board="uhd", node="a", air_url="inproc://nowhere", plan=SMALL_PLAN):
+        """Without an air, a device can be set up but hears nothing."""
+        if board == "b210":
+            ours, home = (Path(f"/proc/{who}/ns/net") for who in ("thread-self", os.getppid()))
+            assert not ours.samefile(home), "UHD broadcasts; use the fixture `network`"
+        module = self._workshop.build(VENDORS.get(REAL.get(board)))
+        with suppress(FileExistsError):
+            (self._modules / module.name).symlink_to(module)
+        folder = self._folder / f"{next(self._serials):032x}"
+        return StandIn(folder, board, node, air_url, BandPlan(**plan))
 
 
 class StandIn:
-    def __init__(self, folder, air_url, node, driver):
-        self.folder = folder / f"device-{node}"
-        self.folder.mkdir()
-        self.argument = f"driver={driver},air={air_url},node={node},folder={self.folder}"
+    def __init__(self, folder, board, node, air_url, plan):
+        self.folder, self.serial = folder, folder.name
+        self.argument = f"driver={REAL.get(board, board)},serial={self.serial}"
+        if board == "b210":
+            self.argument += ",type=stand_in"
         self.radio = f"soapy:{self.argument}"
+        folder.mkdir()
         for name in ("journal", "played"):
-            (self.folder / name).touch()
+            (folder / name).touch()
+        self._write("plug", board, air_url, node, plan.sample_rate_hz, plan.center_hz)
 
     def play(self, *faults):
-        draft = self.folder / "draft"
-        draft.write_text(" ".join(faults))
-        draft.replace(self.folder / "faults")
+        self._write("faults", *faults)
 
     @property
     def journal(self):
@@ -59,11 +80,19 @@ class StandIn:
     def played(self):
         return sum(map(int, (self.folder / "played").read_text().split()))
 
+    def setting(self, name):
+        """Like "tx gain": what the hardware has now, or None if it was never set."""
+        values = [float(event.split()[-1]) for event in self.journal if event.startswith(name)]
+        return values[-1] if values else None
+
     @property
     def tx_gain_db(self):
-        """Or None if it was never set."""
-        gains = [int(event.split()[-1]) for event in self.journal if event.startswith("tx gain")]
-        return gains[-1] if gains else None
+        return self.setting("tx gain")
 
     def await_silence(self):
         until(lambda: not self.radiating, "silence")
+
+    def _write(self, name, *words):
+        draft = self.folder / "draft"
+        draft.write_text(" ".join(map(str, words)))
+        draft.replace(self.folder / name)

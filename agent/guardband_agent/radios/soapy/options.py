@@ -35,6 +35,8 @@ class SoapyOptions(Settings):
     permitted_band: str | None = None
     clock_source: str | None = None
     correction_ppm: float = Field(default=0, ge=-200, le=200)
+    oversampling: int | None = Field(default=None, ge=1, le=1024)
+    """The multiple of the plan's rate at which the device runs; by default the least it needs."""
     queue_s: float = Field(default=0.05, ge=0.02, le=0.25)
     python: Path | None = None
     settings: DriverTable = Field(default_factory=dict)

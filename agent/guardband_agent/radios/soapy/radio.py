@@ -2,10 +2,12 @@
 
 import json
 import logging
+import math
 from collections import deque
 
 import numpy as np
 
+from guardband_agent.frontend.resampling import Decimator, Interpolator
 from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
 from guardband_agent.radios.soapy import wire
 from guardband_agent.radios.soapy.options import SoapyOptions
@@ -17,6 +19,7 @@ _OPEN_S = 180.0  # a USRP on USB 2 loads its FPGA for a minute or so
 _SMALLEST_WRITE_S = 0.004
 _MESSAGES_AT_ONCE = 256
 _COMPLAIN_S = 10.0
+_BEHIND = "this machine fell behind the radio; 'guardband doctor' shows its limit"
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +40,19 @@ class SoapyRadio(IqRadio):
         try:
             self._host.send(wire.OPEN + json.dumps(request).encode())
             opened = self._host.answer(_OPEN_S)
+            self._multiple: int = opened["multiple"]
+            self._up = self._down = None
+            if self._multiple > 1:
+                self._up = Interpolator(setup.plan, self._multiple)
+                self._down = Decimator(setup.plan, self._multiple)
         except BaseException:
             self._host.close()
             raise
         self.description = opened["description"]
         self.transmits = opened["transmits"]
+        if (crystal_ppm := opened["tolerance_ppm"]) is not None:
+            self.tolerance_ppm = crystal_ppm + abs(options.correction_ppm)
+        self._half_step = 0.5 / opened["truncates_to"] if opened["truncates_to"] else 0.0
         self._senses: bool = opened["senses"]
         self._half_duplex: bool = opened["half_duplex"]
         # Deaf whenever it is a source, it could not keep its word as a destination.
@@ -52,6 +63,7 @@ class SoapyRadio(IqRadio):
         self._blocks: deque[bytes] = deque()
         self._gap = self._on_air = False
         self._sent = self._played = 0
+        self._until = -math.inf
         self._received_at = self._progressed_at = wire.now()
         self._complained_at: dict[str, float] = {}
 
@@ -61,17 +73,22 @@ class SoapyRadio(IqRadio):
         while self._blocks:
             block = self._blocks.popleft()
             _, after_gap, read_at = wire.STAMP.unpack_from(block)
-            if wire.now() - read_at < wire.OLDEST_S:
-                after_gap, self._gap = after_gap or self._gap, False
-                return Samples(
-                    np.frombuffer(block, np.complex64, offset=wire.STAMP.size), after_gap
-                )
-            self._gap = True
-            self._complain("this machine fell behind the radio; 'guardband doctor' shows its limit")
+            self._gap |= after_gap
+            if wire.now() - read_at >= wire.OLDEST_S:
+                self._gap = True
+                self._complain(_BEHIND)
+                continue
+            iq = np.frombuffer(block, np.complex64, offset=wire.STAMP.size)
+            if self._down:
+                if self._gap:
+                    self._down.restart()
+                iq = self._down.push(iq)
+            after_gap, self._gap = self._gap, False
+            return Samples(iq, after_gap)
         return None
 
     def room(self) -> int:
-        room = self._lead - (self._sent - self._played)
+        room = (self._lead - (self._sent - self._played)) // self._multiple
         return room if self.transmits and room >= self._smallest_write else 0
 
     def transmit(self, iq: Iq, until: float) -> None:
@@ -79,17 +96,29 @@ class SoapyRadio(IqRadio):
             raise RadioError("This radio may not transmit; see transmit under [radios.soapy].")
         if not self.queued():
             self._progressed_at = wire.now()
+        if self._up:
+            if not self.queued() or wire.now() >= self._until:
+                self._up.restart()  # what it holds must not leave under another lease
+            iq, self._until = self._up.push(iq), until
         # Drivers convert to integers unchecked, so full scale would wrap around and splatter.
         rails = np.clip(np.ascontiguousarray(iq, np.complex64).view(np.float32), -0.999, 0.999)
+        if self._half_step:
+            # Cut off towards 0, a narrow link in 8 bits would put spurs far beyond its guards.
+            rails += np.copysign(np.float32(self._half_step), rails)
         self._host.send(wire.UNTIL.pack(wire.TRANSMIT, until) + rails.data)
         self._sent += len(iq)
 
     def end_burst(self) -> None:
+        if self._up and self.queued():
+            self.transmit(np.zeros(self._up.held, np.complex64), self._until)
         self._host.send(wire.END_BURST)
 
     def queued(self) -> int:
         waiting = self._sent - self._played
-        return waiting + self._hidden if waiting or self._on_air else 0
+        if not (waiting or self._on_air):
+            return 0
+        held = self._up.held if self._up else 0
+        return math.ceil((waiting + self._hidden) / self._multiple) + held
 
     def close(self) -> None:
         self._host.close()

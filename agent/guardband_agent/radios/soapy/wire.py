@@ -5,6 +5,7 @@
                    END_BURST                                PROGRESS PLAYED
                                                             REFUSED TEXT, FAULT TEXT, NOTE TEXT
 
+Samples, and counts of them, are at the device's rate.
 Hanging up silences the device and closes it.
 """
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,9 +24,10 @@ class Fault(Exception):
 
 
 class Chain:
-    def __init__(self, device: Any, name: str, request: dict[str, Any]) -> None:
+    def __init__(self, device: Any, name: str, request: dict[str, Any], rate_hz: float) -> None:
         self.device = device
-        self.rate_hz: float = request["rate_hz"]
+        self.rate_hz = rate_hz
+        self._plan_rate_hz: float = request["rate_hz"]
         self._name = name
         self._options = request[name]
         self._center_hz = request["center_hz"] / (1 + request["correction_ppm"] * 1e-6)
@@ -44,9 +46,11 @@ class Chain:
             check_choice(f"{self._name} antenna", options["antenna"], device.listAntennas(*at))
             device.setAntenna(*at, options["antenna"])
         device.setSampleRate(*at, self.rate_hz)
-        if options["bandwidth_hz"] is not None:
-            device.setBandwidth(*at, options["bandwidth_hz"])
         device.setFrequency(*at, self._center_hz)
+        # After the frequency, to which an RTL-SDR tunes again.
+        if bandwidth_hz := options["bandwidth_hz"] or self._filter_for_plan_hz():
+            device.setBandwidth(*at, bandwidth_hz)
+        self._gain_range = device.getGainRange(*at)  # it may depend on the frequency
         if device.hasGainMode(*at):
             device.setGainMode(*at, False)  # sensing needs a noise floor that stays put
         if self._name == "rx" and device.hasDCOffsetMode(*at):
@@ -79,16 +83,19 @@ class Chain:
                     f"The device raised its tx gain from {wanted_db:g} to {took_db:g} dB; "
                     "set gain_db to a step that it has."
                 )
-        if "lo_locked" in device.listSensors(*at):
-            await_lock(lambda: device.readSensor(*at, "lo_locked"), f"The {name} oscillator")
         return f"{name} on {antenna or 'its antenna'} with {gain_db:g} dB gain"
+
+    def await_oscillator(self) -> None:
+        device, at = self.device, self.at
+        if "lo_locked" in device.listSensors(*at):
+            await_lock(lambda: device.readSensor(*at, "lo_locked"), f"The {self._name} oscillator")
 
     def set_gain(self) -> None:
         for stage, gain_db in self._gains().items():
-            self.device.setGain(*self.at, *stage, gain_db)
+            self.device.setGain(*self.at, *stage, gain_db if stage else self._settable(gain_db))
 
     def mute(self) -> None:
-        self.device.setGain(*self.at, self._gain_range.minimum())
+        self.device.setGain(*self.at, self._settable(-math.inf))
 
     def new_stream(self) -> Any:
         direction, channel = self.at
@@ -104,6 +111,20 @@ class Chain:
             f"The {self._name} stream broke ({SoapySDR.errToStr(code)}); "
             "check that the device is plugged in."
         )
+
+    def _settable(self, gain_db: float) -> float:
+        """A bladeRF 2.0 rounds its lowest gain to one that it lacks, and then never unmutes."""
+        return float(max(gain_db, math.ceil(self._gain_range.minimum())))
+
+    def _filter_for_plan_hz(self) -> float | None:
+        """The narrowest that is as wide as the plan's rate. Some drivers would round down."""
+        try:
+            offered = self.device.getBandwidthRange(*self.at)
+        except RuntimeError:  # SoapyUHD asks the transmitter, which a board may lack
+            return None
+        wanted_hz = self._plan_rate_hz
+        enough = [max(each.minimum(), wanted_hz) for each in offered if each.maximum() >= wanted_hz]
+        return min(enough, default=wanted_hz) if offered else None
 
     def _gains(self) -> dict[tuple[str, ...], float]:
         """By the name of their stage, which the overall gain does not have."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import Any
 
 import SoapySDR
 
 from guardband_agent.radios.soapy.host.backlog import Backlog
-from guardband_agent.radios.soapy.host.chain import Chain, Fault, Refusal, await_lock, check_choice
-from guardband_agent.radios.soapy.host.drivers import DRIVERS, Driver
+from guardband_agent.radios.soapy.host.chain import Chain, Fault, Refusal
+from guardband_agent.radios.soapy.host.clock import choose_clock, tolerance_ppm
+from guardband_agent.radios.soapy.host.drivers import BOARDS, DRIVERS, Driver
 from guardband_agent.radios.soapy.host.outbox import Outbox
 from guardband_agent.radios.soapy.host.receiver import Receiver
 from guardband_agent.radios.soapy.host.transmitter import Transmitter
@@ -21,32 +23,40 @@ class Device:
     def __init__(self, request: dict[str, Any], outbox: Outbox) -> None:
         self._device, driver = _make(request["args"])
         device = self._device
+        multiple = request["oversampling"] or max(
+            1, math.ceil(driver.least_rate_hz / request["rate_hz"])
+        )
+        rate_hz = multiple * request["rate_hz"]
         senses = device.getNumChannels(SoapySDR.SOAPY_SDR_RX) > 0
         can_transmit = device.getNumChannels(SoapySDR.SOAPY_SDR_TX) > 0
-        rx = Chain(device, "rx", request) if senses else None
-        tx = Chain(device, "tx", request) if can_transmit and request["transmit"] else None
+        rx = Chain(device, "rx", request, rate_hz) if senses else None
+        tx = Chain(device, "tx", request, rate_hz) if can_transmit and request["transmit"] else None
         self._tx = tx
         if not (rx or tx):
             raise Refusal("The device cannot receive, and may not transmit; choose another.")
         chains = [chain for chain in (rx, tx) if chain]
-        _choose_clock(device, request["clock_source"])
+        choose_clock(device, request["clock_source"])
         for key, value in request["settings"].items():
             device.writeSetting(key, value)
         try:
             for chain in chains:
                 chain.tune()
             facts = [device.getHardwareKey() or "a device", *(chain.verify() for chain in chains)]
+            for chain in [tx] if tx and driver.shares_oscillator else chains:
+                chain.await_oscillator()
         finally:
             self.mute()
 
         full_duplex = bool(rx and tx and device.getFullDuplex(*tx.at))
         half_duplex = bool(rx and tx and not full_duplex)
+        if multiple > 1:
+            facts.append(f"sampling at {rate_hz / 1e6:g} MS/s")
         if half_duplex:
             facts.append("half duplex, so a source but no destination")
         if not tx:
             facts.append("transmit = false" if can_transmit else "it has no transmitter")
-        backlog = Backlog(request["rate_hz"], full_duplex)
-        self.receiver = Receiver(rx, backlog, outbox) if rx else None
+        backlog = Backlog(rate_hz, full_duplex)
+        self.receiver = Receiver(rx, driver, backlog, outbox) if rx else None
         self.transmitter = Transmitter(tx, driver, backlog, outbox) if tx else None
         if self.transmitter:
             rx_mtu = self.receiver.mtu if self.receiver and full_duplex else 0
@@ -59,6 +69,9 @@ class Device:
             "senses": senses,
             "transmits": bool(tx),
             "half_duplex": half_duplex,
+            "multiple": multiple,
+            "truncates_to": driver.truncates_to,
+            "tolerance_ppm": tolerance_ppm(device, driver),
             "lead": self.transmitter.lead if self.transmitter else 0,
             "hidden": self.transmitter.hidden if self.transmitter else 0,
         }
@@ -85,7 +98,7 @@ def _make(text: str) -> tuple[Any, Driver]:
         )
     driver = DRIVERS.get(name, Driver())
     try:
-        return SoapySDR.Device(arguments), driver
+        device = SoapySDR.Device(arguments)
     except Exception as error:
         if str(error) == "SoapySDR::Device::make() no match":
             remedy = (
@@ -95,19 +108,9 @@ def _make(text: str) -> tuple[Any, Driver]:
                 f"SoapySDR has no driver {name[:60]!r}; {remedy}, "
                 "and see that 'SoapySDRUtil --info' lists it."
             ) from None
-        raise Fault(
+        trouble = (
             f"The {name} device does not open ({' '.join(str(error).split())[:200]}); check that "
             "it is plugged in, that nothing else holds it, and that this user may use it."
-        ) from None
-
-
-def _choose_clock(device: Any, source: str | None) -> None:
-    if source is None:
-        return
-    check_choice("clock source", source, device.listClockSources())
-    device.setClockSource(source)
-    if (taken := device.getClockSource()) != source:
-        raise Fault(f"The device stays on its {taken} clock; check the reference's cable.")
-    # On its own clock, a USRP reports that it is not locked to a reference.
-    if source != "internal" and "ref_locked" in device.listSensors():
-        await_lock(lambda: device.readSensor("ref_locked"), "The device's clock")
+        )
+        raise Fault(f"{trouble} {driver.hint}".rstrip()) from None
+    return device, BOARDS.get((name, device.getHardwareKey()), driver)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,14 +20,17 @@ if TYPE_CHECKING:
     from guardband_agent.radios.soapy.host.device import Device
 
 _PROGRESS_S = 0.005
+_TURN_S = 0.001  # a Pluto holds 8 ms of samples, and a thread's usual turn is 5
 _JOIN_S = 0.6
 _LAST_RITES_S = 3.0
 
 
 def main() -> None:
-    # It must outlive the agent, which a service manager signals at the same moment.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    # It must outlive the agent, which a service manager signals at the same moment: with SIGABRT,
+    # if it is the watchdog. A driver's own abort() ends this process all the same.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGABRT):
         signal.signal(number, signal.SIG_IGN)
+    sys.setswitchinterval(_TURN_S)
     agent: Connection[Any, Any] = Connection(0)
     with suppress(EOFError, OSError):
         try:

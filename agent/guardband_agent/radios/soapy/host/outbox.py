@@ -7,8 +7,6 @@ from collections import deque
 
 from guardband_agent.radios.soapy import wire
 
-BLOCK_S = 0.01
-
 
 class Outbox:
     def __init__(self) -> None:
@@ -16,10 +14,10 @@ class Outbox:
         self._blocks: deque[tuple[bool, float, bytes]] = deque()
         self._notes: set[str] = set()
 
-    def put_block(self, samples: bytes, after_gap: bool) -> None:
+    def put_block(self, samples: bytes, after_gap: bool, lasts_s: float) -> None:
         with self._changed:
             self._blocks.append((after_gap, wire.now(), samples))
-            if len(self._blocks) > wire.OLDEST_S / BLOCK_S:
+            if len(self._blocks) > max(1, wire.OLDEST_S / lasts_s):
                 self._blocks.popleft()
                 self._blocks[0] = (True, *self._blocks[0][1:])
             self._changed.notify()

@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from array import array
+from typing import Any
 
 import SoapySDR
 
 from guardband_agent.radios.soapy.host.backlog import Backlog
 from guardband_agent.radios.soapy.host.chain import Chain
-from guardband_agent.radios.soapy.host.outbox import BLOCK_S, Outbox
+from guardband_agent.radios.soapy.host.drivers import Driver
+from guardband_agent.radios.soapy.host.outbox import Outbox
 from guardband_agent.radios.soapy.wire import SAMPLE_BYTES
 
+_BLOCK_S = 0.01
 _TIMEOUT_US = 50_000
 _RETRY_S = 0.001
 _LOSSES = (SoapySDR.SOAPY_SDR_OVERFLOW, SoapySDR.SOAPY_SDR_CORRUPTION)
 
 
 class Receiver:
-    def __init__(self, chain: Chain, backlog: Backlog, outbox: Outbox) -> None:
+    def __init__(self, chain: Chain, driver: Driver, backlog: Backlog, outbox: Outbox) -> None:
         self._chain = chain
         self._device = chain.device
         self._backlog = backlog
         self._outbox = outbox
-        self._stream = chain.new_stream()
+        self._stream: Any = chain.new_stream()
         self.mtu: int = self._device.getStreamMTU(self._stream)
-        self._size = round(BLOCK_S * chain.rate_hz)
+        step = self.mtu if driver.whole_buffers else 1
+        self._size = step * math.ceil(round(_BLOCK_S * chain.rate_hz) / step)
         self._block = array("B", bytes(self._size * SAMPLE_BYTES))
         self._filled = 0
         self._gap = False
@@ -35,16 +40,25 @@ class Receiver:
         self._in_use = threading.Lock()
 
     def resume(self) -> None:
-        self._chain.set_gain()  # a HackRF's two directions share an amplifier's switch
+        if self._stream is None:
+            self._stream = self._chain.new_stream()
+        # A HackRF's two directions share an amplifier's switch. Named as a stage, it moves only
+        # while its direction runs.
+        self._chain.set_gain()
         self._chain.activate(self._stream)
+        self._chain.set_gain()
         self._listening.set()
 
     def pause(self) -> None:
-        """Hands a half-duplex device over. One more read would switch a HackRF back."""
+        """Hands a half-duplex device over. One more read would switch a HackRF back, and its
+        stream miscounts its buffers if it is activated twice."""
         self._listening.clear()
         with self._in_use:
-            self._device.deactivateStream(self._stream)
+            stream, self._stream = self._stream, None
             self._filled, self._gap = 0, True
+            if stream is not None:
+                self._device.deactivateStream(stream)
+                self._device.closeStream(stream)
 
     def run(self, ended: threading.Event) -> None:
         while not ended.is_set():
@@ -55,7 +69,6 @@ class Receiver:
 
     def close(self) -> None:
         self.pause()
-        self._device.closeStream(self._stream)
 
     def _read(self) -> None:
         address = self._block.buffer_info()[0] + self._filled * SAMPLE_BYTES
@@ -75,7 +88,7 @@ class Receiver:
             raise self._chain.fault(count)
 
     def _deliver(self) -> None:
-        self._outbox.put_block(self._block.tobytes(), self._gap)
+        self._outbox.put_block(self._block.tobytes(), self._gap, self._size / self._chain.rate_hz)
         self._filled, self._gap = 0, False
         if self._has_status:  # LimeSuite tells of an overflow only here
             status = self._device.readStreamStatus(self._stream, timeoutUs=0).ret

@@ -46,6 +46,8 @@ class Transmitter:
         self._has_status = True
         self._until = self._fed_at = 0.0
         self._taken = self._played = 0
+        self._staged = 0
+        """How much of the driver's current buffer is filled."""
         self._counting = threading.Lock()
         self._stream: Any = chain.new_stream()
         self._mtu: int = self._device.getStreamMTU(self._stream)
@@ -83,7 +85,7 @@ class Transmitter:
                 self._cut()
 
     def close(self) -> None:
-        stream, self._stream = self._stream, None
+        stream, self._stream, self._staged = self._stream, None, 0
         if stream is not None:
             self._device.closeStream(stream)
 
@@ -107,7 +109,8 @@ class Transmitter:
             self._end_burst(ended)  # first, or these would count as played ahead of earlier ones
             self._count(left, 0)
         self._fed_at = wire.now()
-        self._read_status()
+        if self._has_run_dry():
+            self._outbox.note("the transmitter ran dry; raise queue_s if this goes on")
 
     def _is_leased(self, count: int, until: float) -> bool:
         ahead = self._backlog.level() + self.hidden + count
@@ -122,20 +125,28 @@ class Transmitter:
         self._on = True
         if self.shares_with:
             self.shares_with.pause()
+            self._chain.mute()  # the receiver may have left their amplifier on
         if self._stream is None:
             self._stream = self._chain.new_stream()
-        self._chain.set_gain()
         self._chain.activate(self._stream)
+        self._chain.set_gain()
+        self._has_run_dry()  # a HackRF always has, as it starts before it is given anything
 
     def _write(self, samples: array[int], left: int, flags: int, patience_s: float) -> int:
         """Writes some of the last `left` samples, and says how many."""
         address = samples.buffer_info()[0] + len(samples) - left * wire.SAMPLE_BYTES
+        whole = self._driver.whole_buffers
+        offered = min(left, self._mtu - self._staged) if whole else left
+        flags = flags if offered == left else 0
         deadline, received = time.monotonic() + patience_s, self._backlog.received
         while True:
             count: int = self._device.writeStream(
-                self._stream, [address], left, flags, timeoutUs=_TIMEOUT_US
+                self._stream, [address], offered, flags, timeoutUs=_TIMEOUT_US
             ).ret
             if count > 0:
+                if count > offered or (whole and count < offered):
+                    raise Fault(wire.TX_STALLED)
+                self._staged = (self._staged + count) % self._mtu if whole else 0
                 return count
             if count not in _RETRIES:
                 raise self._chain.fault(count)
@@ -188,11 +199,13 @@ class Transmitter:
                 with suppress(Exception):
                     step()
 
-    def _read_status(self) -> None:
+    def _has_run_dry(self) -> bool:
+        dry = False
         for _ in range(_STATUSES_AT_ONCE if self._on and self._has_status else 0):
             status = self._device.readStreamStatus(self._stream, timeoutUs=0).ret
             self._has_status = status != SoapySDR.SOAPY_SDR_NOT_SUPPORTED
             if status == SoapySDR.SOAPY_SDR_UNDERFLOW:
-                self._outbox.note("the transmitter ran dry; raise queue_s if this goes on")
+                dry = True
             elif status:
-                return
+                break
+        return dry
