@@ -7,11 +7,12 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import zmq
 from pydantic import ValidationError
 
+from guardband_controller.state.summary import Summary
 from guardband_protocol.address import DEFAULT_CONTROLLER, Address
 from guardband_protocol.codec import FromOperator, decode
 from guardband_protocol.connection import Connection, Route, waiting
@@ -46,9 +47,6 @@ from guardband_protocol.plan import MAX_CHANNELS
 from guardband_protocol.refusal import Refusal
 from guardband_protocol.settings import explain
 from guardband_protocol.waveform import DEFAULT_MCS
-
-if TYPE_CHECKING:
-    from guardband_controller.state.backup import Summary
 
 Model = TypeVar("Model", bound=Value)
 Answer = TypeVar("Answer", Done, StatusReply, HistoryReply, PathsReply, BackupReply)
@@ -169,7 +167,7 @@ class Client:
         decisions = list(self._decisions_after(after))
         return decisions[-last:] if last else decisions
 
-    def backup(self, file: str | Path) -> "Summary":
+    def backup(self, file: str | Path) -> Summary:
         """Saves the controller's state in a file on this machine, for `guardband restore`."""
         from guardband_controller.state.backup import save
 

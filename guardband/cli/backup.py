@@ -10,6 +10,7 @@ from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, printable, stdout
 from guardband.client import Client
 from guardband_controller.state import backup as backups
+from guardband_controller.state.summary import Summary
 from guardband_protocol.errors import BadInput
 
 
@@ -67,6 +68,6 @@ def restore(
         stdout.print(printable(f"What was there is kept as {kept}."))
 
 
-def _contents(summary: backups.Summary) -> str:
+def _contents(summary: Summary) -> str:
     links, decisions = summary.links, summary.decisions
     return f"{links} link{'s' * (links != 1)} and {decisions:,} decision{'s' * (decisions != 1)}"

@@ -31,8 +31,13 @@ def calibrate(
         soundings = testbed.calibrate(*nodes or ())
         measured, heard = testbed.status().nodes, testbed.paths()
     if as_json:
-        parts = {"soundings": soundings, "nodes": measured, "paths": heard}
-        print_json({name: [each.model_dump() for each in part] for name, part in parts.items()})
+        print_json(
+            {
+                "soundings": [sounding.model_dump() for sounding in soundings],
+                "nodes": [node.model_dump() for node in measured],
+                "paths": [path.model_dump() for path in heard],
+            }
+        )
     else:
         from guardband.cli.views import calibration_view
 

@@ -95,6 +95,7 @@ class Run:
                 except (BadInput, Infeasible):  # the history tells of the refusal
                     if self._strict:
                         raise
+                now_s = self._testbed.clock_s()  # a first request waits for its sounding
             self._follow_decisions(now_s)
             if now_s >= end_s:
                 return

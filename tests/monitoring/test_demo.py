@@ -27,7 +27,9 @@ def test_the_demo_tells_its_story_in_words_and_in_its_picture(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["demo.png"]
     text, picture = done.stdout, imread(tmp_path / "demo.png")[..., :3]
     assert re.findall(r"^ +[\d.]+ s  (.*?)(?:,|$)", text, re.MULTILINE) == [
+        "a sounded: on channels 32-33",
         "a-b granted: channels 0-7",
+        "c sounded: on channels 32-33",
         "c-d granted: channels 27-38",
         "incumbent appeared: on channels 2-5",
         "a-b moved: from channels 0-7 to channels 13-20",

@@ -4,6 +4,7 @@ import pytest
 from sigmf import sigmffile
 
 from guardband import BandPlan
+from guardband_protocol.masks import parse_channels
 from tests.support import captures as synthetic
 from tests.support.commands import guardband_json
 from tests.support.recordings import leakage_db, samples_of
@@ -25,7 +26,15 @@ def check_links(outcome, demands, busy, folder):
         assert {outcome["map"][channel] for channel in link["channels"]} == {"."}
         assert link["packets_received"] > 0
         sent = samples_of(folder, f"{link['source']}-tx")
-        assert leakage_db(sent, plan, link["channels"], link["guards"]) < -45
+        sounding, data = sigmffile.fromfile(folder / f"{link['source']}-tx").get_annotations()[:2]
+        assert (
+            leakage_db(sent[data["core:sample_start"] :], plan, link["channels"], link["guards"])
+            < -45
+        )
+        sounded = parse_channels(sounding["core:comment"].removeprefix("channels "), plan.channels)
+        assert min(abs(ours - theirs) for ours in sounded for theirs in busy) > 1
+        beside = [sounded[0] - 1, sounded[-1] + 1]
+        assert leakage_db(sent[: data["core:sample_start"]], plan, sounded, beside) < -45
 
 
 def test_links_radiate_on_their_masks_alone(tmp_path):
@@ -48,7 +57,7 @@ def test_links_radiate_on_their_masks_alone(tmp_path):
     check_links(outcome, [4, 1], [2, 7, 8, 9, 15], tmp_path / "out")
     recording = sigmffile.fromfile(tmp_path / "out" / "a-tx")
     recording.validate()
-    assert {note["core:label"] for note in recording.get_annotations()} == {"a-b"}
+    assert {note["core:label"] for note in recording.get_annotations()} == {"sounding", "a-b"}
     with pytest.raises(AssertionError):  # the measurement can fail
         wrong = outcome["links"][0] | {"source": "c"}
         check_links(

@@ -15,6 +15,7 @@ SCENARIOS = PROJECT / "examples" / "scenarios"
 def play(name):
     outcome = guardband_json("sim", SCENARIOS / f"{name}.toml")
     story = [f"{event['subject']} {event['kind']}" for event in outcome["events"]]
+    story = [line for line in story if not line.endswith(" sounded")]
     for link in outcome["links"]:
         assert link["state"] == "active"
         assert link["packets_received"] > 100

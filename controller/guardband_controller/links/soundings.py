@@ -67,9 +67,9 @@ class Soundings:
     def prepare(self, source: Node, destination: Node, now: float) -> bool:
         """Asks for the sounding that a link needs first, if any. Says whether one is pending."""
         if self.config.sounding and source.crystal:
-            since = self.frequencies.seen_at(source.name)
+            since = self.frequencies.new_since(source.name)
             if destination.listens and self.frequencies.error_hz(destination.name) is None:
-                since = max(since, self.frequencies.seen_at(destination.name))
+                since = max(since, self.frequencies.new_since(destination.name))
             if self._ended_at.get(source.name, -inf) < since:
                 self.ask(source, now)
         return self.is_pending(source.name)

@@ -35,7 +35,7 @@ _RESENSING_S = 1.0
 @dataclass(eq=False)
 class _Radio(Member):
     crystal: Crystal | None = None
-    seen_at: float = -inf
+    new_since: float = -inf
     applied_hz: float = 0.0
     told: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TOLD_KEPT))
     """When it was sent its latest corrections, and what they were; latest first."""
@@ -148,9 +148,9 @@ class Frequencies:
     def warning(self, node: str) -> str | None:
         return radio.warning if (radio := self._radios.get(node)) else None
 
-    def seen_at(self, node: str) -> float:
-        """When its present radio was first heard of."""
-        return self._radios[node].seen_at
+    def new_since(self, node: str) -> float:
+        """When its radio joined, unless it brought a correction along."""
+        return self._radios[node].new_since
 
     def steady_from(self, node: str) -> float:
         return radio.steady_from if (radio := self._radios.get(node)) else -inf
@@ -194,7 +194,8 @@ class Frequencies:
 
     def _meet(self, node: str, crystal: Crystal, applied: Correction, now: float) -> _Radio:
         ppm = CHEAP_CRYSTAL_PPM if crystal.tolerance_ppm is None else crystal.tolerance_ppm
-        radio = _Radio(self.hertz(ppm), ppm == 0, crystal=crystal, seen_at=now)
+        radio = _Radio(self.hertz(ppm), ppm == 0, crystal=crystal)
+        radio.new_since = -inf if applied.frame else now
         radio.applied_hz, radio.steady_from = applied.hz, now + TRANSIT_S
         fellow = next((each for each in self._radios.values() if each.locked), None)
         if radio.locked and fellow:

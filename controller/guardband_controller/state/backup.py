@@ -8,12 +8,12 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from guardband_controller.effects import State
 from guardband_controller.state import files, history, tables
 from guardband_controller.state.sqlite import hold, in_use
+from guardband_controller.state.summary import Summary
 from guardband_protocol.errors import BadInput, GuardbandError
 
 MAX_BACKUP_BYTES = 1 << 30
@@ -28,13 +28,6 @@ _DISK_FAULTS = (
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_READONLY,
 )
-
-
-@dataclass(frozen=True)
-class Summary:
-    links: int
-    nodes: int
-    decisions: int
 
 
 def read_image(path: Path) -> bytes:
