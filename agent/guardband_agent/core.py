@@ -119,8 +119,10 @@ class Agent:
             return self._hello(now)
         applied = news.applied if news.applied >= self._first_epoch else 0
         reading = news.reading if news.reading and now < news.reading.stale_at else None
+        unleased = self.leases.unleased(self.masks, self._sequence, now)
+        has_lapsed = unleased and self._last and not {*unleased} <= {*(self._last.unleased or ())}
         is_news = self._is_news(applied, news.state, reading) or self._has_measured(news)
-        if now < self._due_at and not is_news:
+        if now < self._due_at and not (is_news or has_lapsed):
             return None
         self._sequence += 1
         self._due_at = now + self.terms.heartbeat_s
@@ -137,6 +139,7 @@ class Agent:
             correction=self._correction(news.correction_hz, now) if self._crystal else None,
             hearings=tuple(_hearing(heard, now) for heard in news.heard[-MAX_HEARINGS:]),
             sounded=news.sounded,
+            unleased=unleased,
         )
         return self._last
 
@@ -151,7 +154,11 @@ class Agent:
             return None
         self._due_at = now + HELLO_INTERVAL_S
         return Hello(
-            node=self._name, instance=self._instance, epoch=self.masks.epoch, plan=self._pinned_plan
+            node=self._name,
+            instance=self._instance,
+            epoch=self.masks.epoch,
+            plan=self._pinned_plan,
+            lease_s=self.terms.lease_s if self.terms else 0,
         )
 
     def _join(self, welcome: Welcome) -> None:

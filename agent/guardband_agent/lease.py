@@ -21,9 +21,21 @@ class Leases:
     def __init__(self) -> None:
         self._sent: deque[tuple[int, float]] = deque(maxlen=_UNANSWERED)
         self._until: dict[Grant, float] = {}
+        self._lapsed_after: dict[Grant, int] = {}
 
     def until(self, grant: Grant) -> float:
         return self._until.get(grant, float("-inf"))
+
+    def unleased(self, masks: Masks, sequence: int, now: float) -> tuple[str, ...]:
+        """A lease that has ended stays so until the controller has answered word of that.
+
+        `sequence` is that of the latest heartbeat.
+        """
+        for grant in [grant for grant, end in self._until.items() if end <= now]:
+            del self._until[grant]
+            self._lapsed_after[grant] = sequence
+        links = (grant for grant in masks.transmit if grant.channels and not grant.sounding)
+        return tuple(grant.link for grant in links if grant not in self._until)
 
     def sent(self, sequence: int, now: float) -> None:
         self._sent.append((sequence, now))
@@ -32,13 +44,16 @@ class Leases:
         for sequence, sent_at in reversed(self._sent):
             if sequence == lease.sequence:
                 for grant in masks.transmit:
-                    if grant.link not in lease.withheld:
+                    knowing = sequence > self._lapsed_after.get(grant, -1)
+                    if knowing and grant.link not in lease.withheld:
                         self._until[grant] = max(self.until(grant), sent_at + lease_s)
                 return
 
     def narrow(self, masks: Masks) -> None:
         """A link that new masks leave alone keeps its lease. Any other needs a new one."""
         self._until = {grant: end for grant, end in self._until.items() if grant in masks.transmit}
+        lapsed = self._lapsed_after.items()
+        self._lapsed_after = {grant: after for grant, after in lapsed if grant in masks.transmit}
 
     def forget_heartbeats(self) -> None:
         self._sent.clear()

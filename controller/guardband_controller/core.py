@@ -6,7 +6,7 @@ That rests on the ledger's rules (see `grants`), and on three more:
 1. A lease names one epoch of one session, and only the reply to a heartbeat gives one.
 2. A node's name passes to another agent only when the leases of the first have run out.
 3. For one lease after any start, nothing new is granted: holds are not stored, and the state file
-   may be new. Links that are on record carry on meanwhile.
+   may be new or old. Links that are on record and still leased carry on meanwhile (see `lapses`).
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects, Peer, State, Terms
 from guardband_controller.links.calibration import Calibration
 from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.lapses import Lapses
 from guardband_controller.links.orders import Orders
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Node, Roster
@@ -64,6 +65,7 @@ class Controller:
         self._calibration: Calibration = Calibration(
             config, roster, grants, occupancy, frequencies, paths, soundings, effects
         )
+        self._lapses = Lapses(grants, placement, occupancy)
         self._orders = Orders(
             config,
             roster,
@@ -76,6 +78,8 @@ class Controller:
             dict(saved.orders),
             self._save_terms,
         )
+        self._started_at = now
+        self._copied = bool(saved.terms and saved.terms.copied)
         self._longest_lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
         self._opens_at = now + self._longest_lease_s * _LEASE_MARGIN
         self._reviewed_band = (0, 0, 0)
@@ -99,7 +103,7 @@ class Controller:
         opening = not self._placement.open and now >= self._opens_at
         if opening:
             self._placement.open = True
-            self._longest_lease_s = self.config.lease_s
+            self._longest_lease_s, self._copied = self.config.lease_s, False
             self._save_terms()
         self._occupancy.expire(now)
         gone = self._roster.expire(now)
@@ -176,16 +180,32 @@ class Controller:
             if instance:
                 nodes[name] = Node(name, instance, silent_by=self._opens_at, joined_at=now)
         for record in filter(None, saved.links.values()):
-            self._grants.restore(Link(record, nodes[record.source], nodes[record.destination], now))
+            link = Link(record, nodes[record.source], nodes[record.destination], now)
+            self._grants.restore(link)
+            if self._copied and link.channels:  # even an agent that cannot tell must wait then
+                self._grants.lapse(link)
         self.effects.note("started", "controller", f"with {len(saved.links)} links on record")
         self._settle(now, review=True)
 
     def _save_terms(self) -> None:
         self.effects.change.terms = Terms(
-            self.config.plan, self._longest_lease_s, self._placement.blocked_by_operators
+            self.config.plan,
+            self._longest_lease_s,
+            self._placement.blocked_by_operators,
+            self._copied,
         )
 
+    def _outwait(self, lease_s: float) -> None:
+        """An agent has had longer leases than the state file knows of, and so may others."""
+        if lease_s > self._longest_lease_s and not self._placement.open:
+            self._longest_lease_s = lease_s
+            self._opens_at = self._started_at + lease_s * _LEASE_MARGIN
+            for node in self._roster.nodes.values():
+                node.silent_by = max(node.silent_by, self._opens_at)
+            self._save_terms()
+
     def _hello(self, peer: Peer, hello: Hello, now: float) -> None:
+        self._outwait(hello.lease_s)
         try:
             if hello.plan not in (None, self.config.plan):
                 assert hello.plan is not None
@@ -216,6 +236,7 @@ class Controller:
         if heartbeat.sequence <= node.sequence:
             return  # a newer one has been answered
         node.peer, node.sequence = peer, heartbeat.sequence
+        lapse = self._lapses.hear(node, heartbeat, now)
         node.silent_by = max(node.silent_by, self._lease_end(now))
         node.counters = {counters.link: counters for counters in heartbeat.counters}
         radio_changed = self._roster.set_radio(node, heartbeat.radio)
@@ -226,10 +247,11 @@ class Controller:
         if (
             confirms
             or radio_changed
+            or lapse
             or self._grants.sounding
             or self._band() != self._reviewed_band
         ):
-            self._settle(now, review=radio_changed)
+            self._settle(now, review=radio_changed or lapse)
         self._grants.renew(node, now, with_masks=heartbeat.epoch != node.epoch)
 
     def _goodbye(self, goodbye: Goodbye, now: float) -> None:
@@ -241,7 +263,7 @@ class Controller:
             self.tick(now)
 
     def _settle(self, now: float, *, review: bool) -> None:
-        review |= self._advance(now)
+        review = self._advance(now) or review or self._lapses.advance(now)
         while review:
             self._reviewed_band = self._band()
             self._placement.review(
@@ -249,6 +271,7 @@ class Controller:
             )
             review = self._advance(now)
             self._occupancy.set_footprint(self._grants.footprint(), now)
+            review = review or self._lapses.advance(now)
         self._orders.answer_waiters(now)
 
     def _advance(self, now: float) -> bool:

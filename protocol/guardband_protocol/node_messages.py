@@ -67,6 +67,8 @@ class Hello(Value):
     epoch: int = Field(default=0, ge=0, lt=2**62)
     plan: BandPlan | None = None
     """The only plan that this node will follow, if its config pins one."""
+    lease_s: float = Field(default=0, ge=0, le=3600)
+    """That of its last session, which a controller with another state file cannot know."""
 
 
 class Welcome(Value):
@@ -129,6 +131,8 @@ class Heartbeat(Value):
     hearings: Hearings = ()
     sounded: Name | None = None
     """Its latest sounding to have left the antenna in full."""
+    unleased: Annotated[tuple[Name, ...], Field(max_length=MAX_LINKS_PER_NODE)] | None = None
+    """The links that it has channels to send on, but no running lease for."""
 
 
 class Lease(Value):

@@ -21,6 +21,8 @@ class BenchNode:
         self.radio = WORKING
         self.evidence = "." * channels
         self.connected = self.confirms = True
+        self.omits = {}
+        """Fields of heartbeats to blank, as an earlier release would."""
         self.applied = 0
         self.refusals = []
 
@@ -68,7 +70,7 @@ class Bench:
                 node.applied = node.agent.masks.epoch if node.confirms else node.applied
                 said = node.agent.speak(self.news_of(node), self.now)
                 if said and node.connected:
-                    self.send(node, said)
+                    self.send(node, said.model_copy(update=node.omits))
 
     def news_of(self, node):
         reading = node.evidence and Reading(node.evidence, b"", self.now, self.now + 1)

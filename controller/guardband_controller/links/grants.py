@@ -14,11 +14,12 @@ source's frequency is in doubt. A sounding is kept like a link that has no desti
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from math import inf
 
 from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.links.roster import Node
 from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.occupancy import Footprint
+from guardband_controller.spectrum.occupancy import TRANSIT_S, Footprint
 from guardband_protocol.calibration import Guidance
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant, Lease
@@ -26,6 +27,7 @@ from guardband_protocol.operator_messages import LinkState
 from guardband_protocol.plan import BandPlan
 
 _SOUNDING_MCS = "bpsk-1/2"
+_ABANDONED_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,18 @@ class Link:
     """The channels that the source was last told."""
     withheld: bool = False
     """Whether the source's leases leave it out, as the destination is not ready."""
+    lapsed: bool = False
+    """Whether its leases leave it out, as it has been silent. See `lapses`."""
+    offered_at: float = -inf
+    """When leases began to cover it, until its source says that it has one."""
     holds: list[Hold] = field(default_factory=list)
     # The epochs that first carried `sending` and the granted channels.
     source_epoch: int = 1
     destination_epoch: int = 1
     suspended_because: str | None = None
     departure: Departure | None = None
+    had_outage: bool = False
+    """Whether one of its nodes, or the controller, was away while it was suspended."""
     no_room_beside: int | None = None
     """The taken channels when it last found no room. It tries again once one of them is free."""
 
@@ -70,23 +78,36 @@ class Link:
 
     @property
     def occupied(self) -> int:
-        occupied = self.record.channels | self.sending
+        return self.record.channels | self.sending | self._held
+
+    @property
+    def audible(self) -> int:
+        """Where what nodes hear may be this link."""
+        return self._held if self.lapsed else self.occupied
+
+    @property
+    def _held(self) -> int:
+        held = 0
         for hold in self.holds:
-            occupied |= hold.channels
-        return occupied
+            held |= hold.channels
+        return held
 
     @property
     def awaited(self) -> Node | None:
         """The node whose confirmation is missing."""
         if self.channels and self.destination.applied < self.destination_epoch:
             return self.destination
-        if self.holds or (self.channels and self.source.applied < self.source_epoch):
+        if self.holds or self.lapsed or (self.channels and self.source.applied < self.source_epoch):
             return self.source
         return None
 
     @property
     def state(self) -> LinkState:
         return "suspended" if not self.channels else "pending" if self.awaited else "active"
+
+    def is_overdue(self, now: float) -> bool:
+        """Whether its source has had the time to get a lease, and to say so."""
+        return now > self.offered_at + 2 * TRANSIT_S
 
     def hindrance(self) -> str | None:
         return self.source.hindrance(as_source=True) or self.destination.hindrance(as_source=False)
@@ -110,6 +131,9 @@ class Grants:
         self.sounding: Link | None = None
         self.by_node: defaultdict[str, list[Link]] = defaultdict(list)
         self._changing: dict[Link, None] = {}
+        self._lapsed: list[Link] = []
+        self._abandoned: dict[int, float] = {}
+        """Channels whose source may long have been silent, and until when that matters."""
 
     def add(self, link: Link) -> None:
         self.links[link.record.name] = link
@@ -127,6 +151,7 @@ class Grants:
         link.sending = link.channels
         if not link.channels:
             link.suspended_because = "it was suspended when the controller restarted"
+            link.had_outage = True
         self.add(link)
         self._refresh(link.source)
         self._refresh(link.destination)
@@ -139,7 +164,16 @@ class Grants:
         self._changing[link] = None
 
     def silence(self, link: Link) -> None:
+        link.lapsed = False
         self._tell_source(link, 0)
+
+    def lapse(self, link: Link) -> None:
+        if not link.lapsed:
+            self._lapsed, link.lapsed = [*self.lapsed(), link], True
+
+    def lapsed(self) -> list[Link]:
+        self._lapsed = [link for link in self._lapsed if link.lapsed]
+        return self._lapsed
 
     def release(self, link: Link) -> None:
         del self.links[link.record.name]
@@ -167,13 +201,18 @@ class Grants:
             ready = link.destination.applied >= link.destination_epoch
             if link.sending != link.channels and (ready or not link.sending):
                 self._tell_source(link, link.channels)
-                link.withheld = not ready
+                link.withheld, link.offered_at = not ready, now
+                if any(link.channels & lost for lost, end in self._abandoned.items() if now < end):
+                    self.lapse(link)
             elif link.withheld and ready:
                 link.withheld = False
-                if link.source.applied >= link.source_epoch:
+                if link.is_overdue(now):
+                    self.lapse(link)
+                elif link.source.applied >= link.source_epoch:
                     self.renew(link.source, now)  # or it would wait for its next heartbeat
             holds = [hold for hold in link.holds if not self._is_over(hold, link.source, now)]
             if len(holds) < len(link.holds):
+                self._note_abandoned(link, holds, now)
                 link.holds, freed = holds, True
                 self._refresh(link.destination)
             if link.sending == link.channels and not (link.holds or link.withheld):
@@ -192,7 +231,9 @@ class Grants:
             epoch=node.epoch,
             masks=node.masks() if with_masks else None,
             withheld=tuple(
-                link.record.name for link in links if link.withheld and link.source is node
+                link.record.name
+                for link in links
+                if (link.withheld or link.lapsed) and link.source is node
             ),
             guidance=self._guide(node, now),
         )
@@ -214,8 +255,9 @@ class Grants:
         data = opaque = 0
         guard, count, sources = self._plan.guard, self._plan.channels, set()
         for link in self.on_record():
-            if occupied := link.occupied:
+            if link.occupied:
                 sources.add(link.source.name)
+            if occupied := link.audible:
                 occupied = widen(occupied, self._frequencies.stray(link.source.name), count)
                 if link.source.radio and link.source.radio.pauses:
                     data |= occupied
@@ -236,6 +278,12 @@ class Grants:
         link.record, link.departure = replace(link.record, channels=0), None
         self.silence(link)
         self.released.append(link)
+
+    def _note_abandoned(self, link: Link, remaining: list[Hold], now: float) -> None:
+        self._abandoned = {lost: end for lost, end in self._abandoned.items() if now < end}
+        for hold in link.holds:
+            if hold not in remaining and link.source.applied < hold.source_epoch:
+                self._abandoned[hold.channels] = now + _ABANDONED_S
 
     def _is_over(self, hold: Hold, source: Node, now: float) -> bool:
         return source.applied >= hold.source_epoch or now >= hold.until or not source.online

@@ -79,6 +79,11 @@ class Placement:
             if not link.channels:
                 self._resume(link, is_held_up)
 
+    def is_clear(self, link: Link) -> bool:
+        """Whether a new link could be given these channels now."""
+        source = link.source.name
+        return not self._near(link.channels) & (self._taken(source, link) | self._unknown(source))
+
     def still_on(self, mask: int) -> str | None:
         """Who has yet to get clear of these channels."""
         near = self._near(mask)
@@ -157,6 +162,7 @@ class Placement:
             if left and left.is_open:
                 self._suspend(link, f"{left.cause}, and {hindrance}")
             link.suspended_because, link.no_room_beside, link.departure = hindrance, None, None
+            link.had_outage |= not (link.source.online and link.destination.online)
         elif left and left.is_open:
             self._finish_move(link, left)
         elif link.source.radio and link.destination.radio:
@@ -169,7 +175,9 @@ class Placement:
                 link.suspended_because = str(pending)
                 return
             if channels:
-                link.departure = None
+                if link.had_outage:
+                    self._grants.lapse(link)
+                link.departure, link.had_outage = None, False
                 self._grants.retune(link, channels)
                 self._effects.note("resumed", link.record.name, f"on {describe(channels)}")
             elif self.open:

@@ -31,6 +31,8 @@ def link_status(link: Link, plan: BandPlan) -> public.Link:
     sent = link.source.counters.get(record.name, nothing)
     received = link.destination.counters.get(record.name, nothing)
     waiting = f"node {awaited.name} has yet to confirm" if awaited else None
+    if link.lapsed:
+        waiting = "it has been silent, and its channels are being checked"
     return public.Link(
         name=record.name,
         source=record.source,

@@ -11,6 +11,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,9 @@ class _View:
     busy: int
     levels: bytes
     stray: int = 0
+    excused: int = 0
+    """What it hears, and is put down to the testbed's own links."""
+    unbroken_since: float = inf
 
 
 class Occupancy:
@@ -51,6 +55,8 @@ class Occupancy:
         self._band = (1 << config.plan.channels) - 1
         self._views: dict[str, _View] = {}
         self._held_until: dict[tuple[str, int], float] = {}
+        self._excused_until: dict[int, float] = {}
+        self._watch_s = min(config.hold_off_s, config.lease_s)
         self._placed = 0
         """What is busy by the word of nodes whose frequencies are known."""
         self._footprint = Footprint()
@@ -72,7 +78,7 @@ class Occupancy:
         It may lie `stray` channels off, and lies up to `moved` from the one before.
         """
         before = self._views.pop(node, None) or _View(now, 0, 0, b"")
-        covered = busy = 0
+        covered = busy = excused = 0
         if report and len(report.evidence) == self._config.plan.channels:
             ours = self._footprint_since(now - report.age_s - TRANSIT_S)
             evidence = without_carriers(report, self._config.plan, ours.carriers_hz, stray)
@@ -81,10 +87,17 @@ class Occupancy:
             busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
             if stray:
                 busy &= self._placed | ~self._widen(self._placed, stray)
+            if report.age_s < self._config.lease_s:  # no link should wait for a slow sweep
+                excused = heard & ~busy
             fresh_until = now + self._config.lease_s
-            self._views[node] = _View(fresh_until, covered, busy, report.levels, stray)
+            since = before.unbroken_since if before.fresh_until > now else now
+            self._views[node] = _View(
+                fresh_until, covered, busy, report.levels, stray, excused, since
+            )
         if left := before.busy & ~busy:
             self._held_until[node, left] = now + self._config.hold_off_s
+        if faded := before.excused & ~excused:
+            self._excused_until[faded] = now + self._watch_s
         if moved:
             self._release(node, self._widen(busy, moved))
         if moved or (covered, busy, stray) != (before.covered, before.busy, before.stray):
@@ -96,11 +109,27 @@ class Occupancy:
         if any(until <= now for until in self._held_until.values()):
             self._held_until = {held: end for held, end in self._held_until.items() if end > now}
             self._fuse()
+        self._excused_until = {mask: end for mask, end in self._excused_until.items() if end > now}
         while self._past_footprints and self._past_footprints[-1][0] < now - _FOOTPRINT_MEMORY_S:
             self._past_footprints.pop()
 
     def senses(self, node: str) -> bool:
         return node in self._views
+
+    def has_watched(self, mask: int, now: float) -> bool:
+        """Whether an incumbent on these channels would be on the map by now, even a bursty one.
+
+        That takes a hold-off of reports in which nothing there was put down to a link.
+        """
+        excused = 0
+        for each in (*self._excused_until, *(view.excused for view in self._views.values())):
+            excused |= each
+        data, guards, opaque = self._footprint[:3]
+        if excused & self._widen(mask, self._config.plan.guard) & ~(data | guards | opaque):
+            return False
+        fresh = (view for view in self._views.values() if view.fresh_until > now)
+        since = min((view.unbroken_since for view in fresh), default=-inf)
+        return now >= since + self._watch_s
 
     def above_floor_db(self) -> list[float | None]:
         """The highest level that any node sees in each channel."""
