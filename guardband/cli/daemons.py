@@ -107,23 +107,27 @@ def agent(
       guardband agent --name a
       guardband agent --name b --radio soapy:driver=uhd --config agent.toml
     """
+    from guardband_agent.radios.sweep_pipe import drain_ahead
+
+    drain_ahead(radio)  # before the imports, for which a sweep tool would not wait
+
     from guardband_agent.daemon import serve
     from guardband_agent.setup import load_node
 
     start_logging()
-    serve(
-        load_node(
-            config,
-            name=name,
-            controller=controller,
-            radio=radio,
-            keys=keys,
-            insecure=insecure,
-            sense_only=sense_only,
-            record=record,
-            traffic={"udp_in": udp_in or [], "udp_out": udp_out or [], "tun": tun or []},
-        )
+    node = load_node(
+        config,
+        name=name,
+        controller=controller,
+        radio=radio,
+        keys=keys,
+        insecure=insecure,
+        sense_only=sense_only,
+        record=record,
+        traffic={"udp_in": udp_in or [], "udp_out": udp_out or [], "tun": tun or []},
     )
+    drain_ahead(node.config.radio)
+    serve(node)
 
 
 class _OneLine(logging.Formatter):
