@@ -54,6 +54,7 @@ public:
         for (int each : {RX, TX})
             front_end_set(end, each, RATE, way == TX && has("coarse-tx-rate") ? 1.01 * hz : hz);
     }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{25e6 / 96, 61.44e6}}; }
     double getSampleRate(int way, size_t) const override { return front_end_get(end, way, RATE); }
 
 protected:

@@ -18,7 +18,8 @@ from guardband_protocol.connection import waiting
 from guardband_protocol.errors import RadioError
 
 _MAGIC, _VERSION = 0x5FF0, 1
-_OVERFLOW_TAG = "rx_time"  # a USRP Source sets it on the first sample after an overflow
+# On the first sample after an overflow. A Soapy source tells the time only if its device does.
+_OVERFLOW_TAGS = ("rx_time", "rx_rate")
 _MAX_MESSAGE_BYTES = 1 << 26
 _MAX_BACKLOG_S = 0.25
 _READS = 4096
@@ -79,6 +80,6 @@ def _parse(message: bytes) -> tuple[int, list[int], Iq]:
     for _ in range(tag_count):
         (tagged,), key = reader.unpack("=Q"), reader.value()
         _value, _source = reader.value(), reader.value()
-        if key == _OVERFLOW_TAG:
+        if key in _OVERFLOW_TAGS:
             overflows.append(tagged)
     return offset, overflows, np.frombuffer(message[reader.position :], np.complex64)
