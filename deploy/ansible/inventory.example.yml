@@ -18,7 +18,6 @@ guardband_controller:
 guardband_agents:
   hosts:
     rack1.example:
-      guardband_packages: [python3-venv, python3-soapysdr, soapysdr-module-uhd]
       # Each node's name, and its settings as in ../config/agent.toml.
       guardband_nodes:
         a:

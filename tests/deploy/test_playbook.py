@@ -153,6 +153,30 @@ def test_the_example_inventory_holds_settings_that_load(tmp_path):
             assert load_node(tmp_path / "node.toml", name=name).config.radio == settings["radio"]
 
 
+def test_a_host_gets_the_packages_of_the_drivers_that_its_nodes_name(tmp_path):
+    radios = [
+        "soapy:serial=31, driver=uhd",
+        "soapy:driver=lime,x=1",
+        "soapy:driver=plutosdr",
+        "sim",
+    ]
+    nodes = {f"n{number}": {"radio": radio} for number, radio in enumerate(radios)}
+    hosts = {"rack": {"guardband_nodes": nodes | {"bare": None}}, "hub": {"guardband_nodes": {}}}
+    (inventory := tmp_path / "inventory.json").write_text(json.dumps({"all": {"hosts": hosts}}))
+    shown = "msg='{{ inventory_hostname }} has {{ guardband_driver_packages | join(\",\") }}'"
+
+    done = ansible(
+        *("ansible", "all", "-i", inventory, "-c", "local", "-e", "@roles/guardband/vars/main.yml"),
+        *("-m", "debug", "-a", shown),
+        scratch=tmp_path,
+    )
+
+    assert dict(re.findall(r'"msg": "(\w+) has (.*)"', done.stdout)) == {
+        "hub": "",
+        "rack": "python3-soapysdr,soapysdr-module-uhd,uhd-host,soapysdr-module-lms7,limesuite-udev",
+    }, done.stdout
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_ansible_lint_passes(tmp_path):

@@ -4,8 +4,11 @@ guardband_wheel: ""
 # Python 3.11 or later on the host, and more arguments for its pip.
 guardband_python: /usr/bin/python3
 guardband_pip_args: []
-# Installed with apt. Add a radio's drivers here; on other systems, set [] and install by hand.
+# Installed with apt, with the SoapySDR drivers that the host's nodes name. On other systems, set []
+# and install by hand.
 guardband_packages: [python3-venv]
+# Which images uhd_images_downloader fetches for a host with a USRP; "" for none.
+guardband_usrp_images: b2xx
 
 # Where nodes and operators find the controller. Masks use the port after guardband_port.
 guardband_controller_host: "{{ hostvars[guardband_hub].ansible_host | default(guardband_hub) }}"

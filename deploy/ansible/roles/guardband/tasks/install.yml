@@ -4,10 +4,29 @@
   block:
     - name: Install the system's packages
       ansible.builtin.apt:
-        name: "{{ guardband_packages }}"
+        name: "{{ guardband_packages + guardband_driver_packages }}"
         install_recommends: false
         cache_valid_time: 86400
       when: guardband_packages | length > 0
+
+    - name: Fetch the firmware and FPGA images that a USRP loads at each start
+      ansible.builtin.command:
+        argv: [uhd_images_downloader, --yes, --types, "{{ guardband_usrp_images }}"]
+      register: guardband_images
+      changed_when: "'download complete' in guardband_images.stderr"
+      when:
+        - guardband_packages | length > 0
+        - "'uhd' in guardband_drivers"
+        - guardband_usrp_images | length > 0
+
+    # Debian's rules give it only to whoever sits at the machine.
+    - name: Let the agents use a bladeRF
+      ansible.builtin.copy:
+        content: |
+          SUBSYSTEM=="usb", ATTR{idVendor}=="2cf0", MODE="0660", GROUP="plugdev"
+        dest: /etc/udev/rules.d/89-guardband-bladerf.rules
+        mode: "0644"
+      when: "'bladerf' in guardband_drivers"
 
     - name: Make the folder for declaring users
       ansible.builtin.file:

@@ -28,3 +28,18 @@ guardband_controller_services: >-
 guardband_agent_services: >-
   {{ guardband_nodes | map('regex_replace', '^', 'guardband-agent@') | list
      if 'guardband_agents' in group_names else [] }}
+
+# Without recommends, a module brings neither its udev rules nor its tools.
+guardband_packages_of_drivers:
+  uhd: [soapysdr-module-uhd, uhd-host]
+  lime: [soapysdr-module-lms7, limesuite-udev]
+  bladerf: [soapysdr-module-bladerf]
+  hackrf: [soapysdr-module-hackrf]
+  rtlsdr: [soapysdr-module-rtlsdr]
+guardband_drivers: >-
+  {{ guardband_nodes.values() | select | map(attribute='radio', default='')
+     | map('regex_findall', '^soapy:(?:.*,)? *driver *= *([^, ]+)') | flatten | unique }}
+guardband_driver_packages: >-
+  {{ (['python3-soapysdr'] if guardband_drivers else [])
+     + guardband_drivers | select('in', guardband_packages_of_drivers)
+       | map('extract', guardband_packages_of_drivers) | flatten }}
