@@ -29,6 +29,15 @@ def pytest_configure():
             tempfile.tempdir = os.environ["TMPDIR"] = "/dev/shm"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_real_drivers(tmp_path_factory):
+    """SoapySDR's modules search the buses and the network, so it finds none but a test's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SOAPY_SDR_ROOT", str(tmp_path_factory.mktemp("no-modules")))
+        patch.delenv("SOAPY_SDR_PLUGIN_PATH", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def captures():
     """The folder of real recordings, which is not part of the project."""

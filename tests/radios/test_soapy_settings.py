@@ -122,6 +122,11 @@ def test_a_device_is_opened_only_by_a_driver_that_is_named_and_there(stand_in, a
         device(SoapyRadio, argument).open()
 
 
+def test_a_test_finds_no_driver_that_it_has_not_plugged_in(workshop):
+    with pytest.raises(BadInput, match=r"no driver 'hackrf'.*apt install soapysdr-module-hackrf"):
+        device(SoapyRadio, "driver=hackrf,serial=none").open()
+
+
 def test_the_bindings_are_found_from_a_venv_and_no_numpy_is_loaded_beside_them(
     stand_in, tmp_path, monkeypatch, capfd
 ):

@@ -13,6 +13,7 @@ from guardband_agent.radios.soapy import wire
 from guardband_agent.radios.soapy.options import SoapyOptions
 from guardband_agent.radios.soapy.process import start_host
 from guardband_agent.samples import Iq
+from guardband_protocol.calibration import MAX_TOLERANCE_PPM
 from guardband_protocol.errors import RadioError
 
 _OPEN_S = 180.0  # a USRP on USB 2 loads its FPGA for a minute or so
@@ -51,7 +52,7 @@ class SoapyRadio(IqRadio):
         self.description = opened["description"]
         self.transmits = opened["transmits"]
         if (crystal_ppm := opened["tolerance_ppm"]) is not None:
-            self.tolerance_ppm = crystal_ppm + abs(options.correction_ppm)
+            self.tolerance_ppm = min(crystal_ppm + abs(options.correction_ppm), MAX_TOLERANCE_PPM)
         self._half_step = 0.5 / opened["truncates_to"] if opened["truncates_to"] else 0.0
         self._senses: bool = opened["senses"]
         self._half_duplex: bool = opened["half_duplex"]
