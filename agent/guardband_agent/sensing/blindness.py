@@ -37,7 +37,7 @@ class Blindness:
             return
         if clips or not self._blind.any():
             self.warning = _CLIPS if clips else None
-        elif ghosts.sources:
+        elif ghosts.sources.any():
             self.warning = _explain(self._blind, ghosts, own)
         else:
             return
@@ -46,7 +46,7 @@ class Blindness:
 
 def _explain(blind: Flags, ghosts: Haunting, own: Flags) -> str:
     blame = ghosts.causes[blind].sum(axis=0)
-    parent = ghosts.sources[np.argmax(np.where(np.any(ghosts.sources, axis=1), blame, -1))]
+    parent = ghosts.sources[np.argmax(np.where(ghosts.sources.any(axis=1), blame, -1))]
     mirrored = np.convolve(parent[::-1], np.ones(2 * _MIRROR_SLACK + 1))[
         _MIRROR_SLACK:-_MIRROR_SLACK
     ]

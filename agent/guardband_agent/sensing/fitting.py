@@ -13,15 +13,18 @@ _TOLERANCE = 1e-3
 _LOW, _FREE, _HIGH = 0, 1, 2
 
 
-def fit(columns: Powers, powers: Powers, used: Flags, known: Levels, most: Levels) -> Levels:
+def fit(
+    columns: Powers, powers: Powers, used: Flags, known: Levels, most: Levels, doubt: float = 0
+) -> Levels:
     """For each channel, the weights from 0 to `most` of the columns that add up to its power.
 
     `columns` has a row for each column, and `powers`, `used` and `most` have one for each channel.
     `known` is a part of each channel's power that needs no explaining. Errors count relative to
     the power, as noise does. So the fit follows the lowest slots, and passes under a newcomer.
+    The first column's weight is drawn towards 0, as if by `doubt` slots that held only that column.
     """
     weights = np.zeros(most.shape)
-    _fit(columns, powers, used, known, most, weights)
+    _fit(columns, powers, used, known, most, doubt, weights)
     return weights
 
 
@@ -83,9 +86,15 @@ def _solve(gram: Levels, pull: Levels, most: Levels, weights: Levels) -> None:
             state[free[first]] = _HIGH if step[first] > 0 else _LOW
 
 
-@kernel("(f4[:, ::1], f4[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+@kernel("(f4[:, ::1], f4[:, ::1], b1[:, ::1], f8[::1], f8[:, ::1], f8, f8[:, ::1])")
 def _fit(
-    columns: Powers, powers: Powers, used: Flags, known: Levels, most: Levels, weights: Levels
+    columns: Powers,
+    powers: Powers,
+    used: Flags,
+    known: Levels,
+    most: Levels,
+    doubt: float,
+    weights: Levels,
 ) -> None:
     count, slots = columns.shape
     chosen, scale = np.zeros(slots, np.int64), np.zeros(slots, np.float32)
@@ -119,6 +128,7 @@ def _fit(
                     gram[i, j] = total
                 else:
                     pull[j] = total
+        gram[0, 0] *= 1 + doubt / size
         for i in range(count):
             norm[i] = math.sqrt(gram[i, i]) + 1e-30
             for j in range(i):

@@ -7,7 +7,7 @@ half second each channel's power is fitted as a constant plus a share of each pa
 2. No share is large, so that a real signal is not explained away by one that is in step with it.
 3. Under a link only its pauses can be seen, and the other links may be on the air in all of them.
    There a ghost and a constant look alike. So what has been there since the links began counts
-   as a ghost, if it lies where a flaw can put one, and what comes later does not.
+   as a ghost, if it looks like one, and what comes later does not.
 """
 
 import math
@@ -16,16 +16,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from guardband_agent.sensing.fitting import fit
-from guardband_agent.sensing.parents import Envelope, envelopes_of
+from guardband_agent.sensing.parents import envelopes_of
+from guardband_agent.sensing.reach import most_by_width, most_shares
 from guardband_agent.sensing.slots import Flags, Levels, Powers, dips_of
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
 _REPORTS_REMEMBERED = 10
 _MOST_SHARE = 10 ** (-20 / 10)
-# The same under a link: in a parent's mirror, within its own width of it, and anywhere else.
-_MIRROR_SHARE, _NEAR_SHARE, _FAR_SHARE = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
-_AXIS_PPM = 30  # how far from the centre a source's carrier, and so its mirror's axis, may lie
+# Parents seldom pause all at once, so a constant and their sum can fit equally well. Then the
+# constant is taken to be the noise, which is at least this share of the floor.
+_DOUBT_SLOTS, _LEAST_NOISE = 1.0, 0.8
+_FAINTEST_PARENT = 5.0  # over the floor, in some slot of a report
+_UNSEEN = 0.5  # of the floor: what any ghost may be, however narrow
 # Reports for which a link stays a parent once an incumbent is found on it, while it leaves.
 _GRACE_REPORTS = 8
 
@@ -37,36 +40,34 @@ class Haunting(NamedTuple):
     inner: Powers
     in_pauses: Powers
     """Holds for the slots in which a link on the channel itself pauses."""
-    rest: Levels
-    """What each channel holds without them."""
-    parents: Flags
+    sources: Flags
+    """A row for each envelope that is on the air, with its parent's channels."""
     linked: Flags
-    """Where a parent itself is, in this report."""
-    sources: list[Flags]
-    """The channels of each envelope."""
+    """The parents' channels that are no ghosts themselves."""
     causes: Levels
     """For each channel and envelope, the ghost that an incumbent there must outdo."""
 
     @classmethod
     def none(cls, slots: int, floor: Levels) -> Self:
         nothing = np.zeros((slots, len(floor)), np.float32)
-        nowhere = np.zeros(len(floor), dtype=bool)
-        return cls(
-            nothing, nothing, nothing, floor, nowhere, nowhere, [], np.zeros((len(floor), 0))
-        )
+        nobody = np.zeros((0, len(floor)), dtype=bool)
+        return cls(nothing, nothing, nothing, nobody, np.zeros(len(floor), bool), nobody.T * 0.0)
+
+    def plus(self, more: Powers) -> Self:
+        return self._replace(whole=self.whole + more, inner=self.inner + more)
 
 
 class Ghosts:
     def __init__(self, plan: BandPlan, hop: int, slots_per_report: int) -> None:
         self._plan = plan
         self._latest = slots_per_report
-        self._longest_burst = math.ceil(
-            2 * (BURST_SYMBOLS + PAUSE_SYMBOLS) * plan.symbol_samples / hop
-        )
-        self._longest_pause = math.ceil(2 * PAUSE_SYMBOLS * plan.symbol_samples / hop)
+        symbol_slots = plan.symbol_samples / hop
+        self._longest_burst = math.ceil(2 * (BURST_SYMBOLS + PAUSE_SYMBOLS) * symbol_slots)
+        self._longest_pause = math.ceil(2 * PAUSE_SYMBOLS * symbol_slots)
         self._kept = _REPORTS_REMEMBERED * slots_per_report
         self._history = np.empty((2, plan.channels, 0), np.float32)
         self._quiet = np.empty((plan.channels, 0), dtype=bool)
+        """The slots of the history in which a channel held nothing but noise and ghosts."""
         self._credit = np.zeros(plan.channels, dtype=int)
         self._fresh_from = -self._kept
         """Counted from the end of the history."""
@@ -86,75 +87,69 @@ class Ghosts:
         correction_hz: float,
     ) -> Haunting:
         """Takes one report's powers. `foreign` is the verdict of the report before."""
-        latest, unit = self._latest, np.float32(np.median(floor))
         pauses = in_lull | dips_of(powers[0])
-        old = slice(max(0, self._quiet.shape[1] + latest - self._kept), None)
-        self._history = np.concatenate([self._history[:, :, old], powers.swapaxes(1, 2)], axis=2)
-        self._quiet = np.concatenate([self._quiet[:, old], (pauses).T], axis=1)
-        self._history = np.ascontiguousarray(self._history)
-        self._quiet = np.ascontiguousarray(self._quiet)
-        self._fresh_from = max(self._fresh_from - latest, -self._kept)
+        self._remember(powers, pauses)
+        unit = np.float32(floor.mean())
         whole, inner = self._history / unit  # so that squares stay within single precision
-        envelopes = envelopes_of(
-            whole,
-            floor / unit,
-            ~incumbents | (self._credit > _GRACE_REPORTS),
-            latest=latest,
-            longest_burst=self._longest_burst,
-            longest_pause=self._longest_pause,
-            fresh_from=whole.shape[1] + min(self._fresh_from, 0),
-        )
-        parents = np.any([each.channels for each in envelopes] or [np.zeros_like(foreign)], axis=0)
-        earned = np.minimum(self._credit + np.where(incumbents, -1, 1), 2 * _GRACE_REPORTS)
-        self._credit = np.where(parents, earned, 0)
-        columns = np.array([np.ones(whole.shape[1], "f4"), *(each.power for each in envelopes)])
-        now = columns[1:, -latest:]
-        if not now.any():
-            return Haunting.none(latest, floor)
+        columns, sources = self._envelopes(whole, floor / unit, incumbents)
+        now = columns[1:, -self._latest :]
+        on_air = now.max(axis=1, initial=0) > _FAINTEST_PARENT
+        if not on_air.any():
+            return Haunting.none(self._latest, floor)
 
         # A channel that a link fills is no ghost, and only its pauses matter.
-        filled = parents & (whole[:, -latest:].max(axis=1) > 2 * _MOST_SHARE * now.max())
-        used = np.repeat(~filled[:, None], whole.shape[1], axis=1)
+        parents = sources[on_air].any(axis=0)
+        filled = parents & (powers[0].max(axis=0) > 2 * _MOST_SHARE * now.max() * unit)
+        beyond = np.maximum(2 * _MOST_SHARE * columns.max(axis=0), _FAINTEST_PARENT)
+        used = ~filled[:, None] & ~(sources.any(axis=0, keepdims=True).T & (whole > beyond))
         most = np.full((len(floor), len(columns)), _MOST_SHARE)
         most[:, 0] = np.inf
-        nothing = np.zeros(len(floor))
-        in_whole = fit(columns, whole, used, nothing, most)
-        in_inner = fit(columns, inner, used, nothing, most)
-        most = self._shares_under_links(envelopes, correction_hz)
+        noise = _LEAST_NOISE * floor / unit
+        in_whole, in_inner = (
+            fit(columns, each, used, noise, most, _DOUBT_SLOTS) for each in (whole, inner)
+        )
+        most = most_shares(sources, self._plan, correction_hz)
         in_pauses = fit(columns[1:], whole, self._quiet & ~foreign[:, None], floor / unit, most)
 
-        shares = np.array([in_whole[:, 1:], in_inner[:, 1:], in_pauses], np.float32) * unit
+        now, sources = now[on_air] * unit, sources[on_air]
+        shares = np.array([in_whole[:, 1:], in_inner[:, 1:], in_pauses], np.float32)[:, :, on_air]
         ghosts = np.einsum("kt,lck->ltc", now, shares)
-        linked = parents & (powers[0].mean(axis=0) > 2 * (floor + ghosts[0].mean(axis=0)))
+        mean = powers[0].mean(axis=0)
+        seen = np.where(
+            filled, ghosts[2].max(axis=0), np.maximum(ghosts[0].max(axis=0), mean - floor)
+        )
+        widely = most_by_width(seen, sources & filled, foreign) + _UNSEEN * floor
+        np.minimum(ghosts[2], widely, out=ghosts[2], where=filled)
+
+        linked = parents & (mean > 2 * (floor + ghosts[0].mean(axis=0)))
         while_paused = np.einsum("kt,tc->ck", now, pauses / np.maximum(pauses.sum(axis=0), 1))
         causes = np.where(linked[:, None], shares[2] * while_paused, shares[1] * now.mean(axis=1))
-        return Haunting(
-            whole=ghosts[0],
-            inner=ghosts[1],
-            in_pauses=ghosts[2],
-            rest=in_whole[:, 0] * unit,
-            parents=parents,
-            linked=linked,
-            sources=[each.channels for each in envelopes],
-            causes=causes,
-        )
+        return Haunting(ghosts[0], ghosts[1], ghosts[2], sources, linked, causes)
 
     def unheard(self, channels: Flags) -> None:
         """The latest report found only ghosts here, so they are known before any link comes."""
         self._quiet[channels, -self._latest :] = True
 
-    def _shares_under_links(self, envelopes: list[Envelope], correction_hz: float) -> Levels:
-        plan = self._plan
-        axis_hz = _AXIS_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
-        reach = 1 + math.ceil(2 * axis_hz / (plan.subcarriers_per_channel * plan.spacing_hz))
-        most = np.full((plan.channels, len(envelopes)), _FAR_SHARE)
-        for column, (_, channels) in enumerate(envelopes):
-            if width := int(channels.sum()):
-                most[_within(channels, width), column] = _NEAR_SHARE
-                most[_within(channels[::-1], reach), column] = _MIRROR_SHARE
-                most[channels, column] = 0
-        return most
+    def _remember(self, powers: Powers, pauses: Flags) -> None:
+        old = slice(max(0, self._quiet.shape[1] + self._latest - self._kept), None)
+        history = np.concatenate([self._history[:, :, old], powers.swapaxes(1, 2)], axis=2)
+        self._history = np.ascontiguousarray(history)
+        self._quiet = np.ascontiguousarray(np.concatenate([self._quiet[:, old], pauses.T], axis=1))
+        self._fresh_from = max(self._fresh_from - self._latest, -self._kept)
 
-
-def _within(channels: Flags, distance: int) -> Flags:
-    return np.convolve(channels, np.ones(2 * distance + 1))[distance:-distance] > 0
+    def _envelopes(self, whole: Powers, floor: Levels, incumbents: Flags) -> tuple[Powers, Flags]:
+        """A constant and the envelopes, as rows, and the channels behind each envelope."""
+        envelopes = envelopes_of(
+            whole,
+            floor,
+            ~incumbents | (self._credit > _GRACE_REPORTS),
+            latest=self._latest,
+            longest_burst=self._longest_burst,
+            longest_pause=self._longest_pause,
+            fresh_from=whole.shape[1] + min(self._fresh_from, 0),
+        )
+        sources = np.array([each.channels for each in envelopes], bool).reshape(-1, len(floor))
+        earned = np.minimum(self._credit + np.where(incumbents, -1, 1), 2 * _GRACE_REPORTS)
+        self._credit = np.where(sources.any(axis=0), earned, 0)
+        constant = np.ones(whole.shape[1], np.float32)
+        return np.array([constant, *(each.power for each in envelopes)]), sources

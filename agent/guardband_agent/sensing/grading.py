@@ -12,6 +12,7 @@ import math
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from guardband_agent.config import SensingConfig
 from guardband_agent.sensing.ghosts import Haunting
@@ -23,8 +24,10 @@ from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
 REPORTS_REMEMBERED = 4
 # How many times a ghost counts against a mean, against a run of pauses, and against one slot on top
-# of what noise can reach: distortion comes in peaks.
+# of what noise can reach.
 _GHOST_IN_MEAN, _GHOST_IN_PAUSES, _GHOST_IN_SLOT = 1.4, 1.7, 1.5
+_GHOST_PEAK, _PEAK_SLOTS = 16.0, 2
+_FITTED_NOISE = 0.15  # of the floor: a ghost that the fit finds where there is none
 
 _HYSTERESIS = 1 / 3  # of the margin
 # What a neighbour may leak, with a carrier offset of two subcarriers in sixteen: into a channel's
@@ -43,6 +46,7 @@ class Grader:
         self._inner_peak = noise_peak(slots.bins_per_channel / 2)
         self._loud_slots = np.zeros(plan.channels, dtype=int)
         self._signals: deque[Flags] = deque(maxlen=REPORTS_REMEMBERED)
+        self._burst_slots: deque[NDArray[np.int64]] = deque(maxlen=REPORTS_REMEMBERED)
         self._intruders = Intruders()
         self.heard = np.zeros(plan.channels, dtype=bool)
         self.foreign = np.zeros(plan.channels, dtype=bool)
@@ -59,7 +63,9 @@ class Grader:
         inner_bare = np.maximum(threshold, floor * self._inner_peak).astype("f4") + far_leak
         slot_threshold = bare + _GHOST_IN_SLOT * self._peak * ghosts.whole
         mean_threshold = threshold + _GHOST_IN_MEAN * ghosts.whole.mean(axis=0)
-        self.heard = (mean > mean_threshold) | (whole > slot_threshold).any(axis=0)
+        self.heard = (mean > mean_threshold) | self._has_bursts(
+            whole - slot_threshold, floor, ghosts
+        )
 
         beside = _neighbours(whole)
         inner_over = inner - inner_bare - _SKIRT_SLOT * beside
@@ -69,7 +75,8 @@ class Grader:
             inside = inner_over > _GHOST_IN_SLOT * self._inner_peak * in_inner
             return np.asarray(inside | (whole_over > _GHOST_IN_SLOT * self._peak * in_whole))
 
-        skirts = _SKIRT_MEAN * _neighbours(np.where(ghosts.parents, _SKIRT_UNFITTED, 1) * mean)
+        unfitted = np.where(ghosts.sources.any(axis=0), _SKIRT_UNFITTED, 1)
+        skirts = _SKIRT_MEAN * _neighbours(unfitted * mean)
         inner_threshold = threshold + skirts + _GHOST_IN_MEAN * ghosts.inner.mean(axis=0)
         self._signals.append(
             (inner.mean(axis=0) > inner_threshold) | bursts(ghosts.whole, ghosts.inner).any(axis=0)
@@ -87,6 +94,14 @@ class Grader:
         self.foreign = steady | self._intruders.among(in_lulls)
 
         return "".join(_GRADES[np.max([self.heard, 2 * signal, 3 * self.foreign], axis=0)].tolist())
+
+    def _has_bursts(self, excess: Powers, floor: Levels, ghosts: Haunting) -> Flags:
+        """Once in a while a parent's symbol peaks, and its distortion with the cube of that. So a
+        burst that such a peak could explain must last longer than one, or come again."""
+        self._burst_slots.append(np.sum(excess > 0, axis=0))
+        peak = _GHOST_PEAK * np.maximum(ghosts.whole - _FITTED_NOISE * floor.astype("f4"), 0)
+        lasts = (self._burst_slots[-1] > 0) & (sum(self._burst_slots) > _PEAK_SLOTS)
+        return np.asarray(lasts | (excess > peak).any(axis=0))
 
     def _threshold(self, floor: Levels) -> Levels:
         easing_db = self.heard * min(1.0, _HYSTERESIS * self._config.margin_db)

@@ -84,7 +84,8 @@ class Lines:
         _fill(bins, notched, width)
         without, clicks = powers.copy(), np.zeros_like(powers[0])
         without[:, :, self._channels] = channel_powers(bins, width)
-        clicks[:, self._channels] = _clicks(whole - without[0, :, self._channels], line_power)
+        removed = whole - without[0, :, self._channels]
+        clicks[:, self._channels] = clicks_of(np.minimum(removed, line_power))
         first = self._slots.first_bin + self.bins.start
         told = sorted(first + line.bin for line in lines if line.height > _CERTAIN)
         return Cut(tuple(float(round(at * self._slots.bin_hz)) for at in told), without, clicks)
@@ -98,9 +99,9 @@ class Lines:
         return kept
 
 
-def _clicks(removed: Powers, line_power: Powers) -> Powers:
-    """A line that starts or stops inside a slot is wide in that slot."""
-    padded = np.pad(np.minimum(removed, line_power), ((2, 2), (0, 0)), mode="edge")
+def clicks_of(line_power: Powers) -> Powers:
+    """A line that starts or stops inside a slot is wide in that slot. This is what it spills."""
+    padded = line_power[np.clip(np.arange(-2, len(line_power) + 2), 0, len(line_power) - 1)]
     return np.asarray(_CLICK * np.abs(padded[4:] - padded[:-4]))
 
 

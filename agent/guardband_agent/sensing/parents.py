@@ -20,6 +20,8 @@ _SKIRT = 0.15  # a channel this far below its neighbour adds nothing to that one
 _MISMATCH, _PEDESTAL = 3.0, 0.04  # by which two envelopes that peak at 1 may differ in a slot
 _MOST_PARENTS = 12
 _SPELLS = 2  # the latest, which are kept apart from all those before
+_STEP = 2.5  # between the peaks of two frames that come from different spells
+_FRAME_SLOTS = 4  # at least
 _MIXING = 4  # the strongest parents, whose products in an amplifier count
 
 
@@ -61,15 +63,15 @@ def envelopes_of(
         channels = labels == label
         peak = level[channels].max()
         power = history[channels].sum(axis=0) * (peak / level[channels].sum())
-        on = np.flatnonzero(power > max(_STRONG / 2 * floor[channels].mean(), 0.003 * peak))
-        # A spell starts in the silence before it, so as to hold all of its first slots.
-        starts = on[1:][np.diff(on) > longest_pause][-_SPELLS:] - longest_pause // 2
+        faint = _STRONG / 2 * floor[channels].mean()
+        starts = np.zeros(_SPELLS, np.int64)
+        _find_spells(power, faint, longest_pause, starts)
         edges = sorted({0, *starts.tolist(), max(fresh_from, 0), len(power)})
         for start, stop in pairwise(edges):
             spell = np.zeros_like(power)
             spell[start:stop] = power[start:stop]
             envelopes.append(Envelope(spell, channels))
-        if on.size and on[-1] >= len(power) - latest:
+        if power[-latest:].max() > faint:
             active.append((power, power / peak))
     return envelopes + _products(active[:_MIXING], np.zeros(len(level), dtype=bool))
 
@@ -100,3 +102,30 @@ def _cluster(
         if labels[channel] < 0 and count < _MOST_PARENTS:
             leaders[count], labels[channel] = channel, count
             count += 1
+
+
+@kernel("(f4[::1], f8, i8, i8[::1])")
+def _find_spells(
+    power: Powers, faint: float, longest_pause: int, starts: NDArray[np.int64]
+) -> None:
+    """The latest frames that follow a long silence, or differ in level from the frame before."""
+    found = began = silent = 0
+    peak = earlier_peak = 0.0
+    after_silence = False
+    for slot in range(len(power) + 1):
+        if slot == len(power) or power[slot] < _PAUSE_DEPTH * peak:  # a frame ends
+            if peak > faint and (slot - began >= _FRAME_SLOTS or after_silence):
+                stepped = max(peak, earlier_peak) > _STEP * min(peak, earlier_peak) > 0
+                if after_silence or stepped:
+                    starts[found % len(starts)] = began
+                    found += 1
+                earlier_peak, after_silence = peak, False
+            began, peak = slot, 0.0
+            if slot == len(power):
+                return
+        if power[slot] > faint:
+            if silent > longest_pause:
+                began, after_silence = slot - longest_pause // 2, earlier_peak > 0
+            silent, peak = 0, max(peak, power[slot])
+        else:
+            silent += 1

@@ -41,19 +41,25 @@ class Slots:
         """Where the latest slots began, counted from the end of the latest samples."""
         return np.arange(-count, 0) * self.hop - len(self._rest)
 
-    def push(self, iq: Iq, after_gap: bool, dc_hz: float) -> Powers:
-        """The power in each bin of the plan's channels, for the slots that `iq` completes."""
+    def channels_near(self, offset_hz: float) -> Flags:
+        """Those that a line there can spill into."""
+        at = (offset_hz / self.bin_hz - self.first_bin) / self.bins_per_channel
+        return np.asarray(np.abs(np.arange(self._bins // self.bins_per_channel) + 0.5 - at) < 1)
+
+    def push(self, iq: Iq, after_gap: bool, dc_hz: float) -> tuple[Powers, Powers]:
+        """For the slots that `iq` completes, the power in the channels' bins, and that of DC."""
         samples = np.concatenate([self._rest[:0] if after_gap else self._rest, iq], dtype="c8")
         count = max(0, len(samples) // self.hop - 1)
         self._rest = samples[count * self.hop :]
         power = np.empty((count, self._bins), np.float32)
+        dc = np.zeros((count, 1), np.float32)
         if count:
             slots = np.empty((count, self.size), np.complex64)
             _taper(samples.view(np.float32), self._window, slots.view(np.float32))
             spectra = scipy.fft.fft(slots, overwrite_x=True)
             _square(spectra.view(np.float32), self.first_bin, power)
-            _hide_dc(power, round(dc_hz / self.bin_hz) - self.first_bin)
-        return power
+            _hide_dc(power, round(dc_hz / self.bin_hz) - self.first_bin, dc)
+        return power, dc
 
 
 def channel_powers(bins: Powers, bins_per_channel: int) -> Powers:
@@ -109,10 +115,12 @@ def _sum_channels(bins: Powers, quarter: int, powers: Powers) -> None:
             powers[1, slot, channel] = 2 * inner
 
 
-@kernel("(f4[:, ::1], i8)")
-def _hide_dc(power: Powers, dc: int) -> None:
+@kernel("(f4[:, ::1], i8, f4[:, ::1])")
+def _hide_dc(power: Powers, dc: int, hidden: Powers) -> None:
     """The DC spike is the receiver's own. Its bins are lowered to those just outside."""
     for at in range(max(0, dc - _DC_BINS), min(power.shape[1], dc + _DC_BINS + 1)):
         outside = at + (_DC_BINS + 1) * (-1 if at < dc else 1)
         for slot in range(len(power)):
-            power[slot, at] = min(power[slot, at], power[slot, outside % power.shape[1]])
+            kept = min(power[slot, at], power[slot, outside % power.shape[1]])
+            hidden[slot, 0] += power[slot, at] - kept
+            power[slot, at] = kept

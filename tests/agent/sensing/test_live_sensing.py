@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from guardband_agent.sensing.live import _Floor
+from guardband_agent.sensing.tracking import FloorTracker
 from tests.support.scene import Scene
 
 
@@ -95,7 +95,7 @@ def test_one_low_slot_in_a_pause_does_not_tilt_the_floor():
     levels_db = [25, 6, 15, 5, 25, 6, 0, 15, 15, 15, 5, 25, 25, 25, 6, 15, 0, 0, 0, 0]
     slots = np.tile(10 ** (np.array(levels_db) / 10), (49, 1))
     slots[0, [0, 4, 11, 12, 13]] = 1  # the links pause
-    floor = _Floor(bins=64, margin_db=3, report_s=0.05)
+    floor = FloorTracker(bins=64, margin_db=3, report_s=0.05)
     for _ in range(20):
         floor.update(slots, slots.mean(axis=0))
 

@@ -1,0 +1,89 @@
+"""The noise floor of a live radio, followed from report to report, under links and ghosts."""
+
+import math
+
+import numpy as np
+
+from guardband_agent.sensing.floor import noise_floor_db
+from guardband_agent.sensing.ghosts import Haunting
+from guardband_agent.sensing.grading import REPORTS_REMEMBERED
+from guardband_agent.sensing.slots import HANN_CORRELATION, Flags, Levels, Powers, noise_peak
+
+_RISE_DB_PER_S, _FALL_DB_PER_S = 0.05, 1.0  # where no channel shows the noise to move
+_PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
+_FAINT = 0.25  # of the floor
+_COARSENESS = 2.0  # of levels that were seen through pauses, or had ghosts taken off
+_SINKING = 0.97
+_SAME_DB = 1.0
+
+
+class FloorTracker:
+    def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
+        self.floor: Levels | None = None
+        self._peak = noise_peak(bins)
+        self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
+        self._margin_db = margin_db
+        self._report_s = report_s
+        self._quiet: Levels = np.zeros(1)
+        self._quiet_slots: Levels = np.zeros(1)
+        self._settling = REPORTS_REMEMBERED
+        self._usual_db = 0.0
+        self._last_db: Levels = np.zeros(1)
+
+    @property
+    def settled(self) -> bool:
+        """Among links that are already on the air, it takes a few pauses to see the noise."""
+        return not self._settling
+
+    def update(self, whole: Powers, mean: Powers, ghosts: Haunting | None = None) -> Levels:
+        cells, pausing = self._quiet_power(whole, mean)
+        haunted = ghosts is not None and ghosts.sources.any()
+        if ghosts and haunted and self.floor is not None:
+            cells = _without(ghosts, cells, pausing, self.floor)
+        cells_db = 10 * np.log10(cells)
+        floor_db = noise_floor_db(cells_db, _COARSENESS if haunted else 1)
+        floor_db = self._last_db = self._supported(floor_db, cells_db)
+
+        # A signal over the whole band looks like a floor, but a floor does not jump.
+        rise_db = float(np.median(floor_db)) - self._usual_db
+        self._settling = max(0, self._settling - 1)
+        if self._settling or rise_db < self._margin_db:
+            self._usual_db += rise_db
+        else:
+            self._usual_db += _RISE_DB_PER_S * self._report_s
+            floor_db = floor_db - rise_db
+        self.floor = np.asarray(10 ** (floor_db / 10))
+        return self.floor
+
+    def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
+        """A line that tilts away beneath many faint signals can score best. But where a floor
+        falls, so do the channels that lay on it."""
+        last_db = self._last_db
+        witnesses = (floor_db < last_db - _SAME_DB) & (np.abs(cells_db - last_db) < _SAME_DB)
+        fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
+        if not self.settled or witnesses.sum() <= fallen.sum():
+            return floor_db
+        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _FALL_DB_PER_S * self._report_s)
+
+    def _quiet_power(self, whole: Powers, mean: Powers) -> tuple[Levels, Flags]:
+        """A pause holds few slots, so several are averaged. The result errs upwards by its own
+        spread, as the floor passes under high cells but bends far to get under low ones."""
+        lowest = whole.min(axis=0)
+        pausing = mean > 2 * self._peak * lowest
+        quiet = ~pausing | (whole < 0.7 * self._peak * lowest)
+        power, slots = whole.mean(axis=0, where=quiet), quiet.sum(axis=0)
+        # Not the margin: one slot of noise dips that far, and alone it would tilt the floor.
+        still_holds = pausing & (self._quiet < power * self._peak)
+        earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
+        self._quiet_slots = earlier + slots
+        self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
+        doubt = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
+        return self._quiet * (1 + doubt), pausing
+
+
+def _without(ghosts: Haunting, cells: Levels, pausing: Flags, floor: Levels) -> Levels:
+    # A fit can overshoot, so taking off ghosts leads the floor down only in small steps.
+    bare = np.maximum(cells - ghosts.whole.mean(axis=0), np.minimum(cells, _SINKING * floor))
+    # Under a link nothing tells a ghost from the noise, so those channels have no say.
+    unknown = ghosts.linked & (ghosts.causes.sum(axis=1) > _FAINT * floor)
+    return np.where(unknown & ~unknown.all(), np.nan, np.where(pausing, cells, bare))
