@@ -1,24 +1,15 @@
 """A testbed's controller, from Python."""
 
-import os
-import secrets
-import time
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self
 
-import zmq
-from pydantic import ValidationError
-
+from guardband.talk import EarlierRelease, Talk, build
 from guardband_controller.state.summary import Summary
-from guardband_protocol.address import DEFAULT_CONTROLLER, Address
-from guardband_protocol.codec import FromOperator, decode
-from guardband_protocol.connection import Connection, Route, waiting
 from guardband_protocol.errors import BadInput, ControllerError, quoted
-from guardband_protocol.fields import MAX_HISTORY_PAGE, Value, check_name
-from guardband_protocol.keys import KeyFolder
+from guardband_protocol.fields import MAX_HISTORY_PAGE, check_name
 from guardband_protocol.masks import parse_channel_setting
 from guardband_protocol.operator_messages import (
     BackupReply,
@@ -41,22 +32,24 @@ from guardband_protocol.operator_messages import (
     Sounding,
     Status,
     StatusReply,
-    Working,
 )
 from guardband_protocol.plan import MAX_CHANNELS
-from guardband_protocol.refusal import Refusal
-from guardband_protocol.settings import explain
+from guardband_protocol.sharing import Reservation, Schedule
+from guardband_protocol.sharing_messages import (
+    MAX_SCHEDULE_PAGE,
+    Book,
+    Extend,
+    GetSchedule,
+    Reserve,
+    Resume,
+    ScheduleReply,
+    Stop,
+    TreatNode,
+)
+from guardband_protocol.times import Duration, Moment, parse_duration, parse_moment
 from guardband_protocol.waveform import DEFAULT_MCS
 
-Model = TypeVar("Model", bound=Value)
-Answer = TypeVar("Answer", Done, StatusReply, HistoryReply, PathsReply, BackupReply)
-
-_REPEAT_S = 0.2
-_CONNECT_NEAR_S, _CONNECT_FAR_S = 2.0, 10.0
-
-
-class EarlierRelease(ControllerError):
-    """The controller does not know the message."""
+Holding = Link | Reservation | str
 
 
 @dataclass(frozen=True)
@@ -82,15 +75,7 @@ class Client:
         insecure: bool = False,
         timeout_s: float = 20.0,
     ) -> None:
-        address = Address.parse(url or os.environ.get("GUARDBAND_CONTROLLER") or DEFAULT_CONTROLLER)
-        credentials = None
-        if keys := os.environ.get("GUARDBAND_KEYS") if keys is None else keys:
-            folder = KeyFolder(Path(keys).expanduser())
-            identity = folder.operator(operator or os.environ.get("GUARDBAND_OPERATOR"))
-            credentials = folder.credentials(identity)
-        self._route = Route(address, credentials, insecure)
-        self._timeout_s = timeout_s
-        self._connection: Connection | None = None
+        self._talk = Talk(url, keys, operator, insecure, timeout_s)
 
     def __enter__(self) -> Self:
         return self
@@ -100,9 +85,7 @@ class Client:
 
     def close(self) -> None:
         """Closes the connection. Links stay until they are released."""
-        if self._connection:
-            self._connection.close()
-            self._connection = None
+        self._talk.close()
 
     def request(
         self,
@@ -115,28 +98,71 @@ class Client:
         mcs: str = DEFAULT_MCS,
         max_fragments: int | None = None,
         algorithm: str | None = None,
+        duration: Duration | None = None,
+        until: Moment | None = None,
+        at: Moment | None = None,
+        priority: int = 0,
     ) -> Link:
-        """A new one-way link of `channels`, or of enough of them for `rate` bits a second."""
+        """A new one-way link of `channels`, or of enough of them for `rate` bits a second.
+
+        With `at` it is booked, and this returns at once.
+        """
         demand = {"source": source, "destination": destination, "channels": channels, "rate": rate}
         demand |= {"name": name, "mcs": mcs, "max_fragments": max_fragments}
-        return self.request_batch([demand], algorithm=algorithm).links[0]
+        return self.request_batch(
+            [demand], algorithm=algorithm, duration=duration, until=until, at=at, priority=priority
+        ).links[0]
 
     def request_batch(
-        self, demands: Iterable[Mapping[str, Any]], *, algorithm: str | None = None
+        self,
+        demands: Iterable[Mapping[str, Any]],
+        *,
+        algorithm: str | None = None,
+        duration: Duration | None = None,
+        until: Moment | None = None,
+        at: Moment | None = None,
+        priority: int = 0,
     ) -> LinkBatch:
         """Several links, all or none. Each demand holds arguments of `request`."""
         checked = [_demand(demand) for demand in demands]
-        done = self._ask(_build(Request, demands=checked, algorithm=algorithm), Done)
+        if terms := wish(duration, until, at, priority):
+            done = self._talk.ask(build(Book, demands=checked, algorithm=algorithm, **terms), Done)
+        else:
+            done = self._talk.ask(build(Request, demands=checked, algorithm=algorithm), Done)
         return LinkBatch(done.links, done.optimal)
+
+    def reserve(
+        self,
+        width: float | str,
+        *,
+        name: str | None = None,
+        duration: Duration | None = None,
+        until: Moment | None = None,
+        at: Moment | None = None,
+        priority: int = 0,
+    ) -> Reservation:
+        """One run of channels, at least `width` hertz wide, for a program that is not ours."""
+        name = name if name is None else check_name(name, "reservation")
+        order = build(Reserve, width=width, name=name, **wish(duration, until, at, priority))
+        return self._talk.ask(order, Done).reservations[0]
+
+    def extend(
+        self, link: Holding, duration: Duration | None = None, *, until: Moment | None = None
+    ) -> Link | Reservation:
+        """Moves the end: later by `duration`, or to `until`."""
+        if duration is None and until is None:
+            raise BadInput("Say how far to extend it; give a duration (--for) or an end (--until).")
+        done = self._talk.ask(build(Extend, link=_name_of(link), **wish(duration, until)), Done)
+        return done.links[0] if done.links else done.reservations[0]
 
     def resize(
         self, link: Link | str, channels: int | None = None, *, rate: float | str | None = None
     ) -> Link:
-        resize = _build(Resize, link=_name_of(link), channels=channels, rate=rate)
-        return self._ask(resize, Done).links[0]
+        resize = build(Resize, link=_name_of(link), channels=channels, rate=rate)
+        return self._talk.ask(resize, Done).links[0]
 
-    def release(self, link: Link | str) -> None:
-        self._ask(_build(Release, link=_name_of(link)), Done)
+    def release(self, link: Holding) -> None:
+        self._talk.ask(build(Release, link=_name_of(link)), Done)
 
     def block(self, channels: Iterable[int] | str) -> None:
         """Treats channels, such as [3, 4] or "3-5,9", as busy until they are unblocked."""
@@ -145,24 +171,53 @@ class Client:
     def unblock(self, channels: Iterable[int] | str) -> None:
         self._set_blocked(channels, False)
 
+    def stop(self, reason: str | None = None) -> list[Reservation]:
+        """Returns once the testbed is silent, with the reservations that it cannot silence."""
+        return self._talk.ask(build(Stop, reason=reason), Done).reservations
+
+    def resume(self) -> None:
+        self._talk.ask(build(Resume), Done)
+
+    def ignore_node(self, node: str) -> None:
+        """Lets what it senses count for nothing, until it is trusted again."""
+        self._treat(node, "ignore")
+
+    def trust_node(self, node: str) -> None:
+        self._treat(node, "trust")
+
+    def forget_node(self, node: str) -> None:
+        """Takes a node that is offline, and in no link or booking, off the list."""
+        self._treat(node, "forget")
+
+    def schedule(self, *, first: int | None = None) -> Schedule:
+        """What is held now, and all the bookings or the `first` few."""
+        limit = min(first or MAX_SCHEDULE_PAGE, MAX_SCHEDULE_PAGE)
+        whole = page = self._talk.ask(build(GetSchedule, limit=limit), ScheduleReply).schedule
+        bookings = list(page.bookings)
+        while len(page.bookings) == limit and (first is None or len(bookings) < first):
+            question = build(GetSchedule, after=(bookings[-1].starts_at, bookings[-1].name))
+            page = self._talk.ask(question, ScheduleReply).schedule
+            bookings += page.bookings
+        return Schedule(current=whole.current, bookings=bookings[:first])
+
     def status(self) -> Status:
-        return self._ask(_build(GetStatus), StatusReply).status
+        return self._talk.ask(build(GetStatus), StatusReply).status
 
     def calibrate(self, *nodes: str) -> list[Sounding]:
         """Sounds these nodes in turn, or all that can be. `status` and `paths` have the results."""
         names = [check_name(node, "node") for node in nodes]
-        return self._ask(_build(Calibrate, nodes=names), Done).soundings
+        return self._talk.ask(build(Calibrate, nodes=names), Done).soundings
 
     def paths(self) -> list[RadioPath]:
         """Who has heard whom, and how well."""
-        return self._ask(_build(GetPaths), PathsReply).paths
+        return self._talk.ask(build(GetPaths), PathsReply).paths
 
     def history(self, *, after: int = 0, last: int | None = None) -> list[Decision]:
         """The decisions numbered above `after`, or the `last` few of those; oldest first."""
         if last is not None and last < 1:
             raise BadInput(f"Ask for the last 1 or more decisions, not {last}.")
         if last is not None and last <= MAX_HISTORY_PAGE:
-            latest = self._ask(_build(GetHistory, limit=last), HistoryReply).decisions
+            latest = self._talk.ask(build(GetHistory, limit=last), HistoryReply).decisions
             return [decision for decision in latest if decision.number > after]
         decisions = list(self._decisions_after(after))
         return decisions[-last:] if last else decisions
@@ -172,10 +227,8 @@ class Client:
         from guardband_controller.state.backup import save
 
         try:
-            image = self._ask(_build(GetBackup), BackupReply).image
-        except ControllerError as error:
-            if "no message of type" not in str(error):
-                raise
+            image = self._talk.ask(build(GetBackup), BackupReply).image
+        except EarlierRelease:
             raise ControllerError(
                 "This controller is of a release that gives no backups; "
                 "run 'guardband backup FILE --state STATE' on its machine."
@@ -184,70 +237,38 @@ class Client:
 
     def _set_blocked(self, channels: Iterable[int] | str, blocked: bool) -> None:
         listed = parse_channel_setting(channels, MAX_CHANNELS)
-        self._ask(_build(Block, channels=listed, blocked=blocked), Done)
+        self._talk.ask(build(Block, channels=listed, blocked=blocked), Done)
 
     def _decisions_after(self, number: int) -> Iterator[Decision]:
         while True:
-            page = self._ask(_build(GetHistory, after=number), HistoryReply).decisions
+            page = self._talk.ask(build(GetHistory, after=number), HistoryReply).decisions
             yield from page
             if len(page) < MAX_HISTORY_PAGE:
                 return
             number = page[-1].number
 
-    def _ask(self, question: FromOperator, kind: type[Answer]) -> Answer:
-        try:
-            return self._repeat_until_answered(question, kind)
-        except (ControllerError, KeyboardInterrupt):
-            self.close()  # so that no queued copy arrives after the caller has given up
-            raise
-
-    def _repeat_until_answered(self, question: FromOperator, kind: type[Answer]) -> Answer:
-        connection = self._connection or Connection(zmq.Context.instance(), self._route)
-        self._connection, address = connection, self._route.address
-        connect_s = _CONNECT_NEAR_S if address.loopback else _CONNECT_FAR_S
-        started, progress, repeat_at = time.monotonic(), None, 0.0
-        while (waited_s := time.monotonic() - started) < self._timeout_s:
-            if waited_s >= repeat_at:
-                connection.send(question)
-                repeat_at = waited_s + _REPEAT_S
-            if not connection.socket.poll(round(_REPEAT_S * 1000)):
-                connection.check_handshake()
-                if not connection.ever_connected and waited_s > connect_s:
-                    break
-            for frames in waiting(connection.socket):
-                match decode(frames[-1]):
-                    case Refusal(id=None) as refusal if quoted(question.type) in refusal.reason:
-                        raise EarlierRelease(
-                            f"The controller at {address} is of an earlier release, which takes "
-                            f"no {question.type} message; upgrade it."
-                        )
-                    case Refusal(id=None | question.id) as refusal:
-                        raise refusal.error()
-                    case Working(id=question.id) as working:
-                        if isinstance(question, Calibrate) and working.reason != progress:
-                            started, repeat_at = time.monotonic(), 0.0  # each node takes its time
-                        progress = working.reason
-                    case answer if isinstance(answer, kind) and answer.id == question.id:
-                        return answer
-        if progress:
-            raise ControllerError(
-                f"After {self._timeout_s:g} s, {progress}; 'guardband status' shows what stands."
-            )
-        raise ControllerError(
-            f"No controller answers at {address}; start one with 'guardband controller', "
-            "or give its address with --controller."
-        )
+    def _treat(self, node: str, treatment: Literal["ignore", "trust", "forget"]) -> None:
+        self._talk.ask(build(TreatNode, node=check_name(node, "node"), treatment=treatment), Done)
 
 
-def _build(model: type[Model], **fields: Any) -> Model:
-    try:
-        return model(id=secrets.token_hex(8), **fields)
-    except ValidationError as error:
-        raise BadInput(explain(error)) from None
+def wish(
+    duration: Duration | None, until: Moment | None, at: Moment | None = None, priority: int = 0
+) -> dict[str, Any]:
+    """The fields of a `Wish` that differ from its defaults."""
+    if duration is not None and until is not None:
+        raise BadInput("Give either a duration (--for) or an end (--until), not both.")
+    fields: dict[str, Any] = {"priority": priority} if priority else {}
+    if at is not None:
+        fields["at"] = parse_moment(at)
+    if duration is not None:
+        fields["for_s"] = parse_duration(duration)
+    if until is not None:
+        fields["until"] = parse_moment(until, on_day_of=fields.get("at"))
+    return fields
 
 
-def _name_of(link: Link | str) -> str:
-    return link.name if isinstance(link, Link) else check_name(link, "link")
+def _name_of(link: Holding) -> str:
+    return link.name if isinstance(link, Link | Reservation) else check_name(link, "link")
 
 
 def _demand(fields: Mapping[str, Any]) -> Demand:
@@ -257,4 +278,4 @@ def _demand(fields: Mapping[str, Any]) -> Demand:
     for key, what in (("source", "node"), ("destination", "node"), ("name", "link")):
         if fields.get(key) is not None:
             check_name(fields[key], what)
-    return _build(Demand, **fields)
+    return build(Demand, **fields)

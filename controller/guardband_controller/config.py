@@ -1,16 +1,28 @@
 """The controller's config file."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from guardband_controller.assign import check_algorithm
 from guardband_protocol.errors import BadInput
+from guardband_protocol.fields import Name
 from guardband_protocol.masks import mask_of, parse_channel_setting
+from guardband_protocol.node_messages import CLOCK_TOLERANCE
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import ChannelSetting, Settings
+from guardband_protocol.times import parse_duration
 from guardband_protocol.waveform import check_plan
+
+
+class Limits(Settings):
+    """What a key of the role `user` may hold."""
+
+    channels: int | None = Field(default=None, ge=0)
+    priority: int = 0
+    duration: Annotated[float, BeforeValidator(parse_duration)] | None = None
+    nodes: tuple[Name, ...] | None = None
 
 
 class ControllerConfig(Settings):
@@ -28,6 +40,8 @@ class ControllerConfig(Settings):
     heartbeat_s: float = Field(default=0.5, ge=0.05, le=200)
     masks_port: int = Field(default=0, ge=0, le=65_535)
     keys: Path | None = None
+    limits: Limits = Limits()
+    users: dict[Name, Limits] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -36,6 +50,15 @@ class ControllerConfig(Settings):
         check_algorithm(self.algorithm)
         self.blocked_mask()
         return self
+
+    @property
+    def lease_reach_s(self) -> float:
+        """How long a lease can last by this clock, if the agent's runs slow."""
+        return self.lease_s / (1 - CLOCK_TOLERANCE)
+
+    def limits_of(self, user: str) -> Limits:
+        own = self.users.get(user, Limits())
+        return self.limits.model_copy(update=own.model_dump(exclude_unset=True))
 
     def check_plan_suits_modem(self) -> None:
         try:

@@ -13,22 +13,28 @@ from collections.abc import Callable
 
 from guardband_controller.assign.questions import Choice
 from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import Effects, Peer, State, Terms
+from guardband_controller.effects import Caller, Effects, Peer, State, Terms
+from guardband_controller.links.calendar import Calendar
 from guardband_controller.links.calibration import Calibration
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.keeping import keep
 from guardband_controller.links.lapses import Lapses
 from guardband_controller.links.orders import Orders
+from guardband_controller.links.oversight import Oversight
+from guardband_controller.links.overview import Overview
 from guardband_controller.links.placement import Placement
+from guardband_controller.links.requests import Requests
+from guardband_controller.links.rights import Rights
+from guardband_controller.links.room import Room
 from guardband_controller.links.roster import Node, Roster
 from guardband_controller.links.soundings import Soundings
-from guardband_controller.links.status import efficiency, link_status
+from guardband_controller.links.timetable import Timetable
 from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.occupancy import Occupancy
+from guardband_controller.spectrum.occupancy import TRANSIT_S, Occupancy
 from guardband_controller.spectrum.paths import Paths
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
-from guardband_protocol.masks import channels_of, map_of
 from guardband_protocol.node_messages import (
     CLOCK_TOLERANCE,
     Goodbye,
@@ -39,14 +45,23 @@ from guardband_protocol.node_messages import (
 )
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.refusal import refusal_of
+from guardband_protocol.sharing import Schedule
+from guardband_protocol.sharing_messages import GetSchedule, Keep
 
 _LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
 
 
 class Controller:
     def __init__(
-        self, config: ControllerConfig, saved: State, now: float, new_token: Callable[[], str]
+        self,
+        config: ControllerConfig,
+        saved: State,
+        now: float,
+        new_token: Callable[[], str],
+        epoch_s: float = 0,
     ) -> None:
+        self.epoch_s = epoch_s
+        """What to add to `now` for the time of day. It changes when that clock is set."""
         self.config = config
         self.masks_port = config.masks_port
         self.effects = Effects()
@@ -56,9 +71,18 @@ class Controller:
         self._frequencies = frequencies = Frequencies(config, new_token)
         self._paths = paths = Paths()
         self._grants = grants = Grants(
-            config.plan, frequencies, effects, lambda node, now: self._calibration.guide(node, now)
+            config.plan,
+            frequencies,
+            effects,
+            lambda node, now: self._calibration.guide(node, now),
+            lambda: (2 * TRANSIT_S + config.heartbeat_s) * occupancy.is_sensed,
         )
-        self._placement = placement = Placement(config, grants, occupancy, frequencies, effects)
+        self._calendar = calendar = Calendar(effects)
+        self._room = room = Room(config, grants, calendar, occupancy, frequencies)
+        self._placement = placement = Placement(room, effects)
+        self._timetable = timetable = Timetable(
+            roster, grants, calendar, placement, effects, new_token
+        )
         self._soundings = soundings = Soundings(
             config, roster, grants, placement, occupancy, frequencies, paths, effects, new_token
         )
@@ -66,18 +90,17 @@ class Controller:
             config, roster, grants, occupancy, frequencies, paths, soundings, effects
         )
         self._lapses = Lapses(grants, placement, occupancy)
-        self._orders = Orders(
-            config,
-            roster,
-            grants,
-            occupancy,
-            frequencies,
-            placement,
-            soundings,
-            effects,
-            dict(saved.orders),
-            self._save_terms,
+        rights = Rights(config, grants, calendar)
+        requests = Requests(
+            config, roster, grants, placement, soundings, timetable, rights, effects
         )
+        oversight = Oversight(
+            config, roster, placement, soundings, timetable, rights, effects, self._save_terms
+        )
+        self._orders = Orders(
+            config, grants, timetable, requests, oversight, effects, dict(saved.orders)
+        )
+        self._overview = Overview(roster, placement, soundings, self._orders.latencies, effects)
         self._started_at = now
         self._copied = bool(saved.terms and saved.terms.copied)
         self._longest_lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
@@ -86,7 +109,11 @@ class Controller:
         self._restore(saved, now)
         self._save_terms()
 
-    def receive(self, peer: Peer, message: FromNode | Order, now: float) -> None:
+    def receive(
+        self, peer: Peer, message: FromNode | Order | Keep, now: float, caller: Caller | None = None
+    ) -> None:
+        """`caller` is what the sender's key proves, if there are keys."""
+        self._calendar.now = now + self.epoch_s
         match message:
             case Heartbeat():
                 self._heartbeat(peer, message, now)
@@ -94,12 +121,21 @@ class Controller:
                 self._hello(peer, message, now)
             case Goodbye():
                 self._goodbye(message, now)
+            case Keep():
+                answer = keep(
+                    self._timetable, message, now, lambda: self._settle(now, review=False)
+                )
+                self.effects.replies.append((peer, answer))
             case _:
-                self._orders.take(peer, message, now)
+                caller = caller or Caller(message.by)
+                self.effects.by = caller.name
+                self._orders.take(peer, message, caller, now)
                 self._settle(now, review=True)
+                self.effects.by = None
 
     def tick(self, now: float) -> None:
         """Lets time pass. To be called several times a heartbeat."""
+        self._calendar.now = now + self.epoch_s
         opening = not self._placement.open and now >= self._opens_at
         if opening:
             self._placement.open = True
@@ -109,7 +145,10 @@ class Controller:
         gone = self._roster.expire(now)
         for node in gone:
             self._calibration.forget(node)
-        self._settle(now, review=self._placement.advice.expire(now) or bool(gone) or opening)
+        changes = self._timetable.advance(now), self._placement.expire(now), gone, opening
+        self._settle(now, review=any(changes))
+        self._placement.spills.advance(now)
+        self._overview.advance(now)
 
     def advise(self, algorithm: str, outcome: Choice | GuardbandError, now: float) -> None:
         """Takes a plugin's answer to one of `effects.questions`."""
@@ -130,41 +169,13 @@ class Controller:
         return self._orders.waiting()
 
     def status(self) -> public.Status:
-        plan, latencies = self.config.plan, self._orders.latencies
-        busy, unknown = self._occupancy.busy | self._placement.blocked, self._occupancy.unknown
-        links = self._grants.links.values()
-        return public.Status(
-            plan=plan,
-            granting=self._placement.open,
-            map=map_of(busy, unknown, plan.channels),
-            blocked=list(channels_of(self._placement.blocked)),
-            above_floor_db=self._occupancy.above_floor_db(),
-            efficiency=efficiency(sum(link.channels for link in links), busy | unknown, plan),
-            links=[link_status(link, plan) for link in links],
-            nodes=[self._node_status(node) for _, node in sorted(self._roster.nodes.items())],
-            totals=public.Totals(
-                moves=self._placement.moves,
-                missed_leases=self._roster.missed_leases,
-                grants=latencies.count,
-                grant_latency_sum_s=latencies.sum_s,
-                grant_latency_buckets=list(latencies.within.items()),
-            ),
-        )
+        return self._overview.status()
+
+    def schedule(self, question: GetSchedule) -> Schedule:
+        return self._overview.schedule(question)
 
     def paths(self, now: float) -> list[public.RadioPath]:
         return self._paths.listed(now)
-
-    def _node_status(self, node: Node) -> public.Node:
-        error_hz = self._frequencies.error_hz(node.name)
-        unheard = self._soundings.warnings.get(node.name)
-        return public.Node(
-            name=node.name,
-            online=node.radio is not None and node.session is not None,
-            sensing=self._occupancy.senses(node.name),
-            fault=node.radio.fault if node.radio else None,
-            frequency_error_hz=None if error_hz is None else round(error_hz),
-            warnings=[*node.warnings, *filter(None, [unheard])],
-        )
 
     def _restore(self, saved: State, now: float) -> None:
         if saved.terms:
@@ -174,25 +185,32 @@ class Controller:
                     f"({_differences(saved.terms.plan, self.config.plan)}); "
                     "release them under the old plan, or start with a new state file."
                 )
-            self._placement.blocked_by_operators = saved.terms.blocked
+            self._room.blocked_by_operators = saved.terms.blocked
+            self._placement.stopped = saved.terms.stopped
+            self._occupancy.ignored = set(saved.terms.ignored)
         nodes = self._roster.nodes
         for name, instance in saved.instances.items():
             if instance:
                 nodes[name] = Node(name, instance, silent_by=self._opens_at, joined_at=now)
         for record in filter(None, saved.links.values()):
-            link = Link(record, nodes[record.source], nodes[record.destination], now)
-            self._grants.restore(link)
-            if self._copied and link.channels:  # even an agent that cannot tell must wait then
+            link = self._timetable.restore(record, now, self._opens_at)
+            if (
+                self._copied and link and link.channels
+            ):  # even an agent that cannot tell must wait then
                 self._grants.lapse(link)
         self.effects.note("started", "controller", f"with {len(saved.links)} links on record")
+        self._calendar.now = now + self.epoch_s
+        self._timetable.advance(now)
         self._settle(now, review=True)
 
     def _save_terms(self) -> None:
         self.effects.change.terms = Terms(
             self.config.plan,
             self._longest_lease_s,
-            self._placement.blocked_by_operators,
+            self._room.blocked_by_operators,
             self._copied,
+            self._placement.stopped,
+            frozenset(self._occupancy.ignored),
         )
 
     def _outwait(self, lease_s: float) -> None:
@@ -200,7 +218,8 @@ class Controller:
         if lease_s > self._longest_lease_s and not self._placement.open:
             self._longest_lease_s = lease_s
             self._opens_at = self._started_at + lease_s * _LEASE_MARGIN
-            for node in self._roster.nodes.values():
+            holders = [tenancy.holder for tenancy in self._timetable.tenancies.values()]
+            for node in (*self._roster.nodes.values(), *holders):
                 node.silent_by = max(node.silent_by, self._opens_at)
             self._save_terms()
 
@@ -213,7 +232,7 @@ class Controller:
                     f"Node {hello.node} pins another band plan than the controller's "
                     f"({_differences(hello.plan, self.config.plan)}); make their configs agree."
                 )
-            node = self._roster.admit(hello, now, self._lease_end(now), self._grants.is_linked)
+            node = self._roster.admit(hello, now, self._lease_end(now), self._timetable.needs)
         except ControllerError as error:
             self._roster.turn_away(hello, str(error))
             self.effects.replies.append((peer, refusal_of(error)))
@@ -283,7 +302,7 @@ class Controller:
         return self._occupancy.busy, self._occupancy.unknown, self._frequencies.version
 
     def _lease_end(self, now: float) -> float:
-        return now + self.config.lease_s * _LEASE_MARGIN
+        return now + self.config.lease_reach_s
 
 
 def _differences(theirs: BandPlan, ours: BandPlan) -> str:

@@ -1,12 +1,14 @@
 """What the controller's state machine wants done, and the order in which it must happen."""
 
 from dataclasses import dataclass, field
+from math import inf
 from typing import Protocol
 
 from guardband_controller.assign.questions import Question
 from guardband_protocol.codec import Message
 from guardband_protocol.node_messages import Masks
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import Stopped
 
 Peer = bytes
 """The transport's name for whoever sent a message."""
@@ -15,7 +17,17 @@ REMEMBERED_ORDERS = 4096
 
 
 @dataclass(frozen=True)
+class Caller:
+    """Who gives an order. Without keys, everyone is an admin and the name is only a label."""
+
+    name: str | None = None
+    is_admin: bool = True
+
+
+@dataclass(frozen=True)
 class LinkRecord:
+    """A link, or without nodes a reservation, or a booking of either."""
+
     name: str
     source: str
     destination: str
@@ -24,6 +36,34 @@ class LinkRecord:
     max_fragments: int | None
     algorithm: str | None
     channels: int
+    owner: str | None = None
+    priority: int = 0
+    starts_at: float | None = None
+    ends_at: float | None = None
+    booked: bool = False
+    claim: int = 0
+    """The channels that are kept for it while it has none."""
+    keeps_claim: bool = False
+    """Whether those are always the ones that it last had. If not, a claim is used once."""
+    holder: str | None = None
+    """The token of the `guardband run` that keeps it."""
+
+    @property
+    def start(self) -> float:
+        return -inf if self.starts_at is None else self.starts_at
+
+    @property
+    def end(self) -> float:
+        return inf if self.ends_at is None else self.ends_at
+
+    @property
+    def is_reservation(self) -> bool:
+        return not self.source
+
+    @property
+    def is_fixed(self) -> bool:
+        """A plain reservation's program would not follow a move."""
+        return self.is_reservation and not self.holder
 
 
 @dataclass(frozen=True)
@@ -37,13 +77,15 @@ class OrderRecord:
 
 @dataclass(frozen=True)
 class Terms:
-    """What the agents were last told, and what operators blocked."""
+    """What the agents were last told, and what operators have laid down."""
 
     plan: BandPlan
     lease_s: float
     blocked: int
     copied: bool = False
     """The state comes from a backup, so agents may hold leases that are newer."""
+    stopped: Stopped | None = None
+    ignored: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -66,6 +108,7 @@ class Note:
     kind: str
     subject: str
     reason: str
+    by: str | None = None
 
 
 class Storage(Protocol):
@@ -86,9 +129,11 @@ class Effects:
     replies: list[tuple[Peer, Message]] = field(default_factory=list)
     questions: list[Question] = field(default_factory=list)
     """For plugins. They go out last, after every order to fall silent."""
+    by: str | None = None
+    """Whose order is being carried out."""
 
     def note(self, kind: str, subject: str, reason: str) -> None:
-        self.notes.append(Note(kind, subject, reason))
+        self.notes.append(Note(kind, subject, reason, self.by))
 
     def carry_out(self, storage: Storage, transport: Transport) -> None:
         """Durable before visible: if the commit raises, nobody hears of the change."""

@@ -32,7 +32,7 @@ from guardband_protocol.codec import (
     encode,
 )
 from guardband_protocol.connection import readable
-from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
+from guardband_protocol.errors import BadInput, ControllerError, GuardbandError, printable
 from guardband_protocol.keys import KeyFolder
 from guardband_protocol.node_messages import Masks, topic_of
 from guardband_protocol.operator_messages import (
@@ -47,6 +47,7 @@ from guardband_protocol.operator_messages import (
 )
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.service import Service
+from guardband_protocol.sharing_messages import GetSchedule, ScheduleReply
 
 _TICK_S = 0.05
 _CHORES_S = 1.0
@@ -123,7 +124,7 @@ class _Server:
         self._masks_address = Address(listen.host, config.masks_port).bind(self._publisher)
         self._store = open_store()  # last, so that a start that fails leaves no file behind
         self._core = Controller(
-            config, self._store.load(), time.monotonic(), lambda: secrets.token_hex(8)
+            config, self._store.load(), time.monotonic(), lambda: secrets.token_hex(8), _epoch_s()
         )
         self._core.masks_port = self._masks_address.port
         self._carry_out()
@@ -139,6 +140,7 @@ class _Server:
             poller.poll(round(_TICK_S * 1000))
             if self._gate:
                 self._gate.answer_handshakes()
+            self._core.epoch_s = _epoch_s()
             drained = self._receive()
             now = time.monotonic()
             for algorithm, outcome in self._plugins.answers(now):
@@ -181,13 +183,13 @@ class _Server:
         return False
 
     def _handle(self, peer: Peer, frame: zmq.Frame, now: float) -> None:
-        message = None
+        message = caller = None
         try:
             message = decode(frame.bytes, MAX_REQUEST_BYTES)
             if not isinstance(message, FromNode | FromOperator):
                 raise BadMessage(f"A controller takes no {message.type} message.")
             if self._gate:
-                self._gate.check(frame, message)
+                caller = self._gate.check(frame, message)
         except ControllerError as error:
             self._complain(frame, error)
             self.reply(peer, refusal_of(error, getattr(message, "id", None)))
@@ -197,13 +199,17 @@ class _Server:
             replies.append((peer, StatusReply(id=message.id, status=self._core.status())))
         elif isinstance(message, GetPaths):
             replies.append((peer, PathsReply(id=message.id, paths=self._core.paths(now))))
+        elif isinstance(message, GetSchedule):
+            replies.append(
+                (peer, ScheduleReply(id=message.id, schedule=self._core.schedule(message)))
+            )
         elif isinstance(message, GetHistory):
             decisions = self._store.history(message.after, message.limit)
             replies.append((peer, HistoryReply(id=message.id, decisions=decisions)))
         elif isinstance(message, GetBackup):
             replies.append((peer, self._backup(message)))
         else:
-            self._core.receive(peer, message, now)
+            self._core.receive(peer, message, now, caller)
 
     def _backup(self, order: GetBackup) -> Message:
         image = zlib.compress(self._store.image(), level=1)
@@ -221,7 +227,8 @@ class _Server:
                 self.reply(peer, refusal_of(ControllerError(str(error))))
             raise
         for note in notes:
-            log.info("%s %s: %s", note.subject, note.kind, note.reason)
+            by = f" (by {note.by})" if note.by else ""
+            log.info("%s %s: %s", note.subject, note.kind, printable(note.reason + by))
 
     def _chores(self, now: float) -> None:
         self._store.flush()
@@ -263,6 +270,10 @@ class _Server:
         if self._gate:
             self._gate.guard(server)
         return server
+
+
+def _epoch_s() -> float:
+    return time.time() - time.monotonic()
 
 
 def _allow_many_connections() -> None:

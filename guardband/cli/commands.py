@@ -40,13 +40,22 @@ SECTIONS = {
     "Use it": [
         Entry("request", "links", "Set up a one-way link between two nodes."),
         Entry("resize", "links", "Give a link more or fewer channels."),
-        Entry("release", "links", "End a link and free its channels."),
+        Entry("extend", "links", "Move the end of a link, a reservation or a booking."),
+        Entry("release", "links", "End one of those, and free its channels."),
+        Entry("reserve", "reservations", "Hold channels for a program of your own."),
+        Entry("run", "reservations", "Run a program on channels that are held for it."),
+    ],
+    "Look after it": [
+        Entry("stop", "oversight", "Silence the whole testbed, until an admin resumes it."),
+        Entry("resume", "oversight", "End a stop."),
+        Entry("node", "oversight", "Ignore or trust a node's sensing, or forget a node."),
         Entry("block", "links", "Keep links off some channels."),
         Entry("unblock", "links", "Let links use blocked channels again."),
         Entry("calibrate", "calibration", "Measure the nodes' frequency errors and paths now."),
     ],
     "Watch it": [
         Entry("status", "status", "Show the band, the links and the nodes; live with --watch."),
+        Entry("schedule", "status", "Show who holds what, and what is booked."),
         Entry("paths", "calibration", "Show who hears whom, and how well."),
         Entry("history", "status", "Show the controller's decisions and their reasons."),
         Entry("dashboard", "dashboard", "Serve a read-only web page, and /metrics."),

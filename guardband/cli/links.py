@@ -4,14 +4,13 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.options import ControllerUrl, Insecure, Keys
-from guardband.cli.output import AsJson, print_json, printable, stdout
+from guardband.cli.holdings import show
+from guardband.cli.options import At, ControllerUrl, For, Insecure, Keys, Priority, Until
+from guardband.cli.output import AsJson, stdout
 from guardband.client import Client
 from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import describe_channels, format_channels, parse_channels
-from guardband_protocol.operator_messages import Link
+from guardband_protocol.masks import describe_channels, parse_channels
 from guardband_protocol.plan import MAX_CHANNELS
-from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import DEFAULT_MCS, MCS_NAMES
 
 LinkName = Annotated[str, typer.Argument(metavar="LINK", help="The link's name.")]
@@ -40,6 +39,10 @@ def request(
     algorithm: Annotated[
         str | None, typer.Option(metavar="NAME", help="[default: the controller's]")
     ] = None,
+    duration: For = None,
+    until: Until = None,
+    at: At = None,
+    priority: Priority = 0,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -47,12 +50,13 @@ def request(
 ) -> None:
     """Set up a one-way link between two nodes.
 
-    Returns when both radios have confirmed.
+    Returns when both radios have confirmed, or with --at, when it is booked.
 
     \b
     Example:
       guardband request a b --channels 6
       guardband request b a --rate 200k --name uplink
+      guardband request a b --channels 6 --at 14:00 --for 1h30m
     """
     _check_size(channels, rate)
     with Client(controller, keys=keys, insecure=insecure) as testbed:
@@ -65,8 +69,12 @@ def request(
             mcs=mcs,
             max_fragments=max_fragments,
             algorithm=algorithm,
+            duration=duration,
+            until=until,
+            at=at,
+            priority=priority,
         )
-    _show(link, as_json)
+    show(link, as_json)
 
 
 def resize(
@@ -86,13 +94,33 @@ def resize(
     """
     _check_size(channels, rate)
     with Client(controller, keys=keys, insecure=insecure) as testbed:
-        _show(testbed.resize(link, channels, rate=rate), as_json)
+        show(testbed.resize(link, channels, rate=rate), as_json)
+
+
+def extend(
+    link: LinkName,
+    duration: For = None,
+    until: Until = None,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    as_json: AsJson = False,
+) -> None:
+    """Move the end of a link, a reservation or a booking. --for adds to its present end.
+
+    \b
+    Example:
+      guardband extend a-b --for 20m
+      guardband extend a-b --until 18:00
+    """
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        show(testbed.extend(link, duration, until=until), as_json)
 
 
 def release(
     link: LinkName, controller: ControllerUrl = None, keys: Keys = None, insecure: Insecure = False
 ) -> None:
-    """End a link and free its channels.
+    """End a link, a reservation or a booking, and free its channels.
 
     \b
     Example:
@@ -140,16 +168,3 @@ def unblock(
 def _check_size(channels: int | None, rate: str | None) -> None:
     if (channels is None) == (rate is None):
         raise BadInput("A link needs one size; give either --channels N or --rate R.")
-
-
-def _show(link: Link, as_json: bool) -> None:
-    if as_json:
-        print_json(link.model_dump())
-    elif link.channels:
-        stdout.print(
-            f"{link.name} is {link.state} from {link.source} to {link.destination} on "
-            f"{describe_channels(link.channels)} (guards {format_channels(link.guards)}), "
-            f"{format_quantity(link.rate_bps, 'bit/s', digits=3)}"
-        )
-    else:
-        stdout.print(printable(f"{link.name} is {link.state}, as {link.reason}"))

@@ -23,6 +23,15 @@ Keys = Annotated[
 Insecure = Annotated[
     bool, typer.Option("--insecure", help="Do without keys, although not on loopback.")
 ]
+For = Annotated[str | None, typer.Option("--for", metavar="D", help="How long, like 20m or 1h30m.")]
+Until = Annotated[
+    str | None,
+    typer.Option("--until", metavar="T", help="The end, like 14:00 or '2027-01-05 14:00'."),
+]
+At = Annotated[str | None, typer.Option("--at", metavar="T", help="Book it from this time on.")]
+Priority = Annotated[
+    int, typer.Option("--priority", metavar="N", help="Without room, a higher suspends a lower.")
+]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")
 ]

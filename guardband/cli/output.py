@@ -6,18 +6,13 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from guardband_protocol.errors import printable as printable
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 
 # Markup is off, so that brackets in a user's text stay text.
 stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 stderr = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that it cannot drive a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def print_json(document: object) -> None:

@@ -10,6 +10,8 @@ from guardband.cli.band import GUARD, draw, link_letter, paint
 from guardband.cli.output import printable
 from guardband_protocol.masks import FREE, format_channels
 from guardband_protocol.operator_messages import Decision, Link, Node, RadioPath, Sounding, Status
+from guardband_protocol.sharing import Schedule
+from guardband_protocol.times import format_moment
 from guardband_protocol.units import format_quantity
 
 STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
@@ -87,6 +89,24 @@ def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
         errors = [f"{node.name} {_error(node)}" for node in nodes if node.online]
         lines.append(f"frequency errors: {_some(errors, most_names)}")
     return Text("\n".join(map(printable, lines)))
+
+
+def schedule_view(schedule: Schedule) -> RenderableType:
+    if not (schedule.current or schedule.bookings):
+        return Text("nothing is held or booked", "dim")
+    table = _table()
+    for heading in ("name", "owner", "state", "channels", "from", "until"):
+        table.add_column(f"{heading} ", overflow="fold")
+    for entry in (*schedule.current, *schedule.bookings):
+        times = (format_moment(at) if at else "-" for at in (entry.starts_at, entry.ends_at))
+        cells = (
+            entry.name,
+            printable(entry.owner or "-"),
+            entry.state,
+            format_channels(entry.channels),
+        )
+        table.add_row(*(f"{cell} " for cell in (*cells, *times)))
+    return table
 
 
 def paths_view(paths: list[RadioPath]) -> RenderableType:

@@ -14,7 +14,8 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from guardband.live.channels import channels_by_state
-from guardband_protocol.operator_messages import Link, LinkState, Node, Status, Totals
+from guardband_protocol.operator_messages import Link, Node, Status, Totals
+from guardband_protocol.sharing import LinkState
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from guardband.client import Client, EarlierRelease
+from guardband.client import Client
 from guardband.live.loss import LossMeter
+from guardband.talk import EarlierRelease
 from guardband_protocol.errors import ControllerError
 from guardband_protocol.operator_messages import Decision, RadioPath, Status
 

@@ -34,6 +34,18 @@ from guardband_protocol.operator_messages import (
 )
 from guardband_protocol.refusal import Refusal
 from guardband_protocol.settings import explain
+from guardband_protocol.sharing_messages import (
+    Book,
+    Extend,
+    GetSchedule,
+    Keep,
+    Kept,
+    Reserve,
+    Resume,
+    ScheduleReply,
+    Stop,
+    TreatNode,
+)
 
 VERSION = 1
 MAX_REQUEST_BYTES = 64 * 1024
@@ -41,10 +53,33 @@ MAX_REPLY_BYTES = 16 * 1024 * 1024
 MAX_NESTING = 8
 
 FromNode = Hello | Heartbeat | Goodbye
-Order = Request | Resize | Release | Block | Calibrate
-FromOperator = Order | GetStatus | GetHistory | GetPaths | GetBackup
+Order = (
+    Request
+    | Resize
+    | Release
+    | Block
+    | Calibrate
+    | Book
+    | Reserve
+    | Extend
+    | Stop
+    | Resume
+    | TreatNode
+)
+Question = GetStatus | GetHistory | GetPaths | GetSchedule | GetBackup
+FromOperator = Order | Question | Keep
 ToNode = Welcome | Masks | Lease | Rejoin | Refusal
-ToOperator = Working | Done | StatusReply | HistoryReply | PathsReply | BackupReply | Refusal
+ToOperator = (
+    Working
+    | Done
+    | StatusReply
+    | HistoryReply
+    | PathsReply
+    | ScheduleReply
+    | BackupReply
+    | Kept
+    | Refusal
+)
 Message = FromNode | FromOperator | ToNode | ToOperator
 
 _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})

@@ -15,6 +15,7 @@ MAX_LINKS_PER_NODE = 64
 MAX_BATCH = 64
 MAX_HISTORY_PAGE = 1000
 MAX_FAULT_LENGTH = 500
+MAX_REASON_LENGTH = 500
 
 # Names end up in file names, topics, logs and pages, so they hold nothing that needs escaping.
 _NAME = rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}"

@@ -5,14 +5,17 @@ controller.key_secret     only on the controller
 nodes/NAME.key            public; on the controller, its presence is the enrolment
 nodes/NAME.key_secret     only on that node
 operators/NAME.key, operators/NAME.key_secret
+
+An operator's public key may name a role in its metadata. One that names none is an admin's.
 """
 
+import codecs
 import logging
 import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import zmq
 
@@ -20,6 +23,9 @@ from guardband_protocol.errors import BadInput
 from guardband_protocol.fields import check_name
 
 Role = Literal["controller", "node", "operator"]
+Access = Literal["admin", "user", "viewer"]
+ACCESSES: tuple[Access, ...] = get_args(Access)
+"""The roles of operators, highest first."""
 
 PUBLIC = ".key"
 SECRET = ".key_secret"
@@ -28,6 +34,7 @@ _MAX_FILE_BYTES = 16 * 1024
 _KEY_LINE = re.compile(
     rb'^\s*(public|secret)-key\s*=\s*"([\w.:+=^!/*?&<>()\[\]{}@%$#-]{40})"', re.M
 )
+_ROLE_LINE = re.compile(rb"^[ \t]*role[ \t]*=(.*)", re.M | re.I)
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +43,7 @@ log = logging.getLogger(__name__)
 class Identity:
     role: Role
     name: str = "controller"
+    access: Access = field(default="admin", compare=False)
 
     def __str__(self) -> str:
         return "the controller" if self.role == "controller" else f"{self.role} {self.name}"
@@ -65,12 +73,21 @@ class KeyFolder:
     def create(self, identity: Identity) -> None:
         public, secret = zmq.curve_keypair()
         _write(self.file(identity, SECRET), 0o600, public=public, secret=secret)
-        _write(self.file(identity, PUBLIC), 0o644, public=public)
+        _write(self.file(identity, PUBLIC), 0o644, identity.access, public=public)
 
     def enrol(self, identity: Identity, public: bytes) -> None:
         if holder := self.enrolled().get(public):
             raise BadInput(f"That key is already enrolled, as {holder}; make a new one.")
-        _write(self.file(identity, PUBLIC), 0o644, public=public)
+        _write(self.file(identity, PUBLIC), 0o644, identity.access, public=public)
+
+    def set_access(self, identity: Identity) -> None:
+        public = self.file(identity, PUBLIC)
+        if not public.exists():
+            raise BadInput(f"No key of {identity} is enrolled in {self.path}.")
+        draft = public.with_suffix(".draft")
+        draft.unlink(missing_ok=True)
+        _write(draft, 0o644, identity.access, public=read_key(public))
+        draft.replace(public)
 
     def revoke(self, identity: Identity) -> None:
         public = self.file(identity, PUBLIC)
@@ -80,13 +97,20 @@ class KeyFolder:
             raise BadInput(f"No key of {identity} is enrolled in {self.path}.") from None
 
     def enrolled(self) -> dict[bytes, Identity]:
-        """Who holds each enrolled public key. A bad file shuts out its owner and nobody else."""
-        holders = {}
+        """Who holds each enrolled public key. A bad file shuts out its owner and nobody else.
+
+        A key that is enrolled twice gets the lesser role.
+        """
+        holders: dict[bytes, Identity] = {}
         role: Role
-        for role in ("operator", "node"):  # a key enrolled as both gets the lesser role
+        for role in ("operator", "node"):
             for path in sorted(self.path.glob(f"{role}s/*{PUBLIC}")):
                 try:
-                    holders[read_key(path)] = Identity(role, check_name(path.stem, role))
+                    key, holder = (
+                        read_key(path),
+                        Identity(role, check_name(path.stem, role), read_access(path)),
+                    )
+                    holders[key] = max(holder, holders.get(key, holder), key=_lowliness)
                 except BadInput as error:
                     log.warning("%s", error)
         return holders
@@ -123,6 +147,25 @@ class KeyFolder:
 
 
 def read_key(path: Path, kind: str = "public") -> bytes:
+    key: bytes | None = dict(_KEY_LINE.findall(_read(path))).get(kind.encode())
+    if key is None or not _is_z85(key):
+        raise BadInput(f"{path} holds no {kind} key; see 'guardband keys --help'.")
+    return key
+
+
+def read_access(path: Path) -> Access:
+    named = [word.strip(b" \t\r\"'").lower() for word in _ROLE_LINE.findall(_read(path))]
+    for access in ACCESSES:
+        if set(named or [b"admin"]) == {access.encode()}:
+            return access
+    raise BadInput(f"{path} must name one role: admin, user or viewer.")
+
+
+def _lowliness(holder: Identity) -> tuple[bool, int]:
+    return holder.role == "node", ACCESSES.index(holder.access)
+
+
+def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             # Without its zero bytes, UTF-16 from a Windows shell reads as ASCII.
@@ -131,10 +174,9 @@ def read_key(path: Path, kind: str = "public") -> bytes:
         raise BadInput(
             f"Cannot read the key {path} ({error.strerror}); see 'guardband keys --help'."
         ) from None
-    key: bytes | None = dict(_KEY_LINE.findall(text)).get(kind.encode())
-    if key is None or not _is_z85(key):
-        raise BadInput(f"{path} holds no {kind} key; see 'guardband keys --help'.")
-    return key
+    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text = text.removeprefix(mark)
+    return text.replace(b"\r", b"\n")
 
 
 def _is_z85(key: bytes) -> bool:
@@ -145,9 +187,11 @@ def _is_z85(key: bytes) -> bool:
     return True
 
 
-def _write(path: Path, mode: int, **keys: bytes) -> None:
+def _write(path: Path, mode: int, access: Access = "admin", **keys: bytes) -> None:
     # zmq.auth.create_certificates would overwrite a key, and leave the secret one world-readable.
     lines = ["curve", *(f'    {kind}-key = "{key.decode()}"' for kind, key in keys.items())]
+    if access != "admin":
+        lines = ["metadata", f'    role = "{access}"', *lines]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:

@@ -3,7 +3,7 @@
 An operator repeats a message, under the same id, until the answer is other than `Working`.
 """
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,10 +19,17 @@ from guardband_protocol.fields import (
     Value,
 )
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import HoldingState, Incumbent, Reservation, Stopped, Tenure
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 
-LinkState = Literal["pending", "active", "suspended"]
+
+class Signed(Value):
+    """An order."""
+
+    id: Token
+    by: str | None = Field(default=None, min_length=1, max_length=MAX_NAME_LENGTH)
+    """The sender's login name. It counts only where there are no keys, and only as a label."""
 
 
 class Size(Value):
@@ -46,39 +53,37 @@ class Demand(Size):
     max_fragments: int | None = Field(default=None, ge=1, lt=2**31)
 
 
-class Request(Value):
+Demands = Annotated[tuple[Demand, ...], Field(min_length=1, max_length=MAX_BATCH)]
+
+
+class Request(Signed):
     """New links, granted whole or not at all."""
 
     type: Literal["request"] = "request"
-    id: Token
-    demands: tuple[Demand, ...] = Field(min_length=1, max_length=MAX_BATCH)
+    demands: Demands
     algorithm: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
 
 
-class Resize(Size):
+class Resize(Signed, Size):
     type: Literal["resize"] = "resize"
-    id: Token
     link: Name
 
 
-class Release(Value):
+class Release(Signed):
     type: Literal["release"] = "release"
-    id: Token
     link: Name
 
 
-class Block(Value):
+class Block(Signed):
     type: Literal["block"] = "block"
-    id: Token
     channels: Channels
     blocked: bool
 
 
-class Calibrate(Value):
+class Calibrate(Signed):
     """Sounds these nodes, or without any, all that can be."""
 
     type: Literal["calibrate"] = "calibrate"
-    id: Token
     nodes: tuple[Name, ...] = Field(default=(), max_length=MAX_NODES)
 
 
@@ -106,11 +111,11 @@ class GetBackup(Value):
     id: Token
 
 
-class Link(Value):
+class Link(Tenure):
     name: Name
     source: Name
     destination: Name
-    state: LinkState
+    state: HoldingState
     reason: str | None
     """Why it is not active."""
     demand: int
@@ -133,6 +138,8 @@ class Node(Value):
     frequency_error_hz: float | None = None
     """How far its carrier lies above the testbed's; None until that has been measured."""
     warnings: list[str] = Field(default_factory=list)
+    ignored: bool = False
+    """Whether what it senses counts for nothing."""
 
 
 class RadioPath(Value):
@@ -173,6 +180,9 @@ class Status(Value):
     links: list[Link]
     nodes: list[Node]
     totals: Totals
+    reservations: list[Reservation] = Field(default_factory=list)
+    incumbents: list[Incumbent] = Field(default_factory=list)
+    stopped: Stopped | None = None
 
 
 class Decision(Value):
@@ -182,6 +192,8 @@ class Decision(Value):
     kind: str
     subject: str
     reason: str
+    by: str | None = None
+    """Whose order led to it."""
 
 
 class Working(Value):
@@ -197,6 +209,8 @@ class Done(Value):
     optimal: bool = False
     """Whether the assignment was proved to need the fewest new guards."""
     soundings: list[Sounding] = Field(default_factory=list)
+    reservations: list[Reservation] = Field(default_factory=list)
+    """For a stop: those that it cannot enforce."""
 
 
 class StatusReply(Value):

@@ -35,6 +35,8 @@ class BenchNode:
 
 
 class Bench:
+    epoch_s = 0
+
     def __init__(self, names="abcd", **config):
         self.config = ControllerConfig(**{"plan": {"channels": 20}} | config)
         self.now = 0.0
@@ -56,7 +58,9 @@ class Bench:
         return node
 
     def restart(self):
-        self.controller = Controller(self.config, self.disk.state, self.now, self._tokens.__next__)
+        self.controller = Controller(
+            self.config, self.disk.state, self.now, self._tokens.__next__, self.epoch_s
+        )
 
     def run(self, seconds):
         for _ in range(round(seconds / _STEP_S)):

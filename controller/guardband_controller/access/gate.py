@@ -6,6 +6,8 @@ from contextlib import suppress
 import zmq
 from zmq.utils import z85
 
+from guardband_controller.access.roles import check_role
+from guardband_controller.effects import Caller
 from guardband_protocol.address import Socket
 from guardband_protocol.codec import FromNode, FromOperator
 from guardband_protocol.connection import waiting
@@ -49,7 +51,7 @@ class Gate:
         before, self._stamps, self._enrolled = self._enrolled, stamps, self._keys.enrolled()
         return [holder for key, holder in before.items() if self._enrolled.get(key) != holder]
 
-    def check(self, frame: zmq.Frame, message: FromNode | FromOperator) -> None:
+    def check(self, frame: zmq.Frame, message: FromNode | FromOperator) -> Caller:
         """Checked for each message, so that a revoked key loses its open connections too."""
         holder = self._enrolled.get(str(frame.get("User-Id")).encode())
         if holder is None:
@@ -59,6 +61,9 @@ class Gate:
                 raise ControllerError(f"The key of {holder} cannot speak for node {message.node}.")
         elif holder.role != "operator":
             raise ControllerError(f"Only an operator's key may do that, not that of {holder}.")
+        else:
+            check_role(holder, message)
+        return Caller(holder.name, is_admin=holder.access == "admin")
 
     def _folder_stamps(self) -> list[tuple[str, int]]:
         stamps = []

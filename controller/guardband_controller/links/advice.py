@@ -19,7 +19,11 @@ _UNCLAIMED_S = 1.0
 _DISGRACE_S = 60.0
 
 
-class Pending(Exception):
+class NotYet(Exception):
+    """It may well succeed in a moment."""
+
+
+class Pending(NotYet):
     """The plugin is at work."""
 
 

@@ -17,8 +17,6 @@ from guardband_protocol.calibration import Crystal, Guidance, Hearing
 from guardband_protocol.masks import channels_of
 from guardband_protocol.node_messages import Heartbeat
 
-_WARNINGS_REMEMBERED = 8
-
 
 @dataclass
 class Calibration:
@@ -104,7 +102,5 @@ class Calibration:
     def _warn(self, node: Node, blindness: str | None) -> None:
         own = tuple(filter(None, (blindness, self.frequencies.warning(node.name))))
         for warning in own:
-            if warning not in node.warned:  # one that comes and goes is noted once
-                node.warned = (*node.warned, warning)[-_WARNINGS_REMEMBERED:]
-                self.effects.note("warned", node.name, warning)
+            self.roster.warn(node, warning)
         node.warnings = own

@@ -8,7 +8,8 @@
 
 So a link occupies its granted channels, what its source was last told, and its holds. Whoever
 chooses channels keeps a guard away from all that other links occupy, and further where a
-source's frequency is in doubt. A sounding is kept like a link that has no destination to wait for.
+source's frequency is in doubt. A sounding is kept like a link that has no destination to wait for,
+and a reservation like one whose two ends are its holder.
 """
 
 from collections import defaultdict
@@ -17,14 +18,15 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from guardband_controller.effects import Effects, LinkRecord
+from guardband_controller.links.holders import Holder
 from guardband_controller.links.roster import Node
 from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import TRANSIT_S, Footprint
 from guardband_protocol.calibration import Guidance
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant, Lease
-from guardband_protocol.operator_messages import LinkState
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import LinkState
 
 _SOUNDING_MCS = "bpsk-1/2"
 _ABANDONED_S = 10.0
@@ -45,6 +47,17 @@ class Departure:
     cause: str
     is_open: bool = True
     """Whether it may yet end as a move."""
+
+
+@dataclass(eq=False)
+class Vacated:
+    """Channels that a reservation has left. Its program may not have."""
+
+    record: LinkRecord
+    channels: int
+    at: float
+    is_cooling: bool = True
+    """Whether they stay closed, as nodes have yet to report on them."""
 
 
 @dataclass(eq=False)
@@ -69,12 +82,25 @@ class Link:
     departure: Departure | None = None
     had_outage: bool = False
     """Whether one of its nodes, or the controller, was away while it was suspended."""
+    displaced_because: str | None = None
+    left_because: str | None = None
+    """Why it last had to fall silent."""
+    due_at: float = inf
+    """When it ends at the latest, whatever the time of day."""
     no_room_beside: int | None = None
     """The taken channels when it last found no room. It tries again once one of them is free."""
 
     @property
     def channels(self) -> int:
         return self.record.channels
+
+    @property
+    def is_leaving(self) -> bool:
+        return self.departure is not None and self.departure.is_open
+
+    @property
+    def ends(self) -> tuple[Node, ...]:
+        return () if self.record.is_reservation else (self.source, self.destination)
 
     @property
     def occupied(self) -> int:
@@ -120,14 +146,17 @@ class Grants:
         frequencies: Frequencies,
         effects: Effects,
         guide: Callable[[Node, float], Guidance | None],
+        cooling_s: Callable[[], float],
     ) -> None:
         self._plan = plan
         self._frequencies = frequencies
         self._guide = guide
+        self._cooling_s = cooling_s
         self._effects = effects
         self.links: dict[str, Link] = {}
         self.released: list[Link] = []
         """Links that are gone but for their holds."""
+        self.vacated: list[Vacated] = []
         self.sounding: Link | None = None
         self.by_node: defaultdict[str, list[Link]] = defaultdict(list)
         self._changing: dict[Link, None] = {}
@@ -137,8 +166,15 @@ class Grants:
 
     def add(self, link: Link) -> None:
         self.links[link.record.name] = link
-        for node in (link.source, link.destination):
+        for node in link.ends:
             self.by_node[node.name].append(link)
+
+    @property
+    def is_cooling(self) -> bool:
+        return any(each.is_cooling for each in self.vacated)
+
+    def reservations(self) -> list[Link]:
+        return [link for link in self.links.values() if not link.record.source]
 
     def is_linked(self, node: str) -> bool:
         return bool(self.by_node.get(node))
@@ -153,15 +189,21 @@ class Grants:
             link.suspended_because = "it was suspended when the controller restarted"
             link.had_outage = True
         self.add(link)
-        self._refresh(link.source)
-        self._refresh(link.destination)
+        self._refresh(link, link.source)
+        self._refresh(link, link.destination)
 
     def retune(self, link: Link, channels: int, *, demand: int | None = None) -> None:
         """Grants other channels. The source keeps its old ones until the destination is ready."""
-        link.record = replace(link.record, channels=channels, demand=demand or link.record.demand)
-        self._effects.change.links[link.record.name] = link.record
-        link.destination_epoch = self._refresh(link.destination)
+        record = link.record
+        claim = channels * record.keeps_claim if channels else record.claim
+        self.amend(
+            link, replace(record, channels=channels, demand=demand or record.demand, claim=claim)
+        )
+        link.destination_epoch = self._refresh(link, link.destination)
         self._changing[link] = None
+
+    def amend(self, link: Link, record: LinkRecord) -> None:
+        link.record = self._effects.change.links[record.name] = record
 
     def silence(self, link: Link) -> None:
         link.lapsed = False
@@ -178,7 +220,7 @@ class Grants:
     def release(self, link: Link) -> None:
         del self.links[link.record.name]
         self._effects.change.links[link.record.name] = None
-        for node in (link.source, link.destination):
+        for node in link.ends:
             self.by_node[node.name].remove(link)
         self._retire(link)
 
@@ -186,7 +228,7 @@ class Grants:
         size = channels.bit_count()
         record = LinkRecord(name, source.name, source.name, size, _SOUNDING_MCS, 1, None, channels)
         self.sounding = Link(record, source, source, now, sending=channels)
-        self._refresh(source)
+        self._refresh(self.sounding, source)
         return self.sounding
 
     def end_sounding(self) -> None:
@@ -212,12 +254,19 @@ class Grants:
                     self.renew(link.source, now)  # or it would wait for its next heartbeat
             holds = [hold for hold in link.holds if not self._is_over(hold, link.source, now)]
             if len(holds) < len(link.holds):
-                self._note_abandoned(link, holds, now)
+                if link.record.is_reservation:
+                    left = [hold for hold in link.holds if hold not in holds]
+                    self.vacated += [Vacated(link.record, hold.channels, now) for hold in left]
+                else:
+                    self._note_abandoned(link, holds, now)
                 link.holds, freed = holds, True
-                self._refresh(link.destination)
+                self._refresh(link, link.destination)
             if link.sending == link.channels and not (link.holds or link.withheld):
                 del self._changing[link]
         self.released = [link for link in self.released if link.holds]
+        for each in self.vacated:
+            if each.is_cooling and now >= each.at + self._cooling_s():
+                each.is_cooling, freed = False, True
         return freed
 
     def renew(self, node: Node, now: float, *, with_masks: bool = False) -> None:
@@ -249,12 +298,18 @@ class Grants:
                 other = link.record.source
                 apart = self._frequencies.apart(source, other, once_corrected=once_corrected)
                 closed |= widen(link.occupied, apart, count) if apart else link.occupied
+        for each in self.vacated:
+            if each.is_cooling:
+                closed |= widen(each.channels, self._frequencies.stray(source), count)
         return closed
 
     def footprint(self) -> Footprint:
-        data = opaque = 0
+        data = opaque = reserved = 0
         guard, count, sources = self._plan.guard, self._plan.channels, set()
         for link in self.on_record():
+            if link.record.is_reservation:
+                reserved |= link.audible
+                continue
             if link.occupied:
                 sources.add(link.source.name)
             if occupied := link.audible:
@@ -264,9 +319,8 @@ class Grants:
                 else:
                     opaque |= occupied
         carriers_hz = frozenset(map(self._frequencies.carrier_hz, sources))
-        return Footprint(
-            data, guards_of(data, guard, count), widen(opaque, guard, count), carriers_hz
-        )
+        guards = guards_of(data | reserved, guard, count)
+        return Footprint(data, guards, widen(opaque, guard, count) | reserved, carriers_hz)
 
     def on_record(self) -> Iterator[Link]:
         yield from self.links.values()
@@ -290,15 +344,17 @@ class Grants:
 
     def _tell_source(self, link: Link, channels: int) -> None:
         before, link.sending, link.withheld = link.sending, channels, False
-        link.source_epoch = self._refresh(link.source)
+        link.source_epoch = self._refresh(link, link.source)
         if before:
             # Leases from now on name the new epoch, so none can outlast those already given.
             link.holds.append(Hold(before, link.source_epoch, link.source.silent_by))
-        self._refresh(link.destination)
+        self._refresh(link, link.destination)
         self._changing[link] = None
 
-    def _refresh(self, node: Node) -> int:
+    def _refresh(self, link: Link, node: Node) -> int:
         """Publishes the node's masks if they have changed. Returns their epoch."""
+        if isinstance(node, Holder):
+            return node.tell(link.sending)
         links = self.by_node[node.name]
         transmit = tuple(self._source_view(link) for link in links if link.source is node)
         if self.sounding and self.sounding.source is node:

@@ -2,141 +2,191 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
+from math import inf
+from operator import or_
 
 from guardband_controller.assign import AlgorithmError
-from guardband_controller.assign.questions import Choice, Question, Wish
-from guardband_controller.config import ControllerConfig
+from guardband_controller.assign.questions import Choice, Question
 from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.links.advice import Advice, Pending
-from guardband_controller.links.grants import Departure, Grants, Link
+from guardband_controller.links.advice import Advice, NotYet
+from guardband_controller.links.grants import Departure, Link
+from guardband_controller.links.priority import find_way
+from guardband_controller.links.room import Earmark, Room, Way, describe
 from guardband_controller.links.roster import Node
-from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.occupancy import Occupancy
-from guardband_protocol.errors import BadInput, Infeasible
-from guardband_protocol.masks import (
-    channels_of,
-    describe_channels,
-    fragments_of,
-    map_of,
-    mask_of,
-    widen,
-)
+from guardband_controller.links.spills import Spills
+from guardband_protocol.errors import BadInput, ControllerError, Infeasible
+from guardband_protocol.masks import channels_of, fragments_of, mask_of
+from guardband_protocol.sharing import Stopped
+
+JUST_STARTED = "the controller has just started, and waits for old leases to run out"
+
+_EARMARK_S = 2.0  # for an operator to ask again
+_CLEARING = "it waits for others to fall silent on its channels"
+_MOST_NOTES = 20
 
 
 class Placement:
-    def __init__(
-        self,
-        config: ControllerConfig,
-        grants: Grants,
-        occupancy: Occupancy,
-        frequencies: Frequencies,
-        effects: Effects,
-    ) -> None:
-        self._config = config
-        self._grants = grants
-        self._occupancy = occupancy
-        self._frequencies = frequencies
+    def __init__(self, room: Room, effects: Effects) -> None:
+        self.room = room
+        self._grants = room.grants
+        self._occupancy = room.occupancy
         self._effects = effects
         self.advice = Advice(effects)
-        self.blocked_by_config = config.blocked_mask()
-        self.blocked_by_operators = 0
+        self.spills = Spills(room, effects)
         self.open = False
         """False for one lease after a start, while agents may hold what no record shows."""
+        self.stopped: Stopped | None = None
         self.moves = 0
 
-    @property
-    def blocked(self) -> int:
-        return self.blocked_by_config | self.blocked_by_operators
+    def require_open(self) -> None:
+        if not self.open:
+            raise NotYet(JUST_STARTED)
 
-    def choose(
-        self, order_id: str, records: Sequence[LinkRecord], replacing: Link | None = None
-    ) -> Choice:
-        """Channels for all of these links at once. Raises `Infeasible`, or `Pending`."""
-        return self.advice.choose(order_id, self._question(records, replacing))
+    def require_granting(self) -> None:
+        if self.stopped:
+            raise ControllerError(
+                f"Nothing is granted, as {self._why_stopped()}; an admin can resume it."
+            )
+        self.require_open()
+
+    def choose(self, order_id: str, records: Sequence[LinkRecord], now: float) -> Choice:
+        """Channels for all of these at once. Raises `Infeasible`, or `NotYet`."""
+        question, way = self._clear_way(order_id, records, now + _EARMARK_S)
+        choice = self.advice.choose(order_id, question)
+        self.room.earmarks.pop(order_id, None)
+        if way != Way():
+            self._note_displaced(records[0], reduce(or_, choice.masks))
+        return choice
+
+    def expire(self, now: float) -> bool:
+        """Drops what was kept for operators who have stopped asking. Says whether there was any."""
+        earmarks = self.room.earmarks
+        self.room.earmarks = {asker: each for asker, each in earmarks.items() if each.until > now}
+        return self.advice.expire(now) or len(self.room.earmarks) < len(earmarks)
+
+    def make_way(self, link: Link) -> None:
+        """For a booking that begins, against all that has no higher priority."""
+        near = self.room.near(link.record.claim)
+        for other in self._grants.links.values():
+            if other.channels & near and other.record.priority <= link.record.priority:
+                if not other.record.is_fixed:
+                    self._grants.amend(other, replace(other.record, claim=0))
+                self._leave(other, f"{_title(link.record)} has booked its channels")
 
     def choose_for_sounding(self, source: Node, count: int) -> int:
         """Up to `count` channels amid the longest idle run, off the carriers if that can be."""
-        plan, taken = self._config.plan, self._taken(source.name) | self._unknown(source.name)
-        idle = ((1 << plan.channels) - 1) & ~self._near(taken)
-        centre = self._widen(1 << plan.channels // 2, 1 + self._frequencies.stray(source.name))
+        room, count_all = self.room, self.room.config.plan.channels
+        taken = room.occupied(source.name) | room.unsensed(source.name)
+        idle = ((1 << count_all) - 1) & ~room.near(taken)
+        centre = room.widen(1 << count_all // 2, 1 + room.frequencies.stray(source.name))
         runs = [run for run in fragments_of(channels_of(idle & ~centre)) if len(run) >= count]
         longest = max(runs or fragments_of(channels_of(idle)), key=len, default=range(0))
         return mask_of(longest[max(0, len(longest) - count) // 2 :][:count])
 
     def review(self, is_held_up: Callable[[Link], bool]) -> None:
-        """Moves or suspends the links that cannot stay, then resumes those that can return."""
-        unusable = self._near(self._off_limits())
-        for link in self._grants.links.values():
+        """Silences the links that cannot stay. Then it places them, and those that can return."""
+        room, links = self.room, self._grants.links.values()
+        if self.stopped:
+            for link in links:
+                self._halt(link)
+            return
+        self.spills.review()
+        unusable = room.near(self._off_limits())
+        for link in links:
             stray = self._stray(link)
             if link.channels and (hindrance := link.hindrance()):
-                self._grants.silence(link)
                 self._suspend(link, hindrance)
+            elif link.is_leaving:
+                continue
             elif (stray or link.channels & unusable) and (cause := self.intrusion(link)):
-                self._move(link, cause)
-            elif self._widen(link.sending, stray) & unusable:
+                self._leave(link, cause)
+            elif room.widen(link.sending, stray) & unusable and link.sending != link.channels:
                 self._grants.silence(link)
-        for link in self._grants.links.values():
-            if not link.channels:
-                self._resume(link, is_held_up)
+        waiting = [link for link in links if link.is_leaving or not link.channels]
+        for link in sorted(waiting, key=_precedence):
+            self._resume(link, is_held_up)
 
-    def is_clear(self, link: Link) -> bool:
+    def is_clear(self, link: Link, channels: int = 0) -> bool:
         """Whether a new link could be given these channels now."""
-        source = link.source.name
-        return not self._near(link.channels) & (self._taken(source, link) | self._unknown(source))
+        taken = self.room.occupied(link.record.source, link) | self.room.unknown(link.record)
+        return not self.room.near(channels or link.channels) & taken
 
     def still_on(self, mask: int) -> str | None:
         """Who has yet to get clear of these channels."""
-        near = self._near(mask)
+        near = self.room.near(mask)
         for link in self._grants.on_record():
             name, stray = link.record.name, self._stray(link)
-            if self._widen(link.occupied, stray) & near:
-                return f"node {link.source.name} has not confirmed that {name} has left them"
+            if self.room.widen(link.occupied, stray) & near:
+                return f"{link.source.title} has not confirmed that {name} has left them"
             left = link.departure
-            if left and left.is_open and self._widen(left.channels, stray) & near:
+            if left and left.is_open and self.room.widen(left.channels, stray) & near:
                 return f"link {name} has left them, and waits for its algorithm"
         return None
 
     def intrusion(self, link: Link, channels: int = 0) -> str | None:
         """Why a link cannot stay on its channels, or be on those given."""
-        source, stray, channels = link.source.name, self._stray(link), channels or link.channels
-        near = self._near(self._widen(channels, stray))
-        if hit := near & self.blocked:
+        room, record, stray = self.room, link.record, self._stray(link)
+        channels = channels or link.channels
+        near = room.near(room.widen(channels, stray))
+        if hit := near & room.blocked:
             return f"{describe(hit)} got blocked"
-        if hit := near & self._occupancy.busy:
-            return f"an incumbent is on {describe(hit)}"
-        if hit := near & self._off_limits():
+        # To suspend a plain reservation would not silence it, but only stop others keeping clear.
+        if (hit := near & self._occupancy.busy) and not (record.is_fixed and link.channels):
+            return self.spills.describe_incumbent(hit)
+        if (hit := near & self._occupancy.unknown) and self.open and room.unknown(record):
             return f"no node senses {describe(hit)}"
-        if stray and self._near(channels) & self._grants.closed_to(
-            source, except_by=link, once_corrected=True
+        if stray and room.near(channels) & self._grants.closed_to(
+            record.source, except_by=link, once_corrected=True
         ):
-            return f"the frequency of node {source} is in doubt, and a neighbour too near for that"
+            return f"the frequency of node {record.source} is in doubt, and a neighbour too near"
         return None
 
-    def _question(self, records: Sequence[LinkRecord], replacing: Link | None) -> Question:
-        config, sources = self._config, [record.source for record in records]
-        maps = {source: self._map(source, replacing) for source in set(sources)}
-        wishes = tuple(
-            Wish(
-                maps[record.source],
-                record.demand,
-                record.max_fragments,
-                tuple(self._frequencies.apart(record.source, other) for other in sources[:place]),
-            )
-            for place, record in enumerate(records)
-        )
-        algorithm = records[0].algorithm or config.algorithm
-        return Question(algorithm, wishes, config.plan.guard, config.reuse, config.epsilon)
+    def _clear_way(
+        self, asker: object, records: Sequence[LinkRecord], until: float = inf
+    ) -> tuple[Question, Way]:
+        """Raises `NotYet` while lower priorities are making room."""
+        room, first = self.room, records[0]
+        way = find_way(room, asker, records, homeless=isinstance(asker, Link))
+        if way.victims is None:
+            return room.question(asker, records, way), way
+        choice = room.fit(asker, records, way)
+        assert choice is not None
+        room.earmarks[asker] = Earmark(reduce(or_, choice.masks), first.priority, until)
+        self._push_aside(way.victims, first)
+        raise NotYet(_CLEARING)
 
-    def _move(self, link: Link, cause: str) -> None:
+    def _push_aside(self, victims: frozenset[Link], record: LinkRecord) -> None:
+        for link in sorted(victims, key=lambda link: link.record.name):
+            self._suspend(
+                link, f"{_title(record)} has taken its room, at priority {record.priority}"
+            )
+            link.displaced_because = link.suspended_because
+
+    def _note_displaced(self, record: LinkRecord, channels: int) -> None:
+        bookings = self.room.bookings_near(channels, self.room.calendar.now, record.end)
+        for booking in bookings[:_MOST_NOTES]:
+            reason = f"{_title(record)} has taken its room, at priority {record.priority}"
+            self._effects.note("displaced", booking.name, f"{reason}; it begins where it can")
+
+    def _halt(self, link: Link) -> None:
+        """It keeps its channels for the day that the testbed resumes."""
+        if link.channels:
+            self._grants.amend(link, replace(link.record, claim=link.channels))
+            self._suspend(link, self._why_stopped())
+        link.suspended_because = self._why_stopped()
+        link.departure = link.no_room_beside = link.displaced_because = None
+        self.room.earmarks.clear()
+
+    def _leave(self, link: Link, cause: str) -> None:
         """Silence comes first, whenever the algorithm may answer."""
         self._grants.silence(link)
-        link.departure = Departure(link.channels, cause)
-        self._finish_move(link, link.departure)
+        link.departure, link.left_because = Departure(link.channels, cause), cause
 
     def _finish_move(self, link: Link, left: Departure) -> None:
         try:
             channels = self._find_room(link)
-        except Pending as pending:
+        except NotYet as pending:
             if link.channels:
                 self._grants.retune(link, 0)
             link.suspended_because = f"{left.cause}, and {pending}"
@@ -149,9 +199,13 @@ class Placement:
             self._effects.note("moved", link.record.name, f"{route}, as {left.cause}")
         else:
             link.departure = replace(left, is_open=False)
-            self._suspend(link, self._why_nowhere(link))
+            self._grants.retune(link, 0)
+            self._suspend(link, self._why_nowhere(link, left.cause))
 
     def _suspend(self, link: Link, reason: str) -> None:
+        if link.sending:
+            self._grants.silence(link)
+            link.left_because = reason
         self._grants.retune(link, 0)
         link.suspended_because = reason
         self._effects.note("suspended", link.record.name, reason)
@@ -163,6 +217,7 @@ class Placement:
                 self._suspend(link, f"{left.cause}, and {hindrance}")
             link.suspended_because, link.no_room_beside, link.departure = hindrance, None, None
             link.had_outage |= not (link.source.online and link.destination.online)
+            self.room.earmarks.pop(link, None)
         elif left and left.is_open:
             self._finish_move(link, left)
         elif link.source.radio and link.destination.radio:
@@ -171,44 +226,81 @@ class Placement:
                 return
             try:
                 channels = self._find_room(link)
-            except Pending as pending:
+            except NotYet as pending:
                 link.suspended_because = str(pending)
                 return
             if channels:
                 if link.had_outage:
                     self._grants.lapse(link)
-                link.departure, link.had_outage = None, False
+                link.departure, link.had_outage, link.displaced_because = None, False, None
                 self._grants.retune(link, channels)
                 self._effects.note("resumed", link.record.name, f"on {describe(channels)}")
             elif self.open:
                 link.suspended_because = self._why_nowhere(link)
 
-    def _why_nowhere(self, link: Link) -> str:
+    def _why_nowhere(self, link: Link, cause: str | None = None) -> str:
         """What drove it off comes first, for as long as that is so."""
-        cause = link.departure and self.intrusion(link, link.departure.channels)
-        where = " in what is sensed" if self._occupancy.unknown else ""
+        record = link.record
+        former = link.departure.channels if link.departure else record.claim * record.is_fixed
+        cause = (
+            cause or (self.intrusion(link, former) if former else None) or link.displaced_because
+        )
+        where = " in what is sensed" if self.room.unknown(record) else ""
         if not self.open:
             return f"{cause}, and the controller has just started"
+        if record.is_fixed:
+            return cause or "its channels are taken"
         if cause:
             return f"{cause}, and there is no room elsewhere{where}"
-        if self.blocked_by_operators:
-            where += f", with {describe(self.blocked_by_operators)} blocked"
-        return f"there is no room for {link.record.demand} channels{where}"
+        if self.room.blocked_by_operators:
+            where += f", with {describe(self.room.blocked_by_operators)} blocked"
+        return f"there is no room for {record.demand} channels{where}"
+
+    def _why_stopped(self) -> str:
+        assert self.stopped is not None
+        by, reason = self.stopped.by, self.stopped.reason
+        return "the testbed was stopped" + f" by {by}" * bool(by) + f" ({reason})" * bool(reason)
 
     def _find_room(self, link: Link) -> int:
-        taken = self._taken(link.source.name, link) | self._unknown(link.source.name)
-        if not self.open or (link.no_room_beside is not None and not link.no_room_beside & ~taken):
+        room, record = self.room, link.record
+        if not self.open:
             return 0
+        if record.claim and not link.is_leaving and (channels := self._take_claim(link)):
+            return channels
+        taken = room.taken(link, record, Way(inf)) | room.unknown(record)
+        if record.is_fixed or (
+            link.no_room_beside is not None and not link.no_room_beside & ~taken
+        ):
+            return 0
+        link.no_room_beside = None
         try:
             (channels,) = self._choose_or_fall_back(link).masks
         except Infeasible:
-            link.no_room_beside = taken
-            return 0
-        link.no_room_beside = None
+            link.no_room_beside, channels = taken, 0
+        room.earmarks.pop(link, None)
         return channels
 
+    def _take_claim(self, link: Link) -> int:
+        """Its own channels, if they are free. Raises `NotYet` if they are about to be."""
+        room, record = self.room, link.record
+        near = room.near(record.claim)
+        lower = frozenset(
+            other
+            for other in self._grants.links.values()
+            if other.channels & near and other.record.priority < record.priority and record.is_fixed
+        )
+        if near & (
+            room.taken(link, record, Way(inf, record.priority + 1, lower)) | room.unknown(record)
+        ):
+            return 0
+        self._push_aside(lower, record)
+        if link.holds or not self.is_clear(link, record.claim):
+            raise NotYet(_CLEARING)
+        room.earmarks.pop(link, None)
+        return record.claim
+
     def _choose_or_fall_back(self, link: Link) -> Choice:
-        question = self._question([link.record], link)
+        question, _ = self._clear_way(link, [link.record])
         try:
             return self.advice.choose(link, question, urgent=True)
         except (AlgorithmError, BadInput) as error:  # a plugin is at fault, or is gone
@@ -217,31 +309,17 @@ class Placement:
 
     def _off_limits(self) -> int:
         # Just after a start no node has reported yet, and that must not interrupt a link.
-        return self._occupancy.busy | self.blocked | (self._occupancy.unknown if self.open else 0)
+        return self._occupancy.busy | self.room.blocked | self._occupancy.unknown * self.open
 
     def _stray(self, link: Link) -> int:
         """A correction that is on its way moves no link: it was placed for the doubt before it."""
-        return self._frequencies.stray(link.source.name, once_corrected=True)
-
-    def _taken(self, source: str, except_by: Link | None = None) -> int:
-        outsiders = self._widen(
-            self._occupancy.busy | self.blocked, self._frequencies.stray(source)
-        )
-        return outsiders | self._grants.closed_to(source, except_by=except_by)
-
-    def _unknown(self, source: str) -> int:
-        return self._widen(self._occupancy.unknown, self._frequencies.stray(source))
-
-    def _map(self, source: str, except_by: Link | None) -> str:
-        taken = self._taken(source, except_by)
-        return map_of(taken, self._unknown(source), self._config.plan.channels)
-
-    def _near(self, mask: int) -> int:
-        return self._widen(mask, self._config.plan.guard)
-
-    def _widen(self, mask: int, channels: int) -> int:
-        return widen(mask, channels, self._config.plan.channels) if channels else mask
+        return self.room.frequencies.stray(link.source.name, once_corrected=True)
 
 
-def describe(mask: int) -> str:
-    return describe_channels(channels_of(mask))
+def _precedence(link: Link) -> tuple[int, bool, bool]:
+    """The higher first. Among equals, those with a claim, and then those that are moving."""
+    return -link.record.priority, link.is_leaving or not link.record.claim, not link.is_leaving
+
+
+def _title(record: LinkRecord) -> str:
+    return record.name + (f" of {record.owner}" if record.owner else "")

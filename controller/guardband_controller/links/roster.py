@@ -10,6 +10,8 @@ from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.fields import MAX_NODES
 from guardband_protocol.node_messages import Counters, Grant, Hello, Masks, RadioState
 
+_WARNINGS_REMEMBERED = 8
+
 
 @dataclass(eq=False)
 class Node:
@@ -37,6 +39,10 @@ class Node:
     warnings: tuple[str, ...] = ()
     warned: tuple[str, ...] = ()
     """The latest warnings to have gone into the history."""
+
+    @property
+    def title(self) -> str:
+        return f"node {self.name}"
 
     @property
     def listens(self) -> bool:
@@ -115,6 +121,12 @@ class Roster:
             self._effects.note(kind, node.name, radio.fault or "its radio works again")
         return radio != before
 
+    def warn(self, node: Node, warning: str) -> None:
+        """One that stands, or comes and goes, is noted once."""
+        if warning not in node.warned:
+            node.warned = (*node.warned, warning)[-_WARNINGS_REMEMBERED:]
+            self._effects.note("warned", node.name, warning)
+
     def dismiss(self, node: Node, reason: str) -> None:
         """Ends a node's session. What it was leased before is left to run out."""
         node.session = None
@@ -130,13 +142,16 @@ class Roster:
                 self.dismiss(node, "no heartbeat came for a whole lease")
         return overdue
 
+    def forget(self, name: str) -> None:
+        del self.nodes[name]
+        self._effects.change.instances[name] = None
+
     def _make_room(self, is_linked: Callable[[str], bool]) -> None:
         if len(self.nodes) < MAX_NODES:
             return
         for name, node in self.nodes.items():
             if not node.online and not is_linked(name):
-                del self.nodes[name]
-                self._effects.change.instances[name] = None
+                self.forget(name)
                 return
         raise ControllerError(f"The testbed is full: a controller serves {MAX_NODES} nodes.")
 

@@ -12,7 +12,8 @@ from math import inf
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects
 from guardband_controller.links.grants import Grants, Link
-from guardband_controller.links.placement import Placement, describe
+from guardband_controller.links.placement import Placement
+from guardband_controller.links.room import describe
 from guardband_controller.links.roster import Node, Roster, list_names
 from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Occupancy
@@ -148,6 +149,8 @@ class Soundings:
             self.grants.renew(self.roster.nodes[listener], now)
 
     def _hindrance(self, source: Node) -> str | None:
+        if self.placement.stopped:
+            return "the testbed is stopped"
         if hindrance := source.hindrance(as_source=True):
             return hindrance
         return None if source.crystal and source.session else "its agent has left"

@@ -1,10 +1,15 @@
 """The controller's state as operators see it."""
 
+from typing import Any
+
+from guardband_controller.effects import LinkRecord
 from guardband_controller.links.grants import Link
 from guardband_protocol import operator_messages as public
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Counters
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import Entry, HoldingState, Reservation
+from guardband_protocol.times import format_moment
 from guardband_protocol.waveform import net_rate_bps
 
 _LATENCY_BOUNDS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
@@ -25,31 +30,86 @@ class Latencies:
             self.within[bound_s] += latency_s <= bound_s
 
 
-def link_status(link: Link, plan: BandPlan) -> public.Link:
-    record, state, awaited = link.record, link.state, link.awaited
-    nothing = Counters(link=record.name)
-    sent = link.source.counters.get(record.name, nothing)
-    received = link.destination.counters.get(record.name, nothing)
-    waiting = f"node {awaited.name} has yet to confirm" if awaited else None
-    if link.lapsed:
-        waiting = "it has been silent, and its channels are being checked"
+def link_status(held: Link | LinkRecord, plan: BandPlan) -> public.Link:
+    """Of a link, or of the record of its booking."""
+    record = held if isinstance(held, LinkRecord) else held.record
+    sent = received = Counters(link=record.name)
+    if isinstance(held, Link):
+        sent = held.source.counters.get(record.name, sent)
+        received = held.destination.counters.get(record.name, received)
+    channels = record.claim if record.booked else record.channels
     return public.Link(
-        name=record.name,
+        **_common(held, channels),
+        reason=_reason(held),
         source=record.source,
         destination=record.destination,
-        state=state,
-        reason=link.suspended_because if state == "suspended" else waiting,
         demand=record.demand,
-        channels=list(channels_of(record.channels)),
-        guards=list(channels_of(guards_of(record.channels, plan.guard, plan.channels))),
+        guards=list(channels_of(guards_of(channels, plan.guard, plan.channels))),
         mcs=record.mcs,
-        rate_bps=net_rate_bps(plan, record.demand, record.mcs) if record.channels else 0,
+        rate_bps=net_rate_bps(plan, record.demand, record.mcs) if channels else 0,
         packets_sent=sent.packets,
         packets_received=received.packets,
         packets_dropped=sent.dropped + received.dropped,
         goodput_bps=received.goodput_bps if record.channels else 0,
         snr_db=received.snr_db if record.channels else None,
     )
+
+
+def reservation_status(
+    held: Link | LinkRecord, plan: BandPlan, *, claimed: bool = False, warning: str | None = None
+) -> Reservation:
+    """With `claimed`, one that is suspended shows the channels that it had."""
+    record = held if isinstance(held, LinkRecord) else held.record
+    channels = record.claim if record.booked or claimed else record.channels
+    low_hz = high_hz = center_hz = width_hz = None
+    if run := channels_of(channels):
+        low_hz = round(plan.edges_hz(range(run[0], run[-1] + 1))[0])
+        width_hz = round(len(run) * plan.channel_hz)
+        high_hz, center_hz = low_hz + width_hz, low_hz + width_hz // 2
+    return Reservation(
+        **_common(held, channels),
+        reason=_reason(held) or warning,
+        guards=list(channels_of(guards_of(channels, plan.guard, plan.channels))),
+        low_hz=low_hz,
+        high_hz=high_hz,
+        center_hz=center_hz,
+        width_hz=width_hz,
+        enforced=bool(record.holder),
+    )
+
+
+def entry_of(held: Link | LinkRecord) -> Entry:
+    record = held if isinstance(held, LinkRecord) else held.record
+    return Entry(
+        **_common(held, record.claim if record.booked else record.channels),
+        kind="reservation" if record.is_reservation else "link",
+        source=record.source or None,
+        destination=record.destination or None,
+    )
+
+
+def _common(held: Link | LinkRecord, channels: int) -> dict[str, Any]:
+    record = held if isinstance(held, LinkRecord) else held.record
+    state: HoldingState = held.state if isinstance(held, Link) else "booked"
+    return {
+        "name": record.name,
+        "state": state,
+        "channels": list(channels_of(channels)),
+        "owner": record.owner,
+        "priority": record.priority,
+        "starts_at": record.starts_at,
+        "ends_at": record.ends_at,
+    }
+
+
+def _reason(held: Link | LinkRecord) -> str | None:
+    if isinstance(held, LinkRecord):
+        return f"it begins at {format_moment(held.start)}"
+    if not held.channels:
+        return held.suspended_because
+    if held.lapsed:
+        return "it has been silent, and its channels are being checked"
+    return f"{held.awaited.title} has yet to confirm" if held.awaited else None
 
 
 def efficiency(data: int, outsiders: int, plan: BandPlan) -> float | None:

@@ -1,6 +1,6 @@
 """Who else is in the band, from the reports of all nodes.
 
-1. A channel is busy if any node says so, and unknown if no fresh report covers it.
+1. A channel is busy if any trusted node says so, and unknown if no fresh report covers it.
 2. It stays busy for a hold-off after the last node stops saying so, so that links do not flap.
 3. Nodes also hear the testbed's own links. On a link's channels only a signal in its pauses
    counts, and in its guards only a signal that is more than a skirt.
@@ -18,7 +18,7 @@ import numpy as np
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.spectrum.carriers import without_carriers
-from guardband_protocol.masks import widen
+from guardband_protocol.masks import channels_of, fragments_of, mask_of, widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
 # Samples wait in a receiver's buffers, and reports on the network, for times that nobody measures.
@@ -61,6 +61,8 @@ class Occupancy:
         """What is busy by the word of nodes whose frequencies are known."""
         self._footprint = Footprint()
         self._past_footprints: deque[tuple[float, Footprint]] = deque()
+        self.ignored: set[str] = set()
+        self.is_sensed = False
         self.busy = 0
         self.unknown = 0
         self._fuse()
@@ -96,7 +98,7 @@ class Occupancy:
             )
         if left := before.busy & ~busy:
             self._held_until[node, left] = now + self._config.hold_off_s
-        if faded := before.excused & ~excused:
+        if (faded := before.excused & ~excused) and node not in self.ignored:
             self._excused_until[faded] = now + self._watch_s
         if moved:
             self._release(node, self._widen(busy, moved))
@@ -116,25 +118,47 @@ class Occupancy:
     def senses(self, node: str) -> bool:
         return node in self._views
 
+    def ignore(self, node: str, ignored: bool) -> None:
+        self.ignored = self.ignored | {node} if ignored else self.ignored - {node}
+        self._fuse()
+
+    def heard_by(self, mask: int) -> set[str]:
+        return {node for node, busy in self._claims() if busy & mask}
+
+    def incumbents(self) -> list[tuple[range, set[str]]]:
+        """Each run of busy channels, and who hears it."""
+        by_mask: dict[int, set[str]] = {}
+        for node, busy in self._claims():
+            by_mask.setdefault(busy, set()).add(node)
+        return [
+            (run, {node for busy, nodes in by_mask.items() if busy & mask for node in nodes})
+            for run in fragments_of(channels_of(self.busy))
+            if (mask := mask_of(run))
+        ]
+
+    def verdicts(self) -> dict[str, tuple[int, int]]:
+        """What each trusted node covers, and finds busy."""
+        return {node: (view.covered, view.busy) for node, view in self._trusted().items()}
+
     def has_watched(self, mask: int, now: float) -> bool:
         """Whether an incumbent on these channels would be on the map by now, even a bursty one.
 
         That takes a hold-off of reports in which nothing there was put down to a link.
         """
         excused = 0
-        for each in (*self._excused_until, *(view.excused for view in self._views.values())):
+        for each in (*self._excused_until, *(view.excused for view in self._trusted().values())):
             excused |= each
         data, guards, opaque = self._footprint[:3]
         if excused & self._widen(mask, self._config.plan.guard) & ~(data | guards | opaque):
             return False
-        fresh = (view for view in self._views.values() if view.fresh_until > now)
+        fresh = (view for view in self._trusted().values() if view.fresh_until > now)
         since = min((view.unbroken_since for view in fresh), default=-inf)
         return now >= since + self._watch_s
 
     def above_floor_db(self) -> list[float | None]:
         """The highest level that any node sees in each channel."""
         count = self._config.plan.channels
-        rows = [view.levels for view in self._views.values() if len(view.levels) == count]
+        rows = [view.levels for view in self._trusted().values() if len(view.levels) == count]
         levels = np.frombuffer(b"".join(rows), np.uint8).reshape(-1, count)
         highest = levels.max(axis=0, initial=0).tolist()
         return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest]
@@ -158,15 +182,25 @@ class Occupancy:
             if rest := held[1] & ~mask:
                 self._held_until[node, rest] = max(until, self._held_until.get((node, rest), until))
 
+    def _trusted(self) -> dict[str, _View]:
+        if not self.ignored:
+            return self._views
+        return {node: view for node, view in self._views.items() if node not in self.ignored}
+
+    def _claims(self) -> list[tuple[str, int]]:
+        """What nodes find busy, or did within the hold-off."""
+        held = [each for each in self._held_until if each[0] not in self.ignored]
+        return held + [(node, view.busy) for node, view in self._trusted().items() if view.busy]
+
     def _fuse(self) -> None:
         busy = covered = self._placed = 0
-        for view in self._views.values():
+        for view in self._trusted().values():
             busy |= view.busy
             covered |= view.covered
             self._placed |= 0 if view.stray else view.busy
-        for _, mask in self._held_until:
-            busy |= mask
-        self.busy = busy
+        for node, mask in self._held_until:
+            busy |= 0 if node in self.ignored else mask
+        self.busy, self.is_sensed = busy, bool(covered)
         self.unknown = self._band & ~covered if self._config.require_sensing else 0
 
 

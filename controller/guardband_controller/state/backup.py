@@ -86,7 +86,9 @@ def restore(backup: Path, state: Path) -> tuple[Summary, Path | None]:
         if terms := _fold_log_into(state).terms if kept else None:
             # Agents may still hold leases of that length.
             db.execute("UPDATE terms SET lease_s = max(lease_s, ?)", (terms.lease_s,))
-        history.append(db, [(time.time(), "restored", "controller", "from a backup")])
+            if terms.stopped:  # which only an admin's word ends
+                db.execute("UPDATE terms SET stopped = ?", (terms.stopped.model_dump_json(),))
+        history.append(db, [(time.time(), "restored", "controller", "from a backup", None)])
         os.close(files.install(db.serialize(), file, os.fstat(old), lambda: _keep(file, kept)))
     return summary, kept
 
@@ -101,14 +103,15 @@ def _opened(image: bytes, origin: str) -> Iterator[tuple[sqlite3.Connection, Sum
             db.deserialize(without_log)
             if not tables.check(db, origin):
                 raise _no_backup(origin, "it is empty")
-            state = tables.read(db)
-            decisions = history.page(db, None, limit=-1)
             tables.mark_as_copy(db)
             digests = db.execute("SELECT digest FROM copied").fetchall()
             db.execute("DELETE FROM copied")
             # A file with a log has been a controller's state since, and has changed for that.
             if digests and image[_JOURNAL_MODE] == _NO_LOG and digests != [(_digest(db),)]:
                 raise _no_backup(origin, "it has changed since it was made")
+            tables.migrate(db)
+            state = tables.read(db)
+            decisions = history.page(db, None, limit=-1)
         yield db, Summary(len(state.links), len(state.instances), len(decisions))
 
 
@@ -142,7 +145,11 @@ def _fold_log_into(state: Path) -> State:
         with closing(sqlite3.connect(state, timeout=1, isolation_level=None)) as db:
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA journal_mode = DELETE")
-            return tables.read(db)
+            image = db.serialize()
+        with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
+            copy.deserialize(image)
+            tables.migrate(copy)
+            return tables.read(copy)
     except tables.DAMAGE as error:
         if locked := in_use(state, error):
             raise locked from None

@@ -11,8 +11,8 @@ from guardband_protocol.operator_messages import Decision
 
 HISTORY_LENGTH = 10_000
 
-Entry = tuple[float, str, str, str]
-"""A decision's time, kind, subject and reason."""
+Entry = tuple[float, str, str, str, str | None]
+"""A decision's time, kind, subject and reason, and who ordered it."""
 
 _KEPT_AT_EACH_END = 5
 # Refusals all count as one subject, as anyone may be refused under any name.
@@ -23,7 +23,10 @@ DELETE FROM history WHERE number IN (
             count(*) OVER alike AS total
         FROM history
         WHERE number <= :older
-            AND kind NOT IN ('granted', 'resized', 'released', 'blocked', 'unblocked')
+            AND kind NOT IN (
+                'granted', 'reserved', 'booked', 'resized', 'extended', 'released', 'expired',
+                'blocked', 'unblocked', 'stopped', 'ignored', 'trusted', 'forgotten'
+            )
         WINDOW alike AS (PARTITION BY kind, CASE kind WHEN 'refused' THEN '' ELSE subject END)
     )
     WHERE place > {_KEPT_AT_EACH_END} AND place <= total - {_KEPT_AT_EACH_END}
@@ -37,7 +40,7 @@ DELETE FROM history WHERE number <= (
 
 
 def append(db: sqlite3.Connection, entries: Iterable[Entry]) -> None:
-    db.executemany("INSERT INTO history VALUES (NULL, ?, ?, ?, ?)", entries)
+    db.executemany("INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?)", entries)
 
 
 def page(db: sqlite3.Connection, after: int | None, limit: int) -> list[Decision]:

@@ -52,7 +52,9 @@ class Store:
 
     def commit(self, change: State, notes: list[Note]) -> None:
         """Notes alone are not worth a wait for the disk; they go with the next change or flush."""
-        self._unsaved += [(time.time(), note.kind, note.subject, note.reason) for note in notes]
+        self._unsaved += [
+            (time.time(), note.kind, note.subject, note.reason, note.by) for note in notes
+        ]
         if change:
             self._write(change)
 
@@ -90,14 +92,13 @@ class Store:
             self._db = db = sqlite3.connect(self._file, timeout=_BUSY_S, isolation_level=None)
         try:
             with self._reading():
-                has_tables = tables.check(db, self._path)
+                tables.check(db, self._path)
             with self._writing():
                 db.execute("PRAGMA journal_mode = WAL")
                 db.execute("PRAGMA synchronous = FULL")
                 # A short log is overwritten in place, which syncs much faster than a growing one.
                 db.execute("PRAGMA wal_autocheckpoint = 256")
-                if not has_tables:
-                    db.executescript(tables.SCHEMA)
+                tables.migrate(db)
                 db.execute("BEGIN IMMEDIATE")
                 self._inodes = [files.inode_of(self._lock), *self._inodes_by_name()[1:]]
         except BaseException:
@@ -152,7 +153,7 @@ class Store:
             os.close(claim)
         self._open()
         reason = "the state file, or a part of it, was removed while in use; nothing was lost"
-        self._unsaved.append((time.time(), "rewritten", "controller", reason))
+        self._unsaved.append((time.time(), "rewritten", "controller", reason, None))
         log.warning("wrote %s anew: %s", self._path, reason)
 
     @contextmanager

@@ -1,21 +1,22 @@
-"""Schema 1: the tables of a state file or a backup, and how `State` goes in and out of them."""
+"""The tables of a state file or a backup, and how `State` goes in and out of them."""
 
 import json
 import sqlite3
+from dataclasses import fields
 from pathlib import Path
 
 from guardband_controller.effects import LinkRecord, OrderRecord, State, Terms
 from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import Stopped
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"gdbd")
 DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError)
 """What reading a damaged file may raise."""
 
-SCHEMA = f"""
-BEGIN;
+_SCHEMA_1 = f"""
 CREATE TABLE terms (
     only INTEGER PRIMARY KEY CHECK (only = 1),
     plan TEXT NOT NULL, lease_s REAL NOT NULL, blocked TEXT NOT NULL
@@ -34,16 +35,34 @@ CREATE TABLE history (
     time REAL NOT NULL, kind TEXT NOT NULL, subject TEXT NOT NULL, reason TEXT NOT NULL
 );
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
 """
-_SAVE_LINK = """
-INSERT INTO links VALUES
-    (:name, :source, :destination, :demand, :mcs, :max_fragments, :algorithm, :channels)
-ON CONFLICT (name) DO UPDATE SET
-    source = :source, destination = :destination, demand = :demand, mcs = :mcs,
-    max_fragments = :max_fragments, algorithm = :algorithm, channels = :channels
+_SCHEMA_2 = """
+ALTER TABLE terms ADD stopped TEXT;
+ALTER TABLE terms ADD ignored TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE links ADD owner TEXT;
+ALTER TABLE links ADD priority INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE links ADD starts_at REAL;
+ALTER TABLE links ADD ends_at REAL;
+ALTER TABLE links ADD booked INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE links ADD claim TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE links ADD keeps_claim INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE links ADD holder TEXT;
+ALTER TABLE history ADD ordered_by TEXT;
 """
+_COLUMNS = [field.name for field in fields(LinkRecord)]
+_SAVE_LINK = f"""
+INSERT INTO links ({", ".join(_COLUMNS)}) VALUES ({", ".join(f":{name}" for name in _COLUMNS)})
+ON CONFLICT (name) DO UPDATE SET {", ".join(f"{name} = :{name}" for name in _COLUMNS[1:])}
+"""
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """From any earlier schema, or none, in one transaction: a crash leaves the file as it was."""
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if steps := "".join((_SCHEMA_1, _SCHEMA_2)[version:]):
+        db.executescript(
+            f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;"
+        )
 
 
 def check(db: sqlite3.Connection, path: Path | str) -> bool:
@@ -67,13 +86,23 @@ def check(db: sqlite3.Connection, path: Path | str) -> bool:
 def read(db: sqlite3.Connection) -> State:
     state = State()
     copied = bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'copied'").fetchall())
-    for plan, lease_s, blocked in db.execute("SELECT plan, lease_s, blocked FROM terms"):
-        state.terms = Terms(BandPlan.model_validate_json(plan), lease_s, _mask(blocked), copied)
+    for _, plan, lease_s, blocked, stopped, ignored in db.execute("SELECT * FROM terms"):
+        state.terms = Terms(
+            BandPlan.model_validate_json(plan),
+            lease_s,
+            _mask(blocked),
+            copied,
+            stopped and Stopped.model_validate_json(stopped),
+            frozenset(json.loads(ignored)),
+        )
     state.instances.update(db.execute("SELECT name, instance FROM nodes"))
-    for row in db.execute("SELECT * FROM links ORDER BY rowid"):
-        if not {row[1], row[2]} <= state.instances.keys():
-            raise ValueError(f"link {row[0]} has lost a node")
-        state.links[row[0]] = LinkRecord(*row[:7], channels=_mask(row[7]))  # type: ignore[misc]
+    for row in db.execute(f"SELECT {', '.join(_COLUMNS)} FROM links ORDER BY rowid"):
+        link = dict(zip(_COLUMNS, row, strict=True))
+        if not {link["source"], link["destination"]} - {""} <= state.instances.keys():
+            raise ValueError(f"link {link['name']} has lost a node")
+        link |= {key: _mask(link[key]) for key in ("channels", "claim")}
+        link |= {key: bool(link[key]) for key in ("booked", "keeps_claim")}
+        state.links[link["name"]] = LinkRecord(**link)
     for _, order_id, links, optimal in db.execute("SELECT * FROM orders ORDER BY 1"):
         state.orders[order_id] = OrderRecord(tuple(json.loads(links)), bool(optimal))
     return state
@@ -83,7 +112,11 @@ def write(db: sqlite3.Connection, change: State) -> None:
     run = db.execute
     if terms := change.terms:
         row = (terms.plan.model_dump_json(), terms.lease_s, _text(terms.blocked))
-        run("REPLACE INTO terms VALUES (1, ?, ?, ?)", row)
+        stopped = terms.stopped and terms.stopped.model_dump_json()
+        run(
+            "REPLACE INTO terms VALUES (1, ?, ?, ?, ?, ?)",
+            (*row, stopped, json.dumps(sorted(terms.ignored))),
+        )
         if terms.copied:
             mark_as_copy(db)
         else:
@@ -95,7 +128,10 @@ def write(db: sqlite3.Connection, change: State) -> None:
             run("DELETE FROM nodes WHERE name = ?", (name,))
     for name, link in change.links.items():
         if link:
-            run(_SAVE_LINK, {**vars(link), "channels": _text(link.channels)})
+            run(
+                _SAVE_LINK,
+                {**vars(link), "channels": _text(link.channels), "claim": _text(link.claim)},
+            )
         else:
             run("DELETE FROM links WHERE name = ?", (name,))
     for order_id, order in change.orders.items():

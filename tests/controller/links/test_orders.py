@@ -1,7 +1,7 @@
 import pytest
 
 from guardband import BadInput, Infeasible
-from guardband_controller.links import orders
+from guardband_controller.links import drafts
 from guardband_protocol.node_messages import RadioState
 from guardband_protocol.operator_messages import Block, Demand, Release, Request, Resize
 from guardband_protocol.waveform import net_rate_bps
@@ -108,7 +108,7 @@ def test_a_node_that_only_senses_takes_no_link(bench):
 
 @pytest.mark.parametrize("limit", ["MAX_LINKS", "MAX_LINKS_PER_NODE"])
 def test_links_are_limited(bench, monkeypatch, limit):
-    monkeypatch.setattr(orders, limit, 2)
+    monkeypatch.setattr(drafts, limit, 2)
     bench.order(Request, demands=[A_TO_B] * 2)
 
     with pytest.raises(BadInput, match=r"most.* 2"):

@@ -134,7 +134,7 @@ def scribble(path):
         (scribble, "damaged"),
         (lambda path: run_sql(path, "UPDATE links SET channels = 'x'"), "damaged"),
         (lambda path: run_sql(path, "DELETE FROM nodes"), "lost a node"),
-        (lambda path: run_sql(path, "PRAGMA user_version = 2"), "newer guardband"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "newer guardband"),
         (lambda path: run_sql(path, "PRAGMA application_id = 7"), "another program"),
     ],
 )

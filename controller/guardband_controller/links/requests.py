@@ -1,0 +1,200 @@
+"""Orders that make, change and end links, reservations and bookings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from guardband_controller.assign.plugins import check_algorithm_name
+from guardband_controller.assign.questions import Choice
+from guardband_controller.config import ControllerConfig
+from guardband_controller.effects import Caller, Effects, LinkRecord, OrderRecord
+from guardband_controller.links.advice import NotYet
+from guardband_controller.links.drafts import Drafts
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.openings import openings
+from guardband_controller.links.placement import Placement
+from guardband_controller.links.rights import Rights
+from guardband_controller.links.room import Way, describe
+from guardband_controller.links.roster import Roster, list_names
+from guardband_controller.links.soundings import Soundings
+from guardband_controller.links.timetable import Timetable
+from guardband_protocol.errors import BadInput, Infeasible
+from guardband_protocol.operator_messages import Release, Request, Resize
+from guardband_protocol.sharing_messages import Book, Extend, Reserve, Wish
+from guardband_protocol.times import MAX_AHEAD_S, format_moment
+
+_FIRST_REPORT_S = 2.0
+
+
+@dataclass
+class Requests:
+    config: ControllerConfig
+    roster: Roster
+    grants: Grants
+    placement: Placement
+    soundings: Soundings
+    timetable: Timetable
+    rights: Rights
+    effects: Effects
+
+    def __post_init__(self) -> None:
+        self._room = self.placement.room
+        self._calendar = self._room.calendar
+        self._drafts = Drafts(self.config, self.roster, self.placement, self.timetable, self.rights)
+
+    def request(self, order: Request | Book, caller: Caller, now: float) -> OrderRecord:
+        if order.algorithm:
+            check_algorithm_name(order.algorithm)
+        wish = order if isinstance(order, Book) else Wish()
+        records = self._drafts.links(order.demands, order.algorithm, wish, caller)
+        if not records[0].booked:
+            self.placement.require_granting()
+            self._await_calibration(records, now)
+        return self._enter(order.id, records, wish, now)
+
+    def reserve(self, order: Reserve, caller: Caller, now: float) -> OrderRecord:
+        record = self._drafts.reservation(order, caller)
+        if not record.booked:
+            self.placement.require_granting()
+            if not self._room.occupancy.is_sensed:
+                self._await_first_reports(now)
+        return self._enter(order.id, [record], order, now)
+
+    def resize(self, order: Resize, caller: Caller, now: float) -> OrderRecord:
+        record = self._own(order.link, caller)
+        if record.is_reservation:
+            raise BadInput(f"{record.name} is a reservation; release it, and reserve anew.")
+        resized = replace(record, demand=self._drafts.channel_count(order, record.mcs))
+        if resized.demand > record.demand:
+            self.rights.check(caller, [resized])
+        if record.booked:
+            self._rebook(order.id, record, resized, now)
+            self.effects.note("resized", record.name, f"to {resized.demand} channels, while booked")
+        elif not record.channels:
+            link = self.grants.links[record.name]
+            self.grants.amend(link, resized if resized == record else replace(resized, claim=0))
+            link.no_room_beside = None
+            self.effects.note(
+                "resized", record.name, f"to {resized.demand} channels, while suspended"
+            )
+        elif resized != record:
+            route = self._move(order.id, resized, now)
+            self.effects.note("resized", record.name, f"{route}, on request")
+        return OrderRecord((record.name,))
+
+    def extend(self, order: Extend, caller: Caller, now: float) -> OrderRecord:
+        record, today = self._own(order.link, caller), self._calendar.now
+        since = max(record.start, today) if record.booked else today
+        ends_at = order.until or (record.ends_at or since) + (order.for_s or 0)
+        if not (order.until or order.for_s) or not since < ends_at <= today + MAX_AHEAD_S:
+            raise BadInput(
+                f"Give {record.name} an end after {format_moment(since)}, within 10 years."
+            )
+        extended, route = replace(record, ends_at=ends_at), ""
+        if ends_at > record.end:
+            self.rights.check(caller, [extended])
+        if record.booked:
+            self._rebook(order.id, record, extended, now)
+        else:
+            booked = self._calendar.booked(record.end, ends_at) if ends_at > record.end else 0
+            if self._room.near(record.channels or record.claim) & booked:
+                if record.is_reservation or not record.channels:
+                    raise self._booked_after(record, ends_at)
+                route = f", and moved {self._move(order.id, extended, now)} for that"
+            self.timetable.set_end(self.grants.links[record.name], ends_at)
+        self.effects.note("extended", record.name, f"until {format_moment(ends_at)}{route}")
+        return OrderRecord((record.name,))
+
+    def release(self, order: Release, caller: Caller) -> OrderRecord:
+        self.timetable.end(self._own(order.link, caller), "released", "on request")
+        return OrderRecord((order.link,))
+
+    def _own(self, name: str, caller: Caller) -> LinkRecord:
+        if (record := self.timetable.find(name)) is None:
+            raise BadInput(f"There is no link {name}; 'guardband status' lists them.")
+        self.rights.check_owner(caller, record)
+        return record
+
+    def _enter(
+        self, order_id: str, records: list[LinkRecord], wish: Wish, now: float
+    ) -> OrderRecord:
+        masks, optimal = self._choose(order_id, records, now)
+        for record, channels in zip(records, masks, strict=True):
+            self.timetable.enter(record, channels, now, now + self.config.lease_reach_s)
+            if wish.for_s and not record.booked:  # so that no clock that is set back prolongs it
+                self.grants.links[record.name].due_at = now + wish.for_s
+            parts = [describe(channels)]
+            parts += (
+                [] if record.is_reservation else [f"from {record.source} to {record.destination}"]
+            )
+            parts += [f"from {format_moment(record.start)}"] if record.booked else []
+            parts += [f"until {format_moment(record.end)}"] if record.ends_at else []
+            parts += [f"at priority {record.priority}"] if record.priority else []
+            kind = "booked" if record.booked else "reserved" if record.is_reservation else "granted"
+            self.effects.note(kind, record.name, f"{', '.join(parts)}, on request")
+        return OrderRecord(tuple(record.name for record in records), optimal)
+
+    def _move(self, order_id: str, record: LinkRecord, now: float) -> str:
+        self.placement.require_granting()
+        (channels,) = self._choose(order_id, [record], now).masks
+        self.grants.retune(self.grants.links[record.name], channels, demand=record.demand)
+        return f"from {describe(record.channels)} to {describe(channels)}"
+
+    def _rebook(self, order_id: str, old: LinkRecord, new: LinkRecord, now: float) -> None:
+        """On the same channels, if that can be. A reservation's user may have noted them down."""
+        taken = self._room.taken(order_id, new, Way()) if new.end > old.end else 0
+        if new.demand != old.demand or self._room.near(old.claim) & taken:
+            if old.is_reservation:
+                raise self._booked_after(old, new.end)
+            new = replace(new, claim=self._choose(order_id, [new], now).masks[0])
+        self._calendar.remove(old)
+        self._calendar.add(new)
+
+    def _choose(self, order_id: str, records: Sequence[LinkRecord], now: float) -> Choice:
+        try:
+            return self.placement.choose(order_id, records, now)
+        except Infeasible as error:
+            reasons = [] if records[0].booked else self._hindrances(records, now)
+            reasons += filter(None, [openings(self._room, records)])
+            raise Infeasible(" ".join([str(error), *reasons])) from None
+
+    def _hindrances(self, records: Sequence[LinkRecord], now: float) -> list[str]:
+        """What else stands in the way. Raises `NotYet` if that will pass in a moment."""
+        reasons, room = [], self._room
+        if self.grants.is_cooling and room.fit(None, records, Way(victims=frozenset())):
+            raise NotYet("nodes are checking that an ended reservation's channels are silent")
+        if room.unknown(records[0]):
+            self._await_first_reports(now)
+            reasons.append(f"No node senses {describe(room.occupancy.unknown)}.")
+        sources = [self.roster.nodes[record.source] for record in records if record.source]
+        if due := [source for source in sources if self.soundings.try_again(source, now)]:
+            raise NotYet(f"node {due[0].name} has yet to be sounded")
+        if strays := {node.name for node in sources if room.frequencies.stray(node.name)}:
+            reasons.append(
+                f"Links from {list_names(strays)} keep further from all else, as their frequency "
+                "errors are not known; 'guardband calibrate' measures them."
+            )
+        return reasons
+
+    def _await_first_reports(self, now: float) -> None:
+        for node in self.roster.nodes.values():
+            if now - node.joined_at < _FIRST_REPORT_S and not self._room.occupancy.senses(
+                node.name
+            ):
+                raise NotYet(f"node {node.name} has yet to report")
+
+    def _await_calibration(self, records: Sequence[LinkRecord], now: float) -> None:
+        nodes = self.roster.nodes
+        ends = [(nodes[record.source], nodes[record.destination]) for record in records]
+        if due := [source for source, other in ends if self.soundings.prepare(source, other, now)]:
+            raise NotYet(f"node {due[0].name} has yet to be sounded")
+        if self._room.frequencies.is_settling(now):
+            raise NotYet("nodes are taking their frequency corrections")
+
+    def _booked_after(self, record: LinkRecord, ends_at: float) -> Infeasible:
+        bookings = self._room.bookings_near(record.channels or record.claim, record.end, ends_at)
+        since = min((booking.start for booking in bookings), default=record.end)
+        return Infeasible(
+            f"The channels of {record.name} are promised to another from "
+            f"{format_moment(math.floor(since))}; extend it to then at most."
+        )

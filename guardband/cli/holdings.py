@@ -1,0 +1,34 @@
+"""One link or reservation, as a sentence."""
+
+from guardband.cli.output import print_json, printable, stdout
+from guardband_protocol.masks import describe_channels, format_channels
+from guardband_protocol.operator_messages import Link
+from guardband_protocol.sharing import Reservation
+from guardband_protocol.times import format_moment
+from guardband_protocol.units import format_quantity
+
+
+def show(held: Link | Reservation, as_json: bool) -> None:
+    if as_json:
+        print_json(held.model_dump())
+    else:
+        stdout.print(printable(_sentence(held)))
+
+
+def frequencies(held: Reservation) -> str:
+    return " to ".join(format_quantity(edge or 0, "Hz") for edge in (held.low_hz, held.high_hz))
+
+
+def _sentence(held: Link | Reservation) -> str:
+    when = f", from {format_moment(held.starts_at or 0)}" if held.state == "booked" else ""
+    if held.ends_at:
+        when += f"{'' if when else ','} until {format_moment(held.ends_at)}"
+    if not held.channels:
+        return f"{held.name} is {held.state}, as {held.reason}{when}"
+    where = f"{describe_channels(held.channels)} (guards {format_channels(held.guards)})"
+    if isinstance(held, Reservation):
+        return f"{held.name} is {held.state} on {where}, {frequencies(held)}{when}"
+    return (
+        f"{held.name} is {held.state} from {held.source} to {held.destination} on {where}, "
+        f"{format_quantity(held.rate_bps, 'bit/s', digits=3)}{when}"
+    )

@@ -1,0 +1,92 @@
+"""`guardband reserve` and `guardband run`: spectrum for programs that know nothing of us."""
+
+import signal
+import sys
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from guardband.cli.holdings import show
+from guardband.cli.options import At, ControllerUrl, For, Insecure, Keys, Priority, Until
+from guardband.cli.output import AsJson, printable, stderr
+from guardband.client import Client, wish
+from guardband.talk import Talk, build
+from guardband_protocol.errors import GuardbandError
+from guardband_protocol.fields import check_name
+from guardband_protocol.sharing_messages import Reserve
+
+Width = Annotated[
+    str, typer.Option("--width", metavar="W", help="In hertz, like 200k; rounded up to channels.")
+]
+Name = Annotated[str | None, typer.Option("--name", metavar="NAME", help="[default: OWNER-band]")]
+
+_PATIENCE_S = 20.0
+
+
+def reserve(
+    width: Width,
+    name: Name = None,
+    duration: For = None,
+    until: Until = None,
+    at: At = None,
+    priority: Priority = 0,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+    as_json: AsJson = False,
+) -> None:
+    """Hold one run of channels and its guards, for a program of your own. Needs no agent.
+
+    Nothing makes that program stop when the reservation is lost. 'guardband run' does.
+
+    \b
+    Example:
+      guardband reserve --width 200k --for 1h
+    """
+    with Client(controller, keys=keys, insecure=insecure) as testbed:
+        held = testbed.reserve(
+            width, name=name, duration=duration, until=until, at=at, priority=priority
+        )
+    show(held, as_json)
+
+
+def run(
+    width: Width,
+    command: Annotated[list[str] | None, typer.Argument(metavar="-- COMMAND...")] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="After a loss, start it again on new channels.")
+    ] = False,
+    name: Name = None,
+    duration: For = None,
+    until: Until = None,
+    at: At = None,
+    priority: Priority = 0,
+    controller: ControllerUrl = None,
+    keys: Keys = None,
+    insecure: Insecure = False,
+) -> None:
+    """Run a command on channels that are held for it, and end it if they are lost.
+
+    It finds them in GUARDBAND_LOW_HZ, GUARDBAND_HIGH_HZ, GUARDBAND_CENTER_HZ and
+    GUARDBAND_WIDTH_HZ. Its streams, signals and exit code are passed on.
+
+    \b
+    Example:
+      guardband run --width 200k -- sh -c 'hackrf_transfer -t iq -f $GUARDBAND_CENTER_HZ'
+    """
+    if sys.platform != "linux":
+        raise GuardbandError("Only on Linux can 'run' be sure to end a command's children.")
+    from guardband.running.run import PASSED_ON, Run, check_command
+
+    check_command(command or ())
+    name = name if name is None else check_name(name, "reservation")
+    order = build(Reserve, width=width, name=name, **wish(duration, until, at, priority))
+    signal.pthread_sigmask(signal.SIG_BLOCK, PASSED_ON)
+    with closing(Talk(controller, keys, None, insecure, _PATIENCE_S)) as talk:
+        code = Run(talk, order, command or (), restart, _say).to_the_end()
+    raise typer.Exit(code)
+
+
+def _say(line: str) -> None:
+    stderr.print(f"guardband: {printable(line)}", style="dim")
