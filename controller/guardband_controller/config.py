@@ -15,6 +15,13 @@ from guardband_protocol.settings import ChannelSetting, Settings
 from guardband_protocol.times import parse_duration
 from guardband_protocol.waveform import check_plan
 
+_LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
+
+
+def reach_of(lease_s: float) -> float:
+    """How long a lease can last by the controller's clock, if its holder's runs slow."""
+    return lease_s * _LEASE_MARGIN
+
 
 class Limits(Settings):
     """What a key of the role `user` may hold."""
@@ -50,11 +57,6 @@ class ControllerConfig(Settings):
         check_algorithm(self.algorithm)
         self.blocked_mask()
         return self
-
-    @property
-    def lease_reach_s(self) -> float:
-        """How long a lease can last by this clock, if the agent's runs slow."""
-        return self.lease_s / (1 - CLOCK_TOLERANCE)
 
     def limits_of(self, user: str) -> Limits:
         own = self.users.get(user, Limits())

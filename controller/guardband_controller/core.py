@@ -12,7 +12,7 @@ That rests on the ledger's rules (see `grants`), and on three more:
 from collections.abc import Callable
 
 from guardband_controller.assign.questions import Choice
-from guardband_controller.config import ControllerConfig
+from guardband_controller.config import ControllerConfig, reach_of
 from guardband_controller.effects import Caller, Effects, Peer, State, Terms
 from guardband_controller.links.calendar import Calendar
 from guardband_controller.links.calibration import Calibration
@@ -36,7 +36,6 @@ from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError
 from guardband_protocol.node_messages import (
-    CLOCK_TOLERANCE,
     Goodbye,
     Heartbeat,
     Hello,
@@ -47,8 +46,6 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.sharing import Schedule
 from guardband_protocol.sharing_messages import GetSchedule, Keep
-
-_LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
 
 
 class Controller:
@@ -104,7 +101,7 @@ class Controller:
         self._started_at = now
         self._copied = bool(saved.terms and saved.terms.copied)
         self._longest_lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
-        self._opens_at = now + self._longest_lease_s * _LEASE_MARGIN
+        self._opens_at = now + reach_of(self._longest_lease_s)
         self._reviewed_band = (0, 0, 0)
         self._restore(saved, now)
         self._save_terms()
@@ -217,7 +214,7 @@ class Controller:
         """An agent has had longer leases than the state file knows of, and so may others."""
         if lease_s > self._longest_lease_s and not self._placement.open:
             self._longest_lease_s = lease_s
-            self._opens_at = self._started_at + lease_s * _LEASE_MARGIN
+            self._opens_at = self._started_at + reach_of(lease_s)
             holders = [tenancy.holder for tenancy in self._timetable.tenancies.values()]
             for node in (*self._roster.nodes.values(), *holders):
                 node.silent_by = max(node.silent_by, self._opens_at)
@@ -302,7 +299,7 @@ class Controller:
         return self._occupancy.busy, self._occupancy.unknown, self._frequencies.version
 
     def _lease_end(self, now: float) -> float:
-        return now + self.config.lease_reach_s
+        return now + reach_of(self.config.lease_s)
 
 
 def _differences(theirs: BandPlan, ours: BandPlan) -> str:

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from guardband_agent.lease import Leases
-from guardband_controller import core
+from guardband_controller import config, core
 from guardband_controller.effects import Effects
 from guardband_controller.links.grants import Grants
 from tests.faults.schedule import run_schedule
@@ -39,7 +39,7 @@ BREAKAGES = {
     "the lease check": (Leases, "until", lambda *_: float("inf"), "collision|twins"),
     "commit before publish": (Effects, "carry_out", publish_first, "not durable"),
     "the wait after a start": (core.Controller, "__init__", grant_at_once, "collision|twins"),
-    "the allowance for drift": (core, "_LEASE_MARGIN", 0.8, "collision|twins"),
+    "the allowance for drift": (config, "_LEASE_MARGIN", 0.8, "collision|twins"),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from guardband_controller.config import reach_of
 from guardband_controller.links.status import reservation_status
 from guardband_controller.links.timetable import Timetable
 from guardband_protocol.sharing_messages import Keep, Kept
@@ -27,7 +28,7 @@ def keep(timetable: Timetable, message: Keep, now: float, settle: Callable[[], N
     if tenancy.ended_because or record is None:
         lost, expired = tenancy.ended_because, tenancy.expired
         return Kept(id=message.id, session=session, epoch=epoch, lost=lost, expired=expired)
-    holder.silent_by = max(holder.silent_by, now + config.lease_reach_s)
+    holder.silent_by = max(holder.silent_by, now + reach_of(config.lease_s))
     link = timetable.grants.links.get(tenancy.name)
     held = reservation_status(link or record, config.plan)
     if held.state == "active" and not timetable.placement.open:

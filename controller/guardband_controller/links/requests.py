@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from guardband_controller.assign.plugins import check_algorithm_name
 from guardband_controller.assign.questions import Choice
-from guardband_controller.config import ControllerConfig
+from guardband_controller.config import ControllerConfig, reach_of
 from guardband_controller.effects import Caller, Effects, LinkRecord, OrderRecord
 from guardband_controller.links.advice import NotYet
 from guardband_controller.links.drafts import Drafts
@@ -120,7 +120,7 @@ class Requests:
     ) -> OrderRecord:
         masks, optimal = self._choose(order_id, records, now)
         for record, channels in zip(records, masks, strict=True):
-            self.timetable.enter(record, channels, now, now + self.config.lease_reach_s)
+            self.timetable.enter(record, channels, now, now + reach_of(self.config.lease_s))
             if wish.for_s and not record.booked:  # so that no clock that is set back prolongs it
                 self.grants.links[record.name].due_at = now + wish.for_s
             parts = [describe(channels)]
