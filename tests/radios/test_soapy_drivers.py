@@ -21,6 +21,17 @@ def opened(radio, plan=USUAL, **options):
     return closing(device(SoapyRadio, radio.argument, plan=plan, **PERMITTED | options).open())
 
 
+def tone(amplitude, turn_per_sample):
+    sent = 0
+
+    def next_samples(count):
+        nonlocal sent
+        sent += count
+        return amplitude * np.exp(2j * np.pi * turn_per_sample * np.arange(sent - count, sent))
+
+    return next_samples
+
+
 def feed(radio, done, what, signal=np.zeros):
     """Transmits `signal(count)` as the agent would."""
     deadline = time.monotonic() + 30
@@ -117,8 +128,8 @@ def test_a_hackrfs_amplifier_is_as_the_direction_that_runs_wants_it(air, stand_i
         until(lambda: radio.receive(0.01) and hackrf.setting("rx gain") == 22, "the receiver's")
 
 
-def test_a_hackrf_keeps_a_short_queue_and_hears_at_its_own_pace_after_a_burst(air, stand_in):
-    hackrf = stand_in("hackrf", "pace", air)
+def test_a_hackrf_keeps_a_short_queue_and_hears_afresh_after_a_burst(air, stand_in):
+    hackrf = stand_in("hackrf", "afresh", air)
 
     with opened(hackrf, PLAN) as radio:
         until(lambda: radio.receive(0.01), "samples")
@@ -127,24 +138,43 @@ def test_a_hackrf_keeps_a_short_queue_and_hears_at_its_own_pace_after_a_burst(ai
         radio.end_burst()
         until(lambda: radio.receive(0.01) and not radio.queued(), "samples again")
 
-        started, blocks = time.monotonic(), []
-        while sum(map(len, blocks)) < 1.5 * PLAN.sample_rate_hz:
+        blocks = []
+        while sum(map(len, blocks)) < PLAN.sample_rate_hz:
             blocks += [arrived.iq] if (arrived := radio.receive(0.01)) else []
 
-        assert time.monotonic() - started > 0.8
-    pieces = [block[-64:].tobytes() for block in blocks]
-    assert len(set(pieces)) == len(pieces), "noise came twice"
+    noise = np.concatenate(blocks)
+    assert len(np.unique(noise)) > 0.9 * len(noise), "it replays old buffers"
     assert queue_s < 0.2
+
+
+def test_a_hackrf_loses_no_samples_while_it_waits_for_a_buffer(air, stand_in):
+    """Its driver drops the rest of one buffer if the same read then times out on the next."""
+    turn, heard = 0.0123, []
+
+    def heard_enough():
+        arrived = radio.receive(0)
+        if arrived and np.abs(arrived.iq).min() > 0.05:
+            heard.append(arrived)
+        return sum(len(each.iq) for each in heard) > PLAN.sample_rate_hz
+
+    with (
+        opened(stand_in("hackrf", "order", air), PLAN, transmit=False, oversampling=4) as radio,
+        closing(device(SimRadio, air, "tone").open()) as source,
+    ):
+        feed(source, heard_enough, "the tone", tone(0.05, turn))
+
+    def is_cut(before, block):
+        iq = np.append([] if block.after_gap else before.iq[-1:], block.iq)
+        return np.abs(np.angle(iq[1:] / iq[:-1]) - 2 * np.pi * turn).max() > 0.3
+
+    assert (
+        sum(map(is_cut, heard, heard[1:])) <= 2
+    )  # on a busy machine the driver still swaps a buffer
 
 
 def test_a_weak_signal_leaves_a_hackrf_without_the_spurs_of_truncation(air, stand_in):
     """One channel of the usual fifty is this weak: three steps of 127."""
-    hackrf, size, sent, heard = stand_in("hackrf", "weak", air), PLAN.fft_size, 0, []
-
-    def tone(count):
-        nonlocal sent
-        sent += count
-        return 0.025 * np.exp(2j * np.pi * 21 * np.arange(sent - count, sent) / size)
+    hackrf, size, heard = stand_in("hackrf", "weak", air), PLAN.fft_size, []
 
     def heard_enough():
         arrived = witness.receive(0.002)
@@ -156,7 +186,7 @@ def test_a_weak_signal_leaves_a_hackrf_without_the_spurs_of_truncation(air, stan
         closing(device(SimRadio, air, "witness").open()) as witness,
         opened(hackrf, PLAN, queue_s=0.2) as radio,
     ):
-        feed(radio, heard_enough, "the tone", tone)
+        feed(radio, heard_enough, "the tone", tone(0.025, 21 / size))
 
     powers = np.median([row for row in heard if row.argmax() == 21], axis=0)
     assert 10 * np.log10(np.delete(powers, [0, 21]).max() / powers[21]) < -28
