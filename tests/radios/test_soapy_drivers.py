@@ -122,8 +122,8 @@ def test_a_hackrfs_amplifier_is_as_the_direction_that_runs_wants_it(air, stand_i
 
     with opened(hackrf, PLAN, **gains) as radio:
         assert hackrf.setting("rx gain") == 22
-        feed(radio, lambda: hackrf.played, "the burst")
-        until(lambda: hackrf.tx_gain_db == 20, "the transmitter's gain", timeout_s=10)
+        feed(radio, lambda: hackrf.played > PLAN.sample_rate_hz / 4, "the burst")
+        assert hackrf.tx_gain_db == 20
         radio.end_burst()
         until(lambda: radio.receive(0.01) and hackrf.setting("rx gain") == 22, "the receiver's")
 
