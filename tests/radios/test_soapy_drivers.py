@@ -133,7 +133,7 @@ def test_a_hackrf_keeps_a_short_queue_and_hears_afresh_after_a_burst(air, stand_
 
     with opened(hackrf, PLAN) as radio:
         until(lambda: radio.receive(0.01), "samples")
-        feed(radio, lambda: hackrf.played, "the burst")
+        feed(radio, lambda: hackrf.played > PLAN.sample_rate_hz / 4, "the burst")
         queue_s = radio.queued() / PLAN.sample_rate_hz
         radio.end_burst()
         until(lambda: radio.receive(0.01) and not radio.queued(), "samples again")
@@ -144,12 +144,12 @@ def test_a_hackrf_keeps_a_short_queue_and_hears_afresh_after_a_burst(air, stand_
 
     noise = np.concatenate(blocks)
     assert len(np.unique(noise)) > 0.9 * len(noise), "it replays old buffers"
-    assert queue_s < 0.2
+    assert 0.1 < queue_s < 0.2
 
 
 def test_a_hackrf_loses_no_samples_while_it_waits_for_a_buffer(air, stand_in):
     """Its driver drops the rest of one buffer if the same read then times out on the next."""
-    turn, heard = 0.0123, []
+    turn, heard = 0.0125, []
 
     def heard_enough():
         arrived = radio.receive(0)
