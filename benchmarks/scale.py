@@ -56,12 +56,12 @@ class LightAgent:
                 self._subscribed = True
 
 
-def run_agents(count, url):
+def run_agents(count, url, first=0):
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     context, poller = zmq.Context(), select.epoll()
     context.set(zmq.MAX_SOCKETS, 2 * count)
-    agents = [LightAgent(f"n{number}", context, url) for number in range(count)]
+    agents = [LightAgent(f"n{first + number}", context, url) for number in range(count)]
     owners = {each.fileno(): agent for agent in agents for each in agent.sockets}
     for descriptor in owners:
         poller.register(descriptor, select.EPOLLIN)

@@ -58,6 +58,7 @@ def test_the_state_file_of_a_released_controller_opens_whole(release, rack, end)
 
     opened = rack.client.status()
     assert (links_of(opened), opened.blocked) == (links_of(before), [11, 12])
+    assert {(link.owner, link.priority, link.ends_at) for link in opened.links} == {(None, 0, None)}
     assert rack.client.history()[: len(history)] == history
     rack.await_nodes("a", "b")
     for link in before.links:

@@ -1,10 +1,7 @@
-import itertools
 import os
 import shutil
-import signal
 import sqlite3
 import subprocess
-import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +13,7 @@ from guardband_controller.effects import LinkRecord, Note, State, Terms
 from guardband_controller.state.backup import read_image, restore, save
 from guardband_controller.state.sqlite import Store
 from tests.support.commands import needs
+from tests.support.kills import killed_copies
 
 
 def state_with(link, lease_s):
@@ -169,58 +167,28 @@ def test_a_backup_replaces_only_a_backup(folder):
         save(image, "the store", folder / "state.db")
 
 
-# It forks for each attempt, as the imports take far longer than the work.
-WORKER = """
-import os, sys
-from pathlib import Path
-from guardband_controller.state.backup import read_image, restore, save
-for line in sys.stdin:
-    if not (child := os.fork()):
-        print(os.getpid(), flush=True)
-        while "TracerPid:\\t0" in Path("/proc/self/status").read_text():
-            pass
-        backup, state = Path(line.strip(), "monday.db"), Path(line.strip(), "state.db")
-        restore(backup, state) if sys.argv[1] == "restore" else save(read_image(state), "", backup)
-        os._exit(0)
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
-"""
-# A file can differ between two instants only if one of these lies between them.
-WRITES = "write pwrite64 ftruncate fsync fdatasync fchmod fchown /^unlink /^rename /^open"
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(("command", "target"), [("backup", "monday.db"), ("restore", "state.db")])
 def test_a_kill_before_any_system_call_leaves_the_old_or_the_new(folder, command, target):
-    needs(shutil.which("strace") and os.geteuid() == 0, "strace and root")
     old, new = (["monday"], ["tuesday"])[:: 1 if command == "backup" else -1]
+    imports = "from guardband_controller.state.backup import read_image, restore, save"
+    work = {
+        "restore": "restore(folder / 'monday.db', folder / 'state.db')",
+        "backup": "save(read_image(folder / 'state.db'), '', folder / 'monday.db')",
+    }
     outcomes = []
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", WORKER, command], **pipes) as worker:
-
-        def is_killed(trial, call, count):
-            print(trial, file=worker.stdin, flush=True)
-            inject = f"inject={call}:signal=KILL:when={count}"
-            strace = ["strace", "-o", os.devnull, "-e", inject, "-p", worker.stdout.readline()[:-1]]
-            subprocess.run(strace, check=True, capture_output=True, timeout=60)
-            code = int(worker.stdout.readline())
-            assert code in (0, -signal.SIGKILL)
-            return bool(code)
-
-        for number, call in enumerate(WRITES.split()):
-            for count in itertools.count(1):
-                trial = shutil.copytree(folder, folder.with_name(f"{number}-{count}"))
-                if not is_killed(trial, call, count):
-                    break
-                again = shutil.copytree(trial, trial.with_suffix(".again"))
-                outcomes.append(links_in(trial / target))
-                assert outcomes[-1] in (old, new), (call, count)
-                if command == "restore":
-                    restore(again / "monday.db", again / "state.db")
-                else:
-                    save(read_image(again / "state.db"), "", again / "monday.db")
-                assert links_in(again / target) == new
+    for trial, killed in killed_copies(folder, imports, work[command]):
+        if not killed:
             assert links_in(trial / target) == new
+            continue
+        again = shutil.copytree(trial, trial.with_suffix(".again"))
+        outcomes.append(links_in(trial / target))
+        assert outcomes[-1] in (old, new), trial.name
+        if command == "restore":
+            restore(again / "monday.db", again / "state.db")
+        else:
+            save(read_image(again / "state.db"), "", again / "monday.db")
+        assert links_in(again / target) == new
 
-    print(f"{len(outcomes)} kills")
     assert outcomes.count(old) > 8
     assert new in outcomes
