@@ -143,7 +143,7 @@ class Controller:
         for node in gone:
             self._calibration.forget(node)
         changes = self._timetable.advance(now), self._placement.expire(now), gone, opening
-        self._settle(now, review=any(changes))
+        self._settle(now, review=any(changes) or bool(self._placement.stopped))
         self._placement.spills.advance(now)
         self._overview.advance(now)
 
@@ -293,6 +293,7 @@ class Controller:
     def _advance(self, now: float) -> bool:
         """Says whether anything has changed that bears on where links may be."""
         freed, sounded = self._grants.advance(now), self._calibration.advance(now)
+        freed &= not self._placement.stopped  # a stop frees hundreds, and none of them is wanted
         return freed or sounded or self._band() != self._reviewed_band
 
     def _band(self) -> tuple[int, int, int]:
