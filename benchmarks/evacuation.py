@@ -1,9 +1,11 @@
 """Air time from an incumbent's first sample to a link's last sample on that channel.
 
 The controller and four agents are real processes with default settings. The air runs in here, so
-that it can be tapped. Links are 25 dB above the noise, and carry the test pattern.
+that it can be tapped. Links are 25 dB above the noise, and carry the test pattern. A fifth node
+is flawless, so that the testbed's channels lie at their true frequencies, but it does not sense.
 """
 
+import argparse
 import random
 import statistics
 import sys
@@ -14,10 +16,12 @@ import zmq
 
 from guardband.sim.air import Air
 from guardband.sim.medium import Medium
+from guardband.sim.profiles import PROFILES
 from guardband.sim.scenario import IncumbentSpec, Scenario
+from tests.support.flawed import rack_of
 from tests.support.rack import scratch_rack, until
 
-TRIALS = 50
+REFERENCE = "reference"
 CASES = {
     "10 dB, under the link": (10, 0),
     "30 dB, under the link": (30, 0),
@@ -27,25 +31,24 @@ TARGET_MEDIAN_S, TARGET_WORST_S = 0.25, 0.5
 
 
 class TappedMedium(Medium):
-    def __init__(self):
-        super().__init__(Scenario())
-        self.plan = Scenario().controller.plan
+    def __init__(self, scenario):
+        super().__init__(scenario, tap=self._watch)
+        self.plan = scenario.controller.plan
         self.now_s = 0.0
         self.last_used_s = np.zeros(self.plan.channels)
         """For each channel, the end of the last block in which node a radiated there."""
-        self._middles = [self.plan.span(channel)[6:10] for channel in range(self.plan.channels)]
+        self._middles = [self.plan.span(channel)[3:13] for channel in range(self.plan.channels)]
         self._full_power = 0.0
         self._window = np.hanning(self.plan.fft_size)
 
-    def mix(self, number, start_s, sent):
+    def _watch(self, start_s, sent):
         self.now_s = start_s + self.block_s
         if "a" in sent:
             spectra = np.fft.fft(sent["a"].reshape(-1, self.plan.fft_size) * self._window)
-            power = (abs(spectra) ** 2).max(axis=0)[self._middles].mean(axis=1)
-            # The skirt in a guard reaches -30 dB, and must not count as use.
+            # Neither a leaking carrier nor the skirt in a guard, at -30 dB, must count as use.
+            power = np.median((abs(spectra) ** 2).max(axis=0)[self._middles], axis=1)
             self._full_power = max(self._full_power, power.max())
             self.last_used_s[power > 0.02 * self._full_power] = self.now_s
-        return super().mix(number, start_s, sent)
 
     def wait(self, seconds):
         end_s = self.now_s + seconds
@@ -69,17 +72,22 @@ def trial(rack, medium, rng, snr_db, offset):
     return medium.last_used_s[ours] - start_s
 
 
-def measure(rack, medium):
+def measure(rack, medium, scenario, trials):
     rack.start_controller()
-    for name in "abcd":
-        rack.start_agent(name)
-    rack.await_nodes(*"abcd")
+    for name, node in scenario.nodes.items():
+        rack.start_agent(
+            name,
+            tolerance_ppm=node.declared_tolerance_ppm(),
+            radios={"sim": {"duplex": scenario.flaws(name).duplex or "full"}},
+            sensing={"enabled": name != REFERENCE},
+        )
+    rack.await_nodes(*scenario.nodes)
     other = rack.client.request("c", "d", 6)
     rack.client.request("a", "b", 6)
     rng, met = random.Random(0), True
-    print(f"| Incumbent ({TRIALS} trials each) | Median | Worst |\n|---|--:|--:|")
+    print(f"| Incumbent ({trials} trials each) | Median | Worst |\n|---|--:|--:|")
     for title, case in CASES.items():
-        times_s = [trial(rack, medium, rng, *case) for _ in range(TRIALS)]
+        times_s = [trial(rack, medium, rng, *case) for _ in range(trials)]
         median_s, worst_s = statistics.median(times_s), max(times_s)
         met &= median_s <= TARGET_MEDIAN_S and worst_s <= TARGET_WORST_S
         print(f"| {title} | {1000 * median_s:.0f} ms | {1000 * worst_s:.0f} ms |", flush=True)
@@ -95,7 +103,12 @@ def measure(rack, medium):
 
 
 def main():
-    medium, done = TappedMedium(), threading.Event()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--profile", choices=PROFILES, default="b210")
+    parser.add_argument("--trials", type=int, default=50, help="of each case")
+    options = parser.parse_args()
+    scenario = Scenario(nodes=rack_of(options.profile, 915e6)[0] | {REFERENCE: {}})
+    medium, done = TappedMedium(scenario), threading.Event()
     with zmq.Context.instance().socket(zmq.ROUTER) as router, scratch_rack() as rack:
         router.linger, router.router_mandatory = 0, True
         rack.air_url = f"127.0.0.1:{router.bind_to_random_port('tcp://127.0.0.1')}"
@@ -108,7 +121,7 @@ def main():
         thread = threading.Thread(target=run_air)
         thread.start()
         try:
-            sys.exit(not measure(rack, medium))
+            sys.exit(not measure(rack, medium, scenario, options.trials))
         finally:
             done.set()
             thread.join()

@@ -182,7 +182,7 @@ class Station:
             reading = _reading_of(arrived, now)
         else:
             own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
-            self._cleaner.avoid(own, self._correcting.correction_hz)
+            self._cleaner.avoid(own, self._sensor.links, self._correcting.correction_hz)
             iq = self._correcting.receive(self._cleaner.push(arrived.iq))
             self._sensor.follow(self._cleaner, transmitting=own)
             correction_hz = self._sensor.correction_hz = self._correcting.correction_hz

@@ -94,3 +94,12 @@ def test_stronger_evidence_is_reported_at_once_and_a_stale_reading_never(agent):
     assert agent.speak(hearing(".."), 0.1) is None
     assert agent.speak(hearing("-#"), 0.2).report.evidence == "-#"
     assert agent.speak(hearing("-#"), 1).report is None
+
+
+def test_an_incumbent_on_top_of_a_line_is_reported_at_once(agent):
+    def hearing(without_lines):
+        return RadioNews(reading=Reading("#.", b"", 0, 1, (500.0,), without_lines))
+
+    assert agent.speak(hearing(".."), 0).report.lines_hz == (500,)
+    assert agent.speak(hearing(".."), 0.1) is None
+    assert agent.speak(hearing("-."), 0.2).report.without_lines == "-."

@@ -17,8 +17,6 @@ from guardband_controller.spectrum.occupancy import Footprint, Occupancy
 from guardband_protocol.masks import channels_of, guards_of, mask_of
 from guardband_protocol.node_messages import Grant, Report
 
-THREE_LINKS = {"a-b": range(10), "b-a": range(11, 21), "c-d": range(22, 34)}
-
 
 class _Node:
     def __init__(self, scenario, name):
@@ -38,7 +36,7 @@ class _Node:
         after_gap, self.was_deaf = self.was_deaf, self.half_duplex and bool(sending)
         if self.was_deaf:
             return None
-        self.cleaner.avoid(sending, self.error_hz)
+        self.cleaner.avoid(sending, self.sensor.links, self.error_hz)
         iq = self.down.shift(self.cleaner.push(iq))
         self.sensor.follow(self.cleaner, transmitting=sending)
         reading = self.sensor.push(iq, now, after_gap=after_gap, lulls=self.receiving.push(iq))
@@ -58,7 +56,7 @@ class Crowd:
         self.occupancy = Occupancy(script.controller)
         self._medium = Medium(script)
         self._rng = np.random.default_rng(script.seed)
-        self._streams, self._channels, self._grants = {}, {}, {}
+        self._streams, self._channels, self._grants, self._waits = {}, {}, {}, {}
         self._block = 0
         for name in nodes:
             self._medium.attach(name)
@@ -70,18 +68,16 @@ class Crowd:
     def tune(self, link, channels, packets_per_s=None):
         """Starts, moves or stops a link. It is saturated, unless `packets_per_s` is given."""
         if link not in self._streams:
-            stream = TransmitStream(self.plan, self._traffic(packets_per_s), link)
-            self._streams[link] = stream
-            stream.wait = int(self._rng.integers(self._medium.block_samples))
+            self._streams[link] = TransmitStream(self.plan, self._traffic(packets_per_s), link)
+            self._waits[link] = int(self._rng.integers(self._medium.block_samples))
         self._streams[link].retune(channels)
         self._channels[link] = tuple(channels)
         self._grants[link] = Grant(
             link=link, peer="any", channels=tuple(channels), guards=(), mcs="qpsk-1/2"
         )
-        destination = link.split("-")[1]
-        self.nodes[destination].receiving.apply(
-            [g for name, g in self._grants.items() if g.channels and name.endswith(destination)]
-        )
+        for name, node in self.nodes.items():
+            ours = [grant for grant in self._grants.values() if grant.link.endswith(f"-{name}")]
+            node.receiving.apply([grant for grant in ours if grant.channels])
 
     def load(self, links, packets_per_s=None):
         """Starts links one after another, so that they do not pause together."""
@@ -133,7 +129,7 @@ class Crowd:
                 masks[source] |= mask
                 data |= mask
                 block = sent.setdefault(source, np.zeros(self._medium.wanted(source), "c8"))
-                wait, stream.wait = stream.wait, 0
+                wait = self._waits.pop(link, 0)
                 if (iq := stream.read(len(block) - wait)) is not None:
                     block[wait:] += iq
         sent = {name: self.nodes[name].up.shift(iq) for name, iq in sent.items()}

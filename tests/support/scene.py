@@ -40,9 +40,16 @@ class Scene:
             yield next(iq for name, iq in heard if name == "ear")
             self._block += 1
 
+    def advance(self, link, seconds):
+        """So that it does not pause together with the others."""
+        self._streams[link].read(round(seconds * self.plan.sample_rate_hz))
+
     def evidence(self, seconds, front_end=lambda iq: iq):
+        return [reading.evidence for reading in self.readings(seconds, front_end)]
+
+    def readings(self, seconds, front_end):
         readings = (
             self._sensor.push(iq, 0, lulls=self._receiving.push(iq))
             for iq in map(front_end, self.blocks(seconds))
         )
-        return [reading.evidence for reading in readings if reading]
+        return [reading for reading in readings if reading]

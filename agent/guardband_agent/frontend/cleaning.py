@@ -3,10 +3,14 @@
 Both lie about the radio's own carrier, so this comes before any frequency correction. Neither is
 touched until it has been measured beyond doubt, so a flawless radio's samples stay as they are.
 
-A receiver whose I and Q are out of balance adds w X*(-f) to its spectrum X(f). Where one side is
-strong and the other nearly empty, their product shows w. A transmitter's mirror looks the same,
-but it turns with the offset between the two carriers, and averages out.
+A receiver whose I and Q are out of balance adds w X*(-f) to its spectrum X(f). That shows
+
+- on an empty band, in the mean square of the noise, which would be 0;
+- else where one side is strong and the other nearly empty, in their product. A transmitter's
+  mirror looks the same, but it turns with the offset between the two carriers, and averages out.
 """
+
+import random
 
 import numpy as np
 import scipy.fft
@@ -21,11 +25,15 @@ _DC_SAMPLES = 2**17  # the time constant
 _GLIMPSE = 1024  # samples that the mirror is measured on,
 _GLIMPSE_EVERY = 16 * _GLIMPSE  # once in this many
 _GROUP = 16  # bins
+_GROUPS = _GLIMPSE // 2 // _GROUP  # on each side
+_FLAT = 3.0  # no group of mere noise is this far above their mean
 _LOPSIDED = 20.0  # how much stronger than its mirror a group of bins must be
-_MEMORY = 0.99  # the weight that earlier glimpses keep from one to the next
-_SIGNIFICANT = 16.0  # times the variance
+_WORST_MIRROR = 0.3  # beyond which it is the signal that is symmetric
+_MEMORY = 0.999  # the weight that earlier glimpses keep from one to the next
+_SIGNIFICANT, _BETTER = 16.0, 4.0  # times the variance: to begin correcting, and to adjust
 _LEAST_CHANGE = 10 ** (-56 / 10)
-_OWN_GLIMPSES = 50  # for which a mask stays on the air, or in the radio's buffers, once withdrawn
+_LINGER_GLIMPSES = 50  # for which a mask may still be on the air once it is withdrawn
+_ENOUGH_NOISE = 5e5  # the weight that gives w to -54 dB
 _FULL_SCALE = 0.98
 _CLIPPING = 1e-3  # the share of samples at full scale that counts
 
@@ -35,35 +43,29 @@ class Cleaner:
         self.changed = False
         """Whether the latest samples were the first with another correction of the mirror."""
         self._plan = plan
-        self._window = np.hanning(_GLIMPSE).astype(np.float32)
-        self._rng = np.random.default_rng(0)
         self._dc, self._dc_samples, self._dc_shows = 0j, 0, False
-        self._mirror = 0j
-        self._weight, self._product, self._scatter = 0.0, 0j, 0.0
-        self._avoided = np.zeros(_GLIMPSE // 2 // _GROUP, dtype=int)
-        self._sent = (0, 0.0)
-        self._own_groups = np.zeros(len(self._avoided), dtype=bool)
-        self._unseen = np.empty(0, np.complex64)
-        self._due = 0
         self._clipped = 0.0
+        self._mirror = _Mirror()
+        self._sent = (0, 0.0)
 
     @property
     def clips(self) -> bool:
         return self._clipped > _CLIPPING
 
-    def avoid(self, mask: int, correction_hz: float) -> None:
-        """Where this node transmits. That signal's own mirror has the receiver's axis."""
-        sent = (mask, correction_hz)
-        if sent == self._sent:
+    def avoid(self, own: int, links: int, correction_hz: float) -> None:
+        """Takes the masks of this node's transmitter, whose mirror has the receiver's axis, and of
+        other links. Theirs has too if they share its reference, so they are a last resort."""
+        mask = own | links if self._mirror.noise_weight > _ENOUGH_NOISE else own
+        if (mask, correction_hz) == self._sent:
             return
-        self._sent, plan = sent, self._plan
+        self._sent, plan = (mask, correction_hz), self._plan
         group_hz = _GROUP * plan.sample_rate_hz / _GLIMPSE
-        middles_hz = (np.arange(len(self._avoided)) + 0.5) * group_hz
-        self._own_groups[:] = False
+        middles_hz = (np.arange(_GROUPS) + 0.5) * group_hz
+        groups = self._mirror.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
         for run in fragments_of(channels_of(mask)):
             low, high = (edge - plan.center_hz - correction_hz for edge in plan.edges_hz(run))
             for side in (middles_hz, -middles_hz):
-                self._own_groups |= (side > low - group_hz) & (side < high + group_hz)
+                groups |= (side > low - group_hz) & (side < high + group_hz)
 
     def push(self, iq: Iq) -> Iq:
         """`iq` is left as it is."""
@@ -71,9 +73,9 @@ class Cleaner:
         if not len(iq):
             return iq
         warm_up()
-        iq = np.ascontiguousarray(iq, np.complex64)
-        rails = iq.view(np.float32) if iq.flags.writeable else iq.view(np.float32).copy()
-        mean, power, clipped = _survey(rails)
+        rails = np.require(iq, np.complex64, "CA").view(np.float32)
+        rails.flags.writeable = False  # a kernel has one signature, and some radios' are so
+        mean, power, square, clipped = _survey(rails)
         if not 0 < power < np.inf:  # a receiver that hears nothing must still look so
             return iq
         self._dc_samples = min(self._dc_samples + len(iq), max(_DC_SAMPLES, len(iq)))
@@ -81,59 +83,97 @@ class Cleaner:
         self._dc += share * (mean - self._dc)
         self._clipped += share / 4 * (clipped - self._clipped)
         self._dc_shows |= abs(self._dc) ** 2 > 4 * _SIGNIFICANT * power / self._dc_samples
-        self._glimpse(iq)
-        if not self._dc_shows and not self._mirror:
+        self.changed = self._mirror.look(iq, mean, power - abs(mean) ** 2, square - mean**2)
+        if not self._dc_shows and not self._mirror.applied:
             return iq
-        cleaned = np.empty_like(iq)
-        _clean(rails, self._dc * self._dc_shows, self._mirror, cleaned.view(np.float32))
+        cleaned = np.empty(len(iq), np.complex64)
+        _clean(rails, self._dc * self._dc_shows, self._mirror.applied, cleaned.view(np.float32))
         return cleaned
 
-    def _glimpse(self, iq: Iq) -> None:
-        self._due -= len(iq)
-        if self._due > _GLIMPSE:
-            return
+
+class _Mirror:
+    """Measures w."""
+
+    def __init__(self) -> None:
+        self.applied = 0j
+        self.noise_weight = 0.0
+        self.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
+        self._avoided = np.zeros(_GROUPS, dtype=int)
+        self._window = np.hanning(_GLIMPSE).astype(np.float32)
+        self._random = random.Random(0)
+        self._recent = np.empty(0, np.complex64)
+        self._count, self._power, self._square = 0, 0.0, 0j
+        """Sums over the samples since the last glimpse."""
+        self._weight, self._product, self._scatter = 0.0, 0j, 0.0
+
+    def look(self, iq: Iq, dc: complex, power: float, square: complex) -> bool:
+        """Takes a block with its means. Says whether `applied` has changed."""
+        self._count += len(iq)
+        self._power += len(iq) * power
+        self._square += len(iq) * square
+        if self._count < _GLIMPSE_EVERY - _GLIMPSE:
+            return False
+        self._recent = np.concatenate([self._recent, iq[-3 * _GLIMPSE :]], dtype=np.complex64)
+        if len(self._recent) < 2 * _GLIMPSE:
+            return False
         # Near the end, to catch a signal that begins in this block, but never at a steady pace,
         # which could stop a transmitter's mirror from turning.
-        recent = np.concatenate([self._unseen, iq[-3 * _GLIMPSE :]])[-3 * _GLIMPSE :]
-        self._unseen = recent
-        if len(recent) < _GLIMPSE or self._due > 0:
-            return
-        self._unseen, self._due = recent[:0], _GLIMPSE_EVERY
-        start = self._rng.integers(len(recent) - _GLIMPSE + 1)
-        glimpse = (recent[start : start + _GLIMPSE] - np.complex64(self._dc)) * self._window
-        self._avoided = np.where(self._own_groups, _OWN_GLIMPSES, self._avoided - 1)
-        weight, product = _compare_sides(scipy.fft.fft(glimpse), self._mirror, self._avoided > 0)
-        if weight > 0:
-            self._learn(weight, self._mirror + product / weight)
+        start = self._random.randrange(len(self._recent) - _GLIMPSE)
+        weight, mirror = self._measure(self._recent[start : start + _GLIMPSE] - np.complex64(dc))
+        self._recent, self._count, self._power, self._square = self._recent[:0], 0, 0.0, 0j
+        return weight > 0 and abs(mirror) < _WORST_MIRROR and self._learn(weight, mirror)
 
-    def _learn(self, weight: float, mirror: complex) -> None:
+    def _measure(self, glimpse: Iq) -> tuple[float, complex]:
+        """A weight, which is 2 over the variance, and w."""
+        self._avoided = np.where(self.groups_to_avoid, _LINGER_GLIMPSES, self._avoided - 1)
+        spectrum = scipy.fft.fft(glimpse * self._window, overwrite_x=True)
+        weight, product, loudest, total = _compare_sides(spectrum, self.applied, self._avoided > 0)
+        if weight > 0:
+            return weight, self.applied + product / weight
+        # The window passes 3/8 of the power.
+        glimpsed = total / (3 / 8 * _GLIMPSE**2)
+        is_noise = (
+            loudest < _FLAT * total / _GROUPS and 0 < self._power < 1.3 * glimpsed * self._count
+        )
+        if not is_noise or self._avoided.max() > 0:
+            return 0, 0j
+        self.noise_weight += 4 * self._count
+        return 4 * self._count, self._square / (2 * self._power)
+
+    def _learn(self, weight: float, mirror: complex) -> bool:
         """Keeps a weighted mean of the glimpses, and how much they differ from it."""
         self._weight = _MEMORY * self._weight + weight
         self._product = _MEMORY * self._product + weight * mirror
         mean = self._product / self._weight
         self._scatter = _MEMORY**2 * self._scatter + abs(weight * (mirror - mean)) ** 2
         variance = max(2 / self._weight, self._scatter / self._weight**2)
-        if abs(mean - self._mirror) ** 2 > max(_SIGNIFICANT * variance, _LEAST_CHANGE):
-            self._mirror, self.changed = mean, True
+        doubt = (_BETTER if self.applied else _SIGNIFICANT) * variance
+        if abs(mean - self.applied) ** 2 <= max(doubt, _LEAST_CHANGE):
+            return False
+        self.applied = mean
+        return True
 
 
-@kernel("(f4[::1],)")
-def _survey(rails: NDArray[np.float32]) -> tuple[complex, float, float]:
-    """The mean, the power, and the share of the rails at full scale."""
+@kernel("(Array(f4, 1, 'C', readonly=True),)")
+def _survey(rails: NDArray[np.float32]) -> tuple[complex, float, complex, float]:
+    """The means of the samples, their power and their square, and the share at full scale."""
     count = len(rails) // 2
-    real = imaginary = power = clipped = np.float32(0)
+    real = imaginary = ii = qq = iq = clipped = np.float32(0)
     for n in range(count):
         i, q = rails[2 * n], rails[2 * n + 1]
         real += i
         imaginary += q
-        power += i * i + q * q
+        ii += i * i
+        qq += q * q
+        iq += i * q
         peak = max(abs(i), abs(q))
         # Beyond full scale there was no converter, only a source in other units.
         clipped += np.float32((peak > np.float32(_FULL_SCALE)) & (peak < np.float32(1.01)))
-    return complex(real, imaginary) / count, float(power) / count, float(clipped) / count
+    mean, square = complex(real, imaginary) / count, complex(ii - qq, 2 * iq) / count
+    return mean, float(ii + qq) / count, square, float(clipped) / count
 
 
-@kernel("(f4[::1], c16, c16, f4[::1])")
+@kernel("(Array(f4, 1, 'C', readonly=True), c16, c16, f4[::1])")
 def _clean(
     rails: NDArray[np.float32], dc: complex, mirror: complex, out: NDArray[np.float32]
 ) -> None:
@@ -149,9 +189,10 @@ def _clean(
 @kernel("(c8[::1], c16, b1[::1])")
 def _compare_sides(
     spectrum: Iq, mirror: complex, avoided: NDArray[np.bool_]
-) -> tuple[float, complex]:
-    """What is left of w after taking out `mirror`, as a weight and its product with that weight."""
-    weight, product = 0.0, 0j
+) -> tuple[float, complex, float, float]:
+    """What is left of w after taking out `mirror`, as a weight and its product with that weight.
+    Then the power in the loudest pair of groups, and in all."""
+    weight, product, loudest, total = 0.0, 0j, 0.0, 0.0
     for group in range(len(avoided)):
         upper, lower, both = 0.0, 0.0, 0j
         for k in range(max(2, _GROUP * group), _GROUP * (group + 1)):
@@ -160,8 +201,9 @@ def _compare_sides(
             upper += above.real**2 + above.imag**2
             lower += below.real**2 + below.imag**2
             both += above * below
+        loudest, total = max(loudest, upper + lower), total + upper + lower
         strong, weak = max(upper, lower), min(upper, lower)
         if not avoided[group] and strong > _LOPSIDED * weak > 0:
             weight += _GROUP * strong / weak
             product += _GROUP * both / weak
-    return weight, product
+    return weight, product, loudest, total

@@ -9,9 +9,10 @@ from guardband_protocol.masks import describe_channels
 
 # Ghosts this far over the floor hide an incumbent of 10 dB. They must fall by 3 dB to be forgotten.
 _BLINDING, _FADED = 10 ** (13 / 10), 10 ** (10 / 10)
-_SMOOTHING = 0.1  # the weight of the latest report
+_RISING, _FADING = 0.1, 0.03  # the weight of the latest report
+_SLACK = 0.3  # the share of the channels named that may be out of date
 _STEADY_REPORTS = 20  # for which a new state of things must last before the words change
-_MIRROR_SLACK = 4  # channels
+_SKIRT_CHANNELS, _MIRROR_SLACK_CHANNELS = 2, 4
 
 _CLIPS = (
     "Its receiver's converter clips, which spreads strong signals over the whole band. "
@@ -28,29 +29,34 @@ class Blindness:
         self._outdated_reports = 0
 
     def update(self, ghosts: Haunting, floor: Levels, own: Flags, clips: bool) -> None:
-        level = ghosts.causes.sum(axis=1) / floor
-        self._ghosts += _SMOOTHING * (np.minimum(level, 2 * _BLINDING) - self._ghosts)
-        self._blind = self._ghosts > np.where(self._blind, _FADED, _BLINDING)
-        current = clips == self._told[0] and np.array_equal(self._blind, self._told[1])
-        self._outdated_reports = 0 if current else self._outdated_reports + 1
+        causes = _far_from_parents(ghosts) / floor[:, None]
+        change = np.minimum(causes.sum(axis=1), 2 * _BLINDING) - self._ghosts
+        self._ghosts += np.where(change > 0, _RISING, _FADING) * change
+        blind = self._blind = self._ghosts > np.where(self._blind, _FADED, _BLINDING)
+        told_clips, told = self._told
+        holds = clips == told_clips and np.sum(blind ^ told) <= _SLACK * np.sum(blind | told)
+        self._outdated_reports = 0 if holds else self._outdated_reports + 1
         if self._outdated_reports < _STEADY_REPORTS:
             return
-        if clips or not self._blind.any():
+        blame = causes[blind].sum(axis=0) * ghosts.sources.any(axis=1)
+        if clips or not blind.any():
             self.warning = _CLIPS if clips else None
-        elif ghosts.sources.any():
-            self.warning = _explain(self._blind, ghosts, own)
+        elif blame.sum() > _FADED * blind.sum() / 2:
+            self.warning = _explain(blind, ghosts.sources[np.argmax(blame)], own)
         else:
-            return
-        self._told, self._outdated_reports = (clips, self._blind), 0
+            return  # until the culprit is on the air again
+        self._told, self._outdated_reports = (clips, blind), 0
 
 
-def _explain(blind: Flags, ghosts: Haunting, own: Flags) -> str:
-    blame = ghosts.causes[blind].sum(axis=0)
-    parent = ghosts.sources[np.argmax(np.where(ghosts.sources.any(axis=1), blame, -1))]
-    mirrored = np.convolve(parent[::-1], np.ones(2 * _MIRROR_SLACK + 1))[
-        _MIRROR_SLACK:-_MIRROR_SLACK
-    ]
-    mirror = np.mean(mirrored[blind] > 0) > 0.8
+def _far_from_parents(ghosts: Haunting) -> Levels:
+    """Beside a signal lie its skirts, and any channels of its own that an echo has weakened."""
+    beside = _widened(ghosts.sources, _SKIRT_CHANNELS)
+    beside[~beside.any(axis=1)] = beside.any(axis=0)  # a product has all parents
+    return np.where((beside & ~ghosts.linked).T, 0, ghosts.causes)
+
+
+def _explain(blind: Flags, parent: Flags, own: Flags) -> str:
+    mirror = _widened(parent[::-1], _MIRROR_SLACK_CHANNELS)[blind].mean() > 0.8
     flaw = "mirror image" if mirror else "distortion"
     if (parent & own).any():
         cause = f"the {flaw} of its own transmitter"
@@ -61,6 +67,14 @@ def _explain(blind: Flags, ghosts: Haunting, own: Flags) -> str:
             "calibrate its IQ balance." if mirror else "this node's receive gain."
         )
     return f"It is blind on {_describe(blind)}, by {cause}. {cure}"
+
+
+def _widened(channels: Flags, by: int) -> Flags:
+    wide = channels.copy()
+    for step in range(1, by + 1):
+        wide[..., step:] |= channels[..., :-step]
+        wide[..., :-step] |= channels[..., step:]
+    return wide
 
 
 def _describe(channels: Flags) -> str:

@@ -28,6 +28,7 @@ _MOST_SHARE = 10 ** (-20 / 10)
 # constant is taken to be the noise, which is at least this share of the floor.
 _DOUBT_SLOTS, _LEAST_NOISE = 1.0, 0.8
 _FAINTEST_PARENT = 5.0  # over the floor, in some slot of a report
+_UNHEARD_EVERY = 8  # slots, so that they do not drown the pauses of a link that comes later
 _UNSEEN = 0.5  # of the floor: what any ghost may be, however narrow
 # Reports for which a link stays a parent once an incumbent is found on it, while it leaves.
 _GRACE_REPORTS = 8
@@ -90,8 +91,8 @@ class Ghosts:
         pauses = in_lull | dips_of(powers[0])
         self._remember(powers, pauses)
         unit = np.float32(floor.mean())
-        whole, inner = self._history / unit  # so that squares stay within single precision
-        columns, sources = self._envelopes(whole, floor / unit, incumbents)
+        history, noise = self._history / unit, floor / unit  # so that squares fit single precision
+        columns, sources = self._envelopes(history[0], noise, incumbents)
         now = columns[1:, -self._latest :]
         on_air = now.max(axis=1, initial=0) > _FAINTEST_PARENT
         if not on_air.any():
@@ -100,35 +101,30 @@ class Ghosts:
         # A channel that a link fills is no ghost, and only its pauses matter.
         parents = sources[on_air].any(axis=0)
         filled = parents & (powers[0].max(axis=0) > 2 * _MOST_SHARE * now.max() * unit)
-        beyond = np.maximum(2 * _MOST_SHARE * columns.max(axis=0), _FAINTEST_PARENT)
-        used = ~filled[:, None] & ~(sources.any(axis=0, keepdims=True).T & (whole > beyond))
-        most = np.full((len(floor), len(columns)), _MOST_SHARE)
-        most[:, 0] = np.inf
-        noise = _LEAST_NOISE * floor / unit
-        in_whole, in_inner = (
-            fit(columns, each, used, noise, most, _DOUBT_SLOTS) for each in (whole, inner)
-        )
+        off_links = _fit_off_links(columns, history, noise, sources, filled)
         most = most_shares(sources, self._plan, correction_hz)
-        in_pauses = fit(columns[1:], whole, self._quiet & ~foreign[:, None], floor / unit, most)
+        under_links = _fit_pauses(columns, history[0], noise, most, self._quiet & ~foreign[:, None])
 
         now, sources = now[on_air] * unit, sources[on_air]
-        shares = np.array([in_whole[:, 1:], in_inner[:, 1:], in_pauses], np.float32)[:, :, on_air]
-        ghosts = np.einsum("kt,lck->ltc", now, shares)
+        shares = np.array([*off_links, under_links], np.float32)[:, :, 1:][:, :, on_air]
+        whole, inner, in_pauses = np.einsum("kt,lck->ltc", now, shares)
+        # What the fit took from the floor's share is no ghost.
+        in_pauses = np.maximum(in_pauses + (under_links[:, 0] * unit - floor / 2).astype("f4"), 0)
         mean = powers[0].mean(axis=0)
-        seen = np.where(
-            filled, ghosts[2].max(axis=0), np.maximum(ghosts[0].max(axis=0), mean - floor)
-        )
+        seen = np.where(filled, in_pauses.max(axis=0), np.maximum(whole.max(axis=0), mean - floor))
         widely = most_by_width(seen, sources & filled, foreign) + _UNSEEN * floor
-        np.minimum(ghosts[2], widely, out=ghosts[2], where=filled)
+        np.minimum(in_pauses, widely, out=in_pauses, where=filled)
 
-        linked = parents & (mean > 2 * (floor + ghosts[0].mean(axis=0)))
-        while_paused = np.einsum("kt,tc->ck", now, pauses / np.maximum(pauses.sum(axis=0), 1))
-        causes = np.where(linked[:, None], shares[2] * while_paused, shares[1] * now.mean(axis=1))
-        return Haunting(ghosts[0], ghosts[1], ghosts[2], sources, linked, causes)
+        linked = parents & (mean > 2 * (floor + whole.mean(axis=0)))
+        paused = pauses / np.maximum(pauses.sum(axis=0), 1)
+        under = shares[2] * np.einsum("kt,tc->ck", now, paused)
+        under *= ((in_pauses * paused).sum(axis=0) / (under.sum(axis=1) + 1e-6 * floor))[:, None]
+        causes = np.where(linked[:, None], under, shares[1] * now.mean(axis=1))
+        return Haunting(whole, inner, in_pauses, sources, linked, causes)
 
     def unheard(self, channels: Flags) -> None:
         """The latest report found only ghosts here, so they are known before any link comes."""
-        self._quiet[channels, -self._latest :] = True
+        self._quiet[channels, -self._latest :: _UNHEARD_EVERY] = True
 
     def _remember(self, powers: Powers, pauses: Flags) -> None:
         old = slice(max(0, self._quiet.shape[1] + self._latest - self._kept), None)
@@ -153,3 +149,22 @@ class Ghosts:
         self._credit = np.where(sources.any(axis=0), earned, 0)
         constant = np.ones(whole.shape[1], np.float32)
         return np.array([constant, *(each.power for each in envelopes)]), sources
+
+
+def _fit_off_links(
+    columns: Powers, history: Powers, noise: Levels, sources: Flags, filled: Flags
+) -> list[Levels]:
+    """The shares in whole channels, and in their inner halves."""
+    beyond = np.maximum(2 * _MOST_SHARE * columns.max(axis=0), _FAINTEST_PARENT)
+    was_filled = sources.any(axis=0, keepdims=True).T & (history[0] > beyond)
+    used = ~filled[:, None] & ~was_filled
+    most = np.full((len(noise), len(columns)), _MOST_SHARE)
+    most[:, 0] = np.inf
+    return [fit(columns, each, used, _LEAST_NOISE * noise, most, _DOUBT_SLOTS) for each in history]
+
+
+def _fit_pauses(
+    columns: Powers, whole: Powers, noise: Levels, most: Levels, quiet: Flags
+) -> Levels:
+    """The constant is at most the floor. It may be half that, as a floor errs upwards here."""
+    return fit(columns, whole, quiet, noise / 2, np.column_stack([noise / 2, most]))

@@ -33,7 +33,7 @@ from guardband_agent.sensing.slots import (
     channel_powers,
 )
 from guardband_agent.sensing.tracking import FloorTracker
-from guardband_protocol.masks import channels_of
+from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.plan import BandPlan
 
 REPORT_S = 0.05
@@ -48,6 +48,8 @@ class LiveSensor:
         """How far above the plan's centre the radio's own carrier lies."""
         self.incumbents = 0
         """The mask of what the controller holds to be busy. An outsider's skirts are no ghosts."""
+        self.links = 0
+        """The mask of the strong signals in the latest report that pause as links do."""
         self._transmitting, self._clips = 0, False
         self._channels = plan.channels
         self._slots = Slots(plan)
@@ -118,6 +120,7 @@ class LiveSensor:
         else:
             self._grader_with_lines = None
             evidence = without_lines = self._grader.grade(powers, in_lull, floor, ghosts)
+        self.links = mask_of(np.flatnonzero(ghosts.sources.any(axis=0)).tolist())
         self._ghosts.unheard(~self._grader.heard)
         self._blindness.update(ghosts, floor, self._flags(self._transmitting), self._clips)
         self._report_times.append(now)
@@ -134,7 +137,7 @@ class LiveSensor:
 
     def _ghosts_and_floor(self, powers: Powers, in_lull: Flags) -> tuple[Haunting, Levels]:
         """Each needs the other, so the ghosts make do with the floor of the report before."""
-        whole, before = powers[0], self._floor.floor
+        whole, before = powers[0], self._floor.lately
         if before is None:
             before = np.full(self._channels, np.quantile(whole, 0.05), dtype=float)
         ghosts = self._ghosts.find(

@@ -17,7 +17,7 @@ from guardband_protocol.plan import BandPlan
 _MIRROR_SHARE, _NEAR_SHARE, _FAR_SHARE = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
 _AXIS_PPM = 30  # how far from the centre a source's carrier, and so its mirror's axis, may lie
 _RIPPLE = 3.0  # how far a ghost may stand above its own lowest channel
-_WIDEST = 9  # channels over which that holds
+_WIDEST = 5  # channels over which that holds, with echoes
 
 
 def most_shares(sources: Flags, plan: BandPlan, correction_hz: float) -> Levels:

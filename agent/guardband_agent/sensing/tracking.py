@@ -9,7 +9,8 @@ from guardband_agent.sensing.ghosts import Haunting
 from guardband_agent.sensing.grading import REPORTS_REMEMBERED
 from guardband_agent.sensing.slots import HANN_CORRELATION, Flags, Levels, Powers, noise_peak
 
-_RISE_DB_PER_S, _FALL_DB_PER_S = 0.05, 1.0  # where no channel shows the noise to move
+_CREEP_DB_PER_S = 0.05  # under a signal that covers the whole band
+_DRIFT_DB_PER_S = 1.0
 _PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
 _FAINT = 0.25  # of the floor
 _COARSENESS = 2.0  # of levels that were seen through pauses, or had ghosts taken off
@@ -19,7 +20,8 @@ _SAME_DB = 1.0
 
 class FloorTracker:
     def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
-        self.floor: Levels | None = None
+        self.lately: Levels | None = None
+        """The floor, slow to rise: for a while it may ride up on a ghost that grows."""
         self._peak = noise_peak(bins)
         self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
         self._margin_db = margin_db
@@ -38,8 +40,8 @@ class FloorTracker:
     def update(self, whole: Powers, mean: Powers, ghosts: Haunting | None = None) -> Levels:
         cells, pausing = self._quiet_power(whole, mean)
         haunted = ghosts is not None and ghosts.sources.any()
-        if ghosts and haunted and self.floor is not None:
-            cells = _without(ghosts, cells, pausing, self.floor)
+        if ghosts and haunted and self.lately is not None:
+            cells = _without(ghosts, cells, pausing, self.lately)
         cells_db = 10 * np.log10(cells)
         floor_db = noise_floor_db(cells_db, _COARSENESS if haunted else 1)
         floor_db = self._last_db = self._supported(floor_db, cells_db)
@@ -50,10 +52,13 @@ class FloorTracker:
         if self._settling or rise_db < self._margin_db:
             self._usual_db += rise_db
         else:
-            self._usual_db += _RISE_DB_PER_S * self._report_s
+            self._usual_db += _CREEP_DB_PER_S * self._report_s
             floor_db = floor_db - rise_db
-        self.floor = np.asarray(10 ** (floor_db / 10))
-        return self.floor
+        floor: Levels = 10 ** (floor_db / 10)
+        if self.lately is None or not self.settled:
+            self.lately = floor
+        self.lately = np.minimum(floor, self.lately * 10 ** (_DRIFT_DB_PER_S * self._report_s / 10))
+        return floor
 
     def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
         """A line that tilts away beneath many faint signals can score best. But where a floor
@@ -63,7 +68,7 @@ class FloorTracker:
         fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
         if not self.settled or witnesses.sum() <= fallen.sum():
             return floor_db
-        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _FALL_DB_PER_S * self._report_s)
+        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._report_s)
 
     def _quiet_power(self, whole: Powers, mean: Powers) -> tuple[Levels, Flags]:
         """A pause holds few slots, so several are averaged. The result errs upwards by its own
