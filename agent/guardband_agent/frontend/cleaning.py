@@ -23,17 +23,19 @@ from guardband_protocol.plan import BandPlan
 
 _DC_SAMPLES = 2**17  # the time constant
 _GLIMPSE = 1024  # samples that the mirror is measured on,
-_GLIMPSE_EVERY = 16 * _GLIMPSE  # once in this many
+_GLIMPSE_EVERY = 32 * _GLIMPSE  # once in this many
 _GROUP = 16  # bins
 _GROUPS = _GLIMPSE // 2 // _GROUP  # on each side
-_FLAT = 3.0  # no group of mere noise is this far above their mean
+_FLAT = 4.0  # no group of mere noise is this far above their mean
 _LOPSIDED = 20.0  # how much stronger than its mirror a group of bins must be
 _WORST_MIRROR = 0.3  # beyond which it is the signal that is symmetric
 _MEMORY = 0.999  # the weight that earlier glimpses keep from one to the next
 _SIGNIFICANT, _BETTER = 16.0, 4.0  # times the variance: to begin correcting, and to adjust
 _LEAST_CHANGE = 10 ** (-56 / 10)
-_LINGER_GLIMPSES = 50  # for which a mask may still be on the air once it is withdrawn
-_ENOUGH_NOISE = 5e5  # the weight that gives w to -54 dB
+_LINGER_GLIMPSES = 25  # for which a mask may still be on the air once it is withdrawn
+_NEWCOMER_GLIMPSES = 8  # before sensing has told whether a signal is a link
+# The weights that give w to -54 and -66 dB. Noise that enters after the mixer does not show it.
+_ENOUGH_NOISE, _MOST_NOISE = 5e5, 8e6
 _FULL_SCALE = 0.98
 _CLIPPING = 1e-3  # the share of samples at full scale that counts
 
@@ -55,7 +57,7 @@ class Cleaner:
     def avoid(self, own: int, links: int, correction_hz: float) -> None:
         """Takes the masks of this node's transmitter, whose mirror has the receiver's axis, and of
         other links. Theirs has too if they share its reference, so they are a last resort."""
-        mask = own | links if self._mirror.noise_weight > _ENOUGH_NOISE else own
+        mask = own | links if self._mirror.knows_noise else own
         if (mask, correction_hz) == self._sent:
             return
         self._sent, plan = (mask, correction_hz), self._plan
@@ -73,7 +75,7 @@ class Cleaner:
         if not len(iq):
             return iq
         warm_up()
-        rails = np.require(iq, np.complex64, "CA").view(np.float32)
+        rails = np.require(iq, np.complex64, ("C", "A")).view(np.float32)
         rails.flags.writeable = False  # a kernel has one signature, and some radios' are so
         mean, power, square, clipped = _survey(rails)
         if not 0 < power < np.inf:  # a receiver that hears nothing must still look so
@@ -96,9 +98,10 @@ class _Mirror:
 
     def __init__(self) -> None:
         self.applied = 0j
-        self.noise_weight = 0.0
         self.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
-        self._avoided = np.zeros(_GROUPS, dtype=int)
+        self._ages = np.zeros(_GROUPS, np.int64)
+        """How many glimpses have found each group lopsided. Negative while it is avoided."""
+        self._noise_weight = 0.0
         self._window = np.hanning(_GLIMPSE).astype(np.float32)
         self._random = random.Random(0)
         self._recent = np.empty(0, np.complex64)
@@ -106,12 +109,16 @@ class _Mirror:
         """Sums over the samples since the last glimpse."""
         self._weight, self._product, self._scatter = 0.0, 0j, 0.0
 
+    @property
+    def knows_noise(self) -> bool:
+        return self._noise_weight > _ENOUGH_NOISE
+
     def look(self, iq: Iq, dc: complex, power: float, square: complex) -> bool:
         """Takes a block with its means. Says whether `applied` has changed."""
         self._count += len(iq)
         self._power += len(iq) * power
         self._square += len(iq) * square
-        if self._count < _GLIMPSE_EVERY - _GLIMPSE:
+        if self._count < _GLIMPSE_EVERY // (1 if self.knows_noise else 2):
             return False
         self._recent = np.concatenate([self._recent, iq[-3 * _GLIMPSE :]], dtype=np.complex64)
         if len(self._recent) < 2 * _GLIMPSE:
@@ -125,27 +132,33 @@ class _Mirror:
 
     def _measure(self, glimpse: Iq) -> tuple[float, complex]:
         """A weight, which is 2 over the variance, and w."""
-        self._avoided = np.where(self.groups_to_avoid, _LINGER_GLIMPSES, self._avoided - 1)
         spectrum = scipy.fft.fft(glimpse * self._window, overwrite_x=True)
-        weight, product, loudest, total = _compare_sides(spectrum, self.applied, self._avoided > 0)
+        least_age = _NEWCOMER_GLIMPSES if self.knows_noise else 0
+        weight, product, noise = _compare_sides(
+            spectrum, self.applied, self.groups_to_avoid, self._ages, least_age
+        )
         if weight > 0:
             return weight, self.applied + product / weight
-        # The window passes 3/8 of the power.
-        glimpsed = total / (3 / 8 * _GLIMPSE**2)
-        is_noise = (
-            loudest < _FLAT * total / _GROUPS and 0 < self._power < 1.3 * glimpsed * self._count
-        )
-        if not is_noise or self._avoided.max() > 0:
+        if not 0 < self._power < 1.3 * noise * self._count:  # or a burst came between glimpses
             return 0, 0j
-        self.noise_weight += 4 * self._count
-        return 4 * self._count, self._square / (2 * self._power)
+        weight = 4 * self._count
+        self._noise_weight += weight
+        if self._weight > _MOST_NOISE:  # so that a signal can still outweigh it
+            self._forget(1 - min(weight / self._weight, 0.5))
+        return weight, self._square / (2 * self._power)
+
+    def _forget(self, kept: float) -> None:
+        self._weight *= kept
+        self._product *= kept
+        self._scatter *= kept**2
 
     def _learn(self, weight: float, mirror: complex) -> bool:
         """Keeps a weighted mean of the glimpses, and how much they differ from it."""
-        self._weight = _MEMORY * self._weight + weight
-        self._product = _MEMORY * self._product + weight * mirror
+        self._forget(_MEMORY)
+        self._weight += weight
+        self._product += weight * mirror
         mean = self._product / self._weight
-        self._scatter = _MEMORY**2 * self._scatter + abs(weight * (mirror - mean)) ** 2
+        self._scatter += abs(weight * (mirror - mean)) ** 2
         variance = max(2 / self._weight, self._scatter / self._weight**2)
         doubt = (_BETTER if self.applied else _SIGNIFICANT) * variance
         if abs(mean - self.applied) ** 2 <= max(doubt, _LEAST_CHANGE):
@@ -186,14 +199,14 @@ def _clean(
         out[2 * n + 1] = qq * q + across * i
 
 
-@kernel("(c8[::1], c16, b1[::1])")
+@kernel("(c8[::1], c16, b1[::1], i8[::1], i8)")
 def _compare_sides(
-    spectrum: Iq, mirror: complex, avoided: NDArray[np.bool_]
-) -> tuple[float, complex, float, float]:
+    spectrum: Iq, mirror: complex, avoid: NDArray[np.bool_], ages: NDArray[np.int64], least_age: int
+) -> tuple[float, complex, float]:
     """What is left of w after taking out `mirror`, as a weight and its product with that weight.
-    Then the power in the loudest pair of groups, and in all."""
+    Then the power of a sample if all is noise, else 0."""
     weight, product, loudest, total = 0.0, 0j, 0.0, 0.0
-    for group in range(len(avoided)):
+    for group in range(len(ages)):
         upper, lower, both = 0.0, 0.0, 0j
         for k in range(max(2, _GROUP * group), _GROUP * (group + 1)):
             above = spectrum[k] - mirror * spectrum[-k].conjugate()
@@ -201,9 +214,15 @@ def _compare_sides(
             upper += above.real**2 + above.imag**2
             lower += below.real**2 + below.imag**2
             both += above * below
-        loudest, total = max(loudest, upper + lower), total + upper + lower
         strong, weak = max(upper, lower), min(upper, lower)
-        if not avoided[group] and strong > _LOPSIDED * weak > 0:
-            weight += _GROUP * strong / weak
-            product += _GROUP * both / weak
-    return weight, product, loudest, total
+        loudest, total = max(loudest, strong), total + strong + weak
+        if avoid[group] or ages[group] < 0:
+            ages[group] = -_LINGER_GLIMPSES if avoid[group] else ages[group] + 1
+            loudest = np.inf
+        elif strong > _LOPSIDED * weak > 0:
+            ages[group] += 1
+            if ages[group] > least_age:
+                weight += _GROUP * strong / weak
+                product += _GROUP * both / weak
+    flat = loudest < _FLAT * total / (2 * len(ages))
+    return weight, product, flat * total / (3 / 8 * len(spectrum) ** 2)  # the window passes 3/8

@@ -29,6 +29,8 @@ class Blindness:
         self._outdated_reports = 0
 
     def update(self, ghosts: Haunting, floor: Levels, own: Flags, clips: bool) -> None:
+        # A strong ghost is among its parent's channels.
+        ghosts = ghosts._replace(sources=ghosts.sources & ghosts.linked)
         causes = _far_from_parents(ghosts) / floor[:, None]
         change = np.minimum(causes.sum(axis=1), 2 * _BLINDING) - self._ghosts
         self._ghosts += np.where(change > 0, _RISING, _FADING) * change

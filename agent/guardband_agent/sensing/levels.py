@@ -1,12 +1,13 @@
 """Readings in the form that a report carries."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
 
 from guardband_protocol.node_messages import LEVEL_STEP_DB
 
 
-def encode_levels(above_floor_db: Iterable[float | None]) -> bytes:
-    return bytes(
-        0 if level is None else 1 + round(min(254, max(0, level / LEVEL_STEP_DB)))
-        for level in above_floor_db
-    )
+def encode_levels(above_floor_db: Sequence[float | None] | NDArray[np.float64]) -> bytes:
+    steps = np.asarray(above_floor_db, dtype=float) / LEVEL_STEP_DB  # None becomes NaN
+    return bytes(np.fmax(1 + np.rint(steps.clip(0, 254)), 0).astype(np.uint8))

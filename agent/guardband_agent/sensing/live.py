@@ -127,7 +127,7 @@ class LiveSensor:
         lines_matter = cut and without_lines != evidence
         return Reading(
             evidence=evidence,
-            levels=encode_levels((10 * np.log10(powers[0].mean(axis=0) / floor)).tolist()),
+            levels=encode_levels(10 * np.log10(powers[0].mean(axis=0) / floor)),
             started_at=self._report_times[0] - self._report_s,
             stale_at=now + max(STALE_S, 3 * self._report_s),
             lines_hz=cut.lines_hz if cut and lines_matter else (),

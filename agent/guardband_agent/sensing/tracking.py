@@ -11,6 +11,7 @@ from guardband_agent.sensing.slots import HANN_CORRELATION, Flags, Levels, Power
 
 _CREEP_DB_PER_S = 0.05  # under a signal that covers the whole band
 _DRIFT_DB_PER_S = 1.0
+_REPORTS_PER_FIT = 3  # the curve is costly, and a floor does not jump
 _PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
 _FAINT = 0.25  # of the floor
 _COARSENESS = 2.0  # of levels that were seen through pauses, or had ghosts taken off
@@ -25,7 +26,9 @@ class FloorTracker:
         self._peak = noise_peak(bins)
         self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
         self._margin_db = margin_db
-        self._report_s = report_s
+        self._fit_s = _REPORTS_PER_FIT * report_s
+        self._reports = 0
+        self._floor: Levels = np.zeros(1)
         self._quiet: Levels = np.zeros(1)
         self._quiet_slots: Levels = np.zeros(1)
         self._settling = REPORTS_REMEMBERED
@@ -39,6 +42,9 @@ class FloorTracker:
 
     def update(self, whole: Powers, mean: Powers, ghosts: Haunting | None = None) -> Levels:
         cells, pausing = self._quiet_power(whole, mean)
+        self._reports += 1
+        if self.settled and self._reports % _REPORTS_PER_FIT:
+            return self._floor
         haunted = ghosts is not None and ghosts.sources.any()
         if ghosts and haunted and self.lately is not None:
             cells = _without(ghosts, cells, pausing, self.lately)
@@ -52,12 +58,12 @@ class FloorTracker:
         if self._settling or rise_db < self._margin_db:
             self._usual_db += rise_db
         else:
-            self._usual_db += _CREEP_DB_PER_S * self._report_s
+            self._usual_db += _CREEP_DB_PER_S * self._fit_s
             floor_db = floor_db - rise_db
-        floor: Levels = 10 ** (floor_db / 10)
+        floor = self._floor = 10 ** (floor_db / 10)
         if self.lately is None or not self.settled:
             self.lately = floor
-        self.lately = np.minimum(floor, self.lately * 10 ** (_DRIFT_DB_PER_S * self._report_s / 10))
+        self.lately = np.minimum(floor, self.lately * 10 ** (_DRIFT_DB_PER_S * self._fit_s / 10))
         return floor
 
     def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
@@ -68,7 +74,7 @@ class FloorTracker:
         fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
         if not self.settled or witnesses.sum() <= fallen.sum():
             return floor_db
-        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._report_s)
+        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._fit_s)
 
     def _quiet_power(self, whole: Powers, mean: Powers) -> tuple[Levels, Flags]:
         """A pause holds few slots, so several are averaged. The result errs upwards by its own

@@ -78,6 +78,13 @@ def test_a_link_on_the_same_reference_does_not_undo_what_the_noise_has_shown():
     assert mirror_db(cleaned(mirrored(truth), cleaner=cleaner), truth) < -50
 
 
+def test_an_incumbent_shows_the_mirror_where_the_noise_is_the_converters_own():
+    cleaner, truth = Cleaner(PLAN), signal(range(5, 15), 50, 60)
+    cleaned(noise(11), cleaner=cleaner)
+
+    assert mirror_db(cleaned(mirrored(truth) + noise(12, 60), cleaner=cleaner), truth) < -55
+
+
 def test_real_samples_are_no_flaw():
     iq = noise(5).real.astype(np.complex64)
 
