@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.kernels import kernel
+from guardband_agent.kernels import inline, kernel
 from guardband_agent.sensing.slots import Flags, Levels, Powers
 
 _RIDGE = 1e-5  # lets two columns be alike
@@ -28,7 +28,7 @@ def fit(
     return weights
 
 
-@kernel("(f8[:, ::1], f8[::1], i8[::1], f8[:, ::1], f8[::1])")
+@inline
 def _solve_free(
     gram: Levels, pull: Levels, free: NDArray[np.int64], lower: Levels, step: Levels
 ) -> None:
@@ -49,7 +49,7 @@ def _solve_free(
         step[i] /= lower[i, i]
 
 
-@kernel("(f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+@inline
 def _solve(gram: Levels, pull: Levels, most: Levels, weights: Levels) -> None:
     """An active set, after Stark and Parker. `pull` is kept as the downhill gradient."""
     count = len(weights)
