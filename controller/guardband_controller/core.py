@@ -86,7 +86,7 @@ class Controller:
         self._calibration: Calibration = Calibration(
             config, roster, grants, occupancy, frequencies, paths, soundings, effects
         )
-        self._lapses = Lapses(grants, placement, occupancy)
+        self._lapses = Lapses(config.heartbeat_s, grants, placement, occupancy)
         rights = Rights(config, grants, calendar)
         requests = Requests(
             config, roster, grants, placement, soundings, timetable, rights, effects

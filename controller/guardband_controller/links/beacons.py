@@ -40,6 +40,7 @@ class Beacons:
         drift_hz_per_s = max(frequencies.hertz(DRIFT_PPM_PER_S), 1e-3)
         lasts_s = _UNSEEN_DRIFT_SUBCARRIERS * plan.spacing_hz / drift_hz_per_s
         self.keep_alive_s = min(max(lasts_s, _KEEP_ALIVE_RANGE_S[0]), _KEEP_ALIVE_RANGE_S[1])
+        self._turn_s = 1.2 * self.keep_alive_s
 
     def forget(self, node: str) -> None:
         self._watches.pop(node, None)
@@ -54,7 +55,8 @@ class Beacons:
         incoming = (link for link in self._grants.by_node[node.name] if link.destination is node)
         lost = [link for link in incoming if self._may_be_lost(link, now)]
         sounding = self._grants.sounding
-        for link in (lost[watch.turn % len(lost)] if lost else None, sounding):
+        sought = lost[int(now / self._turn_s) % len(lost)] if lost else None
+        for link in (sought, sounding):
             if link and link.source is not node:
                 reach_hz[link] = search_reach_hz(self._plan)
         return tuple(
@@ -80,7 +82,7 @@ class Beacons:
         )
         kept = next(known, None) if self._frequencies.drifts else None
         watch.links = [link for link in (kept, tried) if link]
-        watch.until = now + 1.2 * self.keep_alive_s
+        watch.until = now + self._turn_s
 
     def _may_be_lost(self, link: Link, now: float) -> bool:
         """Whether it may lie further off than its own receiver looks."""

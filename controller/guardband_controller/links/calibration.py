@@ -71,10 +71,14 @@ class Calibration:
         if node.crystal is None:
             return None
         busy = self.occupancy.busy
+        hindered = self.frequencies.is_due_to_jump(node.name) and any(
+            link.source is node and self.grants.hinders_jump(link, link.occupied)
+            for link in self.grants.on_record()
+        )
         return Guidance(
             crystal=node.crystal.id,
             number=next(self._numbers),
-            correction=self.frequencies.tell(node.name, now),
+            correction=self.frequencies.tell(node.name, now, may_jump=not hindered),
             beacons=self._beacons.of(node, now),
             keep_alive_s=self._beacons.keep_alive_s if self.frequencies.drifts else None,
             incumbents=busy.to_bytes(-(-busy.bit_length() // 8), "little"),

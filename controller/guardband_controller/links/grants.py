@@ -37,6 +37,7 @@ class Hold:
     channels: int
     source_epoch: int
     until: float
+    audible: bool
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Link:
     """Whether its leases leave it out, as it has been silent. See `lapses`."""
     offered_at: float = -inf
     """When leases began to cover it, until its source says that it has one."""
+    vouched_until: float = -inf
+    """Until when it is taken to be on the air, by its source's latest word."""
     holds: list[Hold] = field(default_factory=list)
     # The epochs that first carried `sending` and the granted channels.
     source_epoch: int = 1
@@ -104,19 +107,18 @@ class Link:
 
     @property
     def occupied(self) -> int:
-        return self.record.channels | self.sending | self._held
+        occupied = self.record.channels | self.sending
+        for hold in self.holds:
+            occupied |= hold.channels
+        return occupied
 
     @property
     def audible(self) -> int:
         """Where what nodes hear may be this link."""
-        return self._held if self.lapsed else self.occupied
-
-    @property
-    def _held(self) -> int:
-        held = 0
+        audible = 0 if self.lapsed else self.record.channels | self.sending
         for hold in self.holds:
-            held |= hold.channels
-        return held
+            audible |= hold.channels * hold.audible
+        return audible
 
     @property
     def awaited(self) -> Node | None:
@@ -206,8 +208,8 @@ class Grants:
         link.record = self._effects.change.links[record.name] = record
 
     def silence(self, link: Link) -> None:
-        link.lapsed = False
         self._tell_source(link, 0)
+        link.lapsed = False
 
     def lapse(self, link: Link) -> None:
         if not link.lapsed:
@@ -237,8 +239,11 @@ class Grants:
         self._retire(sounding)
 
     def advance(self, now: float) -> bool:
-        """Takes the steps that confirmations and time allow. Says whether channels came free."""
-        freed = False
+        """Takes the steps that confirmations and time allow.
+
+        Says whether channels came free, or a link has lapsed.
+        """
+        freed, lapsed = False, len(self.lapsed())
         for link in list(self._changing):
             ready = link.destination.applied >= link.destination_epoch
             if link.sending != link.channels and (ready or not link.sending):
@@ -267,7 +272,7 @@ class Grants:
         for each in self.vacated:
             if each.is_cooling and now >= each.at + self._cooling_s():
                 each.is_cooling, freed = False, True
-        return freed
+        return freed or len(self.lapsed()) > lapsed
 
     def renew(self, node: Node, now: float, *, with_masks: bool = False) -> None:
         """Answers the node's latest heartbeat. A second answer ends no later than the first."""
@@ -303,6 +308,16 @@ class Grants:
                 closed |= widen(each.channels, self._frequencies.stray(source), count)
         return closed
 
+    def hinders_jump(self, link: Link, channels: int) -> bool:
+        """Whether its source's next correction could take these channels too near another's.
+
+        Sources that agree lie close together, and do not take their corrections at one instant.
+        """
+        source, plan = link.record.source, self._plan
+        return self._frequencies.is_due_to_jump(source) and bool(
+            widen(channels, plan.guard, plan.channels) & self.closed_to(source, except_by=link)
+        )
+
     def footprint(self) -> Footprint:
         data = opaque = reserved = 0
         guard, count, sources = self._plan.guard, self._plan.channels, set()
@@ -335,8 +350,8 @@ class Grants:
 
     def _note_abandoned(self, link: Link, remaining: list[Hold], now: float) -> None:
         self._abandoned = {lost: end for lost, end in self._abandoned.items() if now < end}
-        for hold in link.holds:
-            if hold not in remaining and link.source.applied < hold.source_epoch:
+        if now > link.vouched_until and link.is_overdue(now):
+            for hold in {*link.holds} - {*remaining}:
                 self._abandoned[hold.channels] = now + _ABANDONED_S
 
     def _is_over(self, hold: Hold, source: Node, now: float) -> bool:
@@ -347,7 +362,9 @@ class Grants:
         link.source_epoch = self._refresh(link, link.source)
         if before:
             # Leases from now on name the new epoch, so none can outlast those already given.
-            link.holds.append(Hold(before, link.source_epoch, link.source.silent_by))
+            link.holds.append(
+                Hold(before, link.source_epoch, link.source.silent_by, not link.lapsed)
+            )
         self._refresh(link, link.destination)
         self._changing[link] = None
 

@@ -17,12 +17,13 @@ from math import inf
 from guardband_controller.links.grants import Grants, Link
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Node
-from guardband_controller.spectrum.occupancy import Occupancy
+from guardband_controller.spectrum.occupancy import TRANSIT_S, Occupancy
 from guardband_protocol.node_messages import Heartbeat
 
 
 @dataclass
 class Lapses:
+    heartbeat_s: float
     grants: Grants
     placement: Placement
     occupancy: Occupancy
@@ -38,6 +39,8 @@ class Lapses:
                     link.lapsed, link.offered_at = False, -inf
                 elif leased is False and link.is_overdue(now):
                     self.grants.lapse(link)
+                if leased is not False and heartbeat.applied >= link.source_epoch:
+                    link.vouched_until = now + self.heartbeat_s + TRANSIT_S
                 changed |= link.lapsed != before
         return changed
 

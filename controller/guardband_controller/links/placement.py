@@ -101,6 +101,8 @@ class Placement:
                 continue
             elif (stray or link.channels & unusable) and (cause := self.intrusion(link)):
                 self._leave(link, cause)
+            elif self._grants.hinders_jump(link, link.channels):
+                self._leave(link, f"node {link.source.name} must retune, and a neighbour is near")
             elif room.widen(link.sending, stray) & unusable and link.sending != link.channels:
                 self._grants.silence(link)
         waiting = [link for link in links if link.is_leaving or not link.channels]

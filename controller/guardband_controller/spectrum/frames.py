@@ -7,11 +7,12 @@ errors are stated.
 2. Then it is kept: a node that joins is measured into it, and does not move it.
 3. Only nodes on a shared reference move it, to the truth; slowly, if links are on the air.
 4. The frame with the most nodes is the testbed's. The others are apart from it by their doubt.
+5. A frame that moves loosens its ties to the others, as if it had drifted that far.
 """
 
 import statistics
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
@@ -25,6 +26,7 @@ DRIFT_PPM_PER_S = 2 / 60
 """The fastest that two crystals are taken to drift apart."""
 
 _NOISE_SUBCARRIERS = 0.01
+_SAME_FRAME_SUBCARRIERS = 0.25
 _REFERENCE = ""  # stands in the fit for all nodes on the shared reference
 
 
@@ -34,6 +36,8 @@ class Frame:
     """When it last agreed with the testbed's."""
     doubt_hz: float = 0.0
     """How far from the truth it can be."""
+    moved_hz: float = 0.0
+    """How far the latest fit has taken it towards the reference."""
     anchors: dict[str, float] = field(default_factory=dict)
     """The nodes that hold it in place, and the errors that they are held to."""
 
@@ -68,6 +72,8 @@ class Frames:
         self._noise_hz = _NOISE_SUBCARRIERS * plan.spacing_hz
         self._drift_hz_per_s = DRIFT_PPM_PER_S * 1e-6 * plan.center_hz
         self._horizon_s = horizon_s
+        self._same_frame_hz = _SAME_FRAME_SUBCARRIERS * plan.spacing_hz
+        self._moved_under_token_hz = 0.0
         self._new_token = new_token
         self.main: Frame | None = None
         self.token: str | None = None
@@ -125,6 +131,7 @@ class Frames:
         for group in sorted(groups, key=len, reverse=True):
             errors = {name: values[vertex[name]] for name in group}
             sizes[self._place(group, errors, sizes, now, creep_hz)] = len(group)
+        self._loosen_ties(sizes)
         self._choose_main(sizes)
 
     def _fit(
@@ -161,10 +168,11 @@ class Frames:
         if anchors.keys() != frame.anchors.keys():
             frame.anchors = anchors
         shift_hz = statistics.median(hz - errors[name] for name, hz in frame.anchors.items())
+        frame.moved_hz = 0
         if locked := [name for name, member in group.items() if member.locked]:
             off_hz = errors[locked[0]] + shift_hz
             shift_hz = -errors[locked[0]] + off_hz - min(max(off_hz, -creep_hz), creep_hz)
-            frame.anchors = {}
+            frame.anchors, frame.moved_hz = {}, min(abs(off_hz), creep_hz)
 
         for name, member in group.items():
             member.frame, member.error_hz = frame, errors[name] + shift_hz
@@ -182,6 +190,16 @@ class Frames:
             if lowest_hz <= highest_hz:
                 low_hz, high_hz = lowest_hz, highest_hz
         return max(abs(low_hz), abs(high_hz))
+
+    def _loosen_ties(self, frames: Collection[Frame]) -> None:
+        main_moved_hz = self.main.moved_hz if self.main in frames and self.main else 0
+        for frame in frames:
+            if frame is not self.main and (moved_hz := frame.moved_hz + main_moved_hz):
+                frame.tied_at -= moved_hz / max(self._drift_hz_per_s, 1e-9)
+        # Agents that are out of reach hold corrections for where it used to be.
+        self._moved_under_token_hz += main_moved_hz
+        if self._moved_under_token_hz > self._same_frame_hz:
+            self.token, self._moved_under_token_hz = self._new_token(), 0
 
     def _choose_main(self, sizes: Mapping[Frame, int]) -> None:
         before = self.main

@@ -78,7 +78,9 @@ class Frequencies:
             return 0
         radio = self._radios.get(node) or self._meet(node, crystal, applied, now)
         moved_hz, radio.applied_hz = abs(applied.hz - radio.applied_hz), applied.hz
-        if max(moved_hz, self._lag_hz(radio)) > self._steady_hz or radio.steady_from == inf:
+        if self._lag_hz(radio) > self._steady_hz:
+            radio.steady_from = inf  # it may take its correction at any moment, or never
+        elif moved_hz > self._steady_hz or radio.steady_from == inf:
             radio.steady_from = now + TRANSIT_S
         self._take_stance(radio, now)
         far = moved_hz > FAR_SUBCARRIERS * self._plan.spacing_hz
@@ -131,9 +133,11 @@ class Frequencies:
             radio.warning = warning and (radio.warning or warning)
         return jumped
 
-    def tell(self, node: str, now: float) -> Correction:
+    def tell(self, node: str, now: float, *, may_jump: bool) -> Correction:
         """The correction to send it now."""
         radio = self._radios[node]
+        if not may_jump:
+            return Correction(hz=radio.told[0][1] if radio.told else radio.applied_hz)
         radio.told.appendleft((now, radio.error_hz))
         tied_at = now if radio.locked and radio.frame is self._frames.main else None
         age_s = now - (self._frames.tied_at(radio) if tied_at is None else tied_at)
@@ -169,6 +173,9 @@ class Frequencies:
     def stray(self, node: str, *, once_corrected: bool = False) -> int:
         radio = self._radios.get(node)
         return radio.stray + radio.lag * (not once_corrected) if radio else 0
+
+    def is_due_to_jump(self, node: str) -> bool:
+        return node in self._radios and self._radios[node].lag > 0
 
     def apart(self, first: str, second: str, *, once_corrected: bool = False) -> int:
         """How many channels, beyond the guard, must lie between the signals of two nodes."""

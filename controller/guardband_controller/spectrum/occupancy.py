@@ -89,6 +89,8 @@ class Occupancy:
             busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
             if stray:
                 busy &= self._placed | ~self._widen(self._placed, stray)
+            elif not (moved or before.stray):
+                busy |= before.busy & heard  # no link that came later can explain it
             if report.age_s < self._config.lease_s:  # no link should wait for a slow sweep
                 excused = heard & ~busy
             fresh_until = now + self._config.lease_s

@@ -164,3 +164,15 @@ def test_a_new_file_with_shorter_leases_outwaits_the_old_ones():
     while not bench.request("a", "b", 3):
         assert bench.now < 30
     assert not bench.nodes["c"].sends(bench.now - 0.5)
+
+
+def test_an_incumbent_is_not_put_down_to_a_link_that_was_silent_when_it_was_found():
+    bench = Bench(hold_off_s=0)
+    bench.request("a", "b", 3)
+    bench.nodes["a"].confirms = False  # so that what it leaves stays on hold
+    bench.nodes["b"].hears(SIGNAL, 1)
+
+    lost_replies(bench)
+
+    bench.run(1)
+    assert all(bench.controller.status().map[1] == "#" for _ in steps(bench, 2))
