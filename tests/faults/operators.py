@@ -2,6 +2,7 @@
 
 from guardband_protocol.operator_messages import (
     Block,
+    Calibrate,
     Demand,
     Done,
     Release,
@@ -26,9 +27,10 @@ class Operator(Process):
     def give_order(self):
         rng, order_id = self.world.rng, self.world.token()
         link, kind = rng.choice(self._names[-4:] or [None]), rng.random()
-        if link is None or kind < 0.4:
-            demands = [self._demand() for _ in range(rng.choice([1, 1, 2]))]
-            order = Request(id=order_id, demands=demands)
+        if self.world.has_crystals and rng.random() < 0.15:
+            order = Calibrate(id=order_id, nodes=rng.sample(self._lab.names, rng.randrange(2)))
+        elif link is None or kind < 0.4:
+            order = self._request()
         elif kind < 0.7:
             order = Resize(id=order_id, link=link, channels=rng.randint(1, 5))
         elif kind < 0.9:
@@ -36,7 +38,17 @@ class Operator(Process):
         else:
             channel = rng.randrange(self.world.config.plan.channels)
             order = Block(id=order_id, channels=[channel], blocked=rng.random() < 0.5)
-        self.unanswered[order_id] = order
+        self._give(order)
+
+    def ask_for_links(self):
+        self._give(self._request())
+
+    def _request(self):
+        demands = [self._demand() for _ in range(self.world.rng.choice([1, 1, 2]))]
+        return Request(id=self.world.token(), demands=demands)
+
+    def _give(self, order):
+        self.unanswered[order.id] = order
         self._lab.referee.ordered(order)
         self._repeat(order)
 

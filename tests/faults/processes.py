@@ -1,14 +1,20 @@
 """The real state machines, in shells that fail."""
 
+from dataclasses import replace
+
 from guardband_agent.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
+from guardband_controller.assign.plugins import AlgorithmError, Overdue
 from guardband_controller.core import Controller
 from guardband_controller.effects import State
 from guardband_protocol.errors import GuardbandError
-from guardband_protocol.node_messages import CLOCK_TOLERANCE, FOREIGN, QUIET, RadioState
+from guardband_protocol.node_messages import CLOCK_TOLERANCE, Heartbeat, Lease, RadioState
+from tests.faults.air import Radio
 from tests.faults.world import LEASE_S, Process
 
 _TICK_S = 0.3
-_WORKING = RadioState(transmits=True, receives=True, pauses=True)
+_FRAME_S, _SOUNDING_S = 0.05, 0.17
+_HEARINGS_KEPT_S = 2.0
+_FAILED = RadioState(fault="It was unplugged.")
 
 
 def outcome_of(question):
@@ -25,6 +31,12 @@ class Crash(Exception):
 class Disk:
     def __init__(self):
         self.state = State()
+
+    def copy(self, *, marked):
+        """As `guardband backup` makes it, or as a snapshot of the machine does."""
+        copy, terms = Disk(), self.state.terms
+        copy.write(replace(self.state, terms=terms and replace(terms, copied=marked)))
+        return copy
 
     def write(self, change):
         state = self.state
@@ -63,7 +75,22 @@ class ControllerProcess(Process):
 
     def reply(self, peer, message):
         self._step()
+        if isinstance(message, Lease):
+            self._lab.referee.leased(peer, message)
         self.world.carry((peer.name, "in"), peer.when_running, peer.receive, message)
+
+    def consult(self, question):
+        rng, faulty = self.world.rng, self.world.faulty
+        outcome = outcome_of(replace(question, algorithm="greedy"))
+        if faulty and rng.random() < 0.2:
+            outcome = rng.choice([Overdue, AlgorithmError])("The plugin has failed.")
+        wait_s = rng.random() * (rng.choice([0.05, 2]) if faulty else 0.05)
+        self.world.after(wait_s, self.when_running, self._advise, question.algorithm, outcome)
+
+    def _advise(self, algorithm, outcome):
+        self.world.tally["answers of plugins"] += 1
+        self.core.advise(algorithm, outcome, self.clock())
+        self._carry_out()
 
     def _tick(self):
         self.core.tick(self.clock())
@@ -87,8 +114,7 @@ class ControllerProcess(Process):
 
 
 class AgentProcess(Process):
-    """Its radio is the worst that is allowed: slow to change masks, and on the air until its
-    permits end, even when the agent is frozen or dead."""
+    """Its radio is slow to take masks and corrections, but takes them in order."""
 
     def __init__(self, lab, name):
         drift = CLOCK_TOLERANCE * lab.world.rng.choice([-1, -1, 0, 1])
@@ -96,20 +122,21 @@ class AgentProcess(Process):
         self._lab = lab
         self.name = name
         self.core = Agent(name, self.world.token())
-        self.permits = {}
-        self.listening = ()
+        self.radio = None
         self._applied = 0
-        self._update = None
         self._updates_done_at = 0.0
         self._goodbye = None
+        self._open_radio()
         self.world.after(0, self.when_running, self._beat)
 
-    def on_air(self):
-        now = self.clock()
-        return [grant for grant, until in self.permits.items() if grant.channels and now < until]
-
     def receive(self, message):
+        before = dict(self._permits())
         self.core.receive(message)
+        if isinstance(message, Lease):
+            extended = [
+                grant for grant, end in self._permits().items() if end > before.get(grant, 0)
+            ]
+            self._lab.referee.renewed(self, message, extended)
         self._step()
 
     def stop(self):
@@ -117,38 +144,95 @@ class AgentProcess(Process):
         self.alive = self._goodbye is not None
         self._step()
 
+    def lose_radio(self, for_s):
+        """What is plugged in afterwards is another device."""
+        if self.radio:
+            self._lab.air.radios.remove(self.radio)
+            self.radio = None
+            self._step()
+            self.world.after(for_s, self.when_running, self._open_radio)
+
+    def look_up(self):
+        self.listen()
+        self.when_running(self._step)
+
+    def listen(self):
+        """A frozen agent finds the samples in its buffers afterwards, and takes them for new."""
+        if self.radio and self.radio.state.crystal:
+            for heard in self._lab.air.measure(self.radio):
+                self.world.tally["frames measured late"] += self.world.now < self.frozen_until
+                self.when_running(self._note, self.radio, heard)
+
+    def _note(self, radio, heard):
+        radio.heard.pop(heard.link, None)
+        radio.heard[heard.link] = heard._replace(at=self.clock())
+
+    def _open_radio(self):
+        self.radio, self._update = Radio(self.world, self.name, self.clock), None
+        self._lab.air.radios.append(self.radio)
+
+    def _permits(self):
+        return {grant: self.core.leases.until(grant) for grant in self.core.masks.transmit}
+
     def _beat(self):
+        self.listen()
         self._step()
         wait_s = self.world.config.heartbeat_s / 2 if self.core.session else HELLO_INTERVAL_S
         self.world.after(wait_s * 1.06, self.when_running, self._beat)
 
     def _step(self):
         core, world, now = self.core, self.world, self.clock()
-        update = core.masks, {grant: core.leases.until(grant) for grant in core.masks.transmit}
-        if update != self._update:
+        update = core.masks, self._permits(), core.guidance
+        if self.radio and update != self._update:
             self._update = update
-            self._lab.referee.told(core.masks)
+            self._lab.referee.told(self, core.masks)
             slow = world.faulty and world.rng.random() < 0.05
             lag_s = world.rng.random() * (LEASE_S if slow else 0.05)
             self._updates_done_at = max(self._updates_done_at, world.now + lag_s) + 1e-6
-            world.after(self._updates_done_at - world.now, self._retune, *update)
+            world.after(self._updates_done_at - world.now, self._retune, self.radio, *update)
         if self._goodbye:
-            if self._applied == core.masks.epoch:
+            if self._applied == core.masks.epoch or not self.radio:
                 self._lab.to_controller(self, self._goodbye)
                 self.alive = False
             return
-        reading = Reading(self._lab.evidence, b"", now, now + 1)
-        if said := core.speak(RadioNews(_WORKING, self._applied, reading), now):
+        news, incumbents = self._news(now)
+        if said := core.speak(news, now):
+            if isinstance(said, Heartbeat):
+                self._lab.referee.reported(self, said, incumbents)
             self._lab.to_controller(self, said)
 
-    def _retune(self, masks, permits):
-        confirms = masks.epoch != self._applied
-        self.permits, self.listening, self._applied = permits, masks.receive, masks.epoch
+    def _news(self, now):
+        if (radio := self.radio) is None:
+            return RadioNews(_FAILED, self._applied), set()
+        evidence, incumbents = self._lab.air.sense(radio)
+        news = RadioNews(
+            radio.state,
+            self._applied,
+            Reading(evidence, b"", now, now + 1),
+            correction_hz=radio.correction_hz,
+            heard=tuple(each for each in radio.heard.values() if each.at > now - _HEARINGS_KEPT_S),
+            sounded=radio.sounded,
+        )
+        return news, incumbents
+
+    def _retune(self, radio, masks, permits, guidance):
+        if radio is not self.radio:
+            return
+        is_news, before = masks.epoch != self._applied, radio.on_air()
+        radio.permits, radio.listening, self._applied = permits, masks.receive, masks.epoch
+        if guidance:
+            is_news |= abs(guidance.correction.hz - radio.correction_hz) > 50
+            radio.correction_hz, radio.beacons = guidance.correction.hz, guidance.beacons
+            radio.frame = guidance.correction.frame if guidance.correction.age_s < LEASE_S else None
+        for grant in radio.on_air():
+            if grant.sounding and grant not in before:
+                self.world.after(_FRAME_S, self._lab.let_all_listen)
+                self.world.after(_SOUNDING_S, self.when_running, self._sounded, radio, grant)
         if permits:
-            self._lab.referee.check_the_air(self._lab.agents)
-        if confirms:
+            self._lab.referee.check_the_air(self._lab.air)
+        if is_news:
             self.when_running(self._step)
 
-
-def evidence_of(incumbents, plan):
-    return "".join(FOREIGN if channel in incumbents else QUIET for channel in range(plan.channels))
+    def _sounded(self, radio, grant):
+        radio.sounded = grant.link
+        self._lab.let_all_listen()

@@ -1,10 +1,19 @@
 """What must hold, judged from outside the state machines and without their arithmetic."""
 
 from itertools import combinations
+from math import inf
 
 from guardband_protocol.masks import channels_of
 from guardband_protocol.operator_messages import Release, Request
-from tests.faults.world import Violation
+from tests.faults.world import LEASE_S, Violation
+
+_TOLERATED_CHANNELS = 1 / 4
+_IN_TUNE_SUBCARRIERS = 0.25
+# A link that was granted just before an incumbent came may start as planned.
+_NOTICE_S = 1.1
+_PAUSE_S = 1.0
+# For so long after a link has left, what is heard on its channels may still be that link.
+_ECHO_S = 0.7
 
 
 class Referee:
@@ -12,28 +21,78 @@ class Referee:
         self._world = world
         self._guard = world.config.plan.guard
         self._committed = set()
+        self._reports, self._verdicts, self._leased_until = {}, {}, {}
+        self._told, self._left_at = {}, {}
         self.forget_orders()
+        self.forget_reports()
+
+    def forget_reports(self):
+        """A controller cannot be blamed for what only its forerunner was told."""
+        self._witnesses = {}
 
     def forget_orders(self):
-        """What a lost state file excuses. It does not excuse a collision."""
+        """What a lost or older state file excuses. It does not excuse a collision."""
         self._expected, self._released, self._may_go, self._orders = set(), set(), set(), set()
 
-    def check_the_air(self, agents):
-        on_air = [(agent, grant) for agent in agents for grant in agent.on_air()]
-        for (one, ours), (other, theirs) in combinations(on_air, 2):
+    def check_the_air(self, air):
+        for (one, ours), (other, theirs) in combinations(air.signals(), 2):
             self._world.tally["pairs of links checked on the air"] += 1
-            if self._too_close(ours.channels, theirs.channels):
-                raise Violation(f"collision: {one.name} sends {ours}, {other.name} sends {theirs}")
+            self._world.tally["of those, with a sounding"] += ours.sounding or theirs.sounding
+            shift = other.off_channels() - one.off_channels()
+            gap = min(abs(b + shift - a) for a in ours.channels for b in theirs.channels) - 1
+            if gap < self._guard - _TOLERATED_CHANNELS:
+                raise Violation(
+                    f"collision: {one.name} sends {ours}, {other.name} sends {theirs}, "
+                    f"{gap:.2f} channels apart"
+                )
             if one is not other and one.name == other.name:
                 raise Violation(f"twins: two agents transmit as {one.name}")
+
+    def reported(self, agent, heartbeat, incumbents):
+        since = self._world.now - _ECHO_S
+        plain = {channel for channel in incumbents if self._left_at.get(channel, -inf) < since}
+        self._reports[agent, heartbeat.sequence] = plain
+
+    def leased(self, agent, lease):
+        """A lease shows that its heartbeat has arrived. It is judged by what was known then."""
+        now = self._world.now
+        if (incumbents := self._reports.pop((agent, lease.sequence), None)) is not None:
+            witness, heard_at, since = self._witnesses.get(agent.name, (None, -inf, {}))
+            since = since if witness is agent and now - heard_at < LEASE_S else {}
+            self._witnesses[agent.name] = agent, now, {c: since.get(c, now) for c in incumbents}
+        busy = {
+            name: {channel for channel, start in since.items() if heard_at - start > _NOTICE_S}
+            for name, (_, heard_at, since) in self._witnesses.items()
+            if since and now - heard_at < _NOTICE_S
+        }
+        self._verdicts[id(lease)] = lease, busy
+
+    def renewed(self, agent, lease, grants):
+        _, busy = self._verdicts[id(lease)]
+        now = agent.clock()
+        for grant in (grant for grant in grants if not grant.sounding):
+            channels = [(agent, grant.link, channel) for channel in grant.channels]
+            fresh = {
+                key[2] for key in channels if self._leased_until.get(key, -inf) < now - _PAUSE_S
+            }
+            self._leased_until |= dict.fromkeys(channels, agent.core.leases.until(grant))
+            self._world.tally["starts of links checked"] += bool(fresh)
+            for name in (agent.name, grant.peer):
+                if hit := fresh & busy.get(name, set()):
+                    raise Violation(f"intrusion: {grant} starts, though {name} reports {hit} busy")
 
     def committed(self, change):
         for name, record in change.links.items():
             if record:
                 self._committed.add((name, channels_of(record.channels)))
 
-    def told(self, masks):
+    def told(self, agent, masks):
+        for grant in {*self._told.get(agent, ())} - {*masks.transmit}:
+            self._left_at |= dict.fromkeys(grant.channels + grant.guards, self._world.now)
+        self._told[agent] = masks.transmit
         for grant in masks.transmit + masks.receive:
+            if grant.sounding:
+                continue  # which the quiet start covers
             if grant.channels and (grant.link, grant.channels) not in self._committed:
                 raise Violation(f"not durable: an agent holds {grant}, which no commit has")
 
@@ -56,13 +115,24 @@ class Referee:
         if not after_loss and (back := self._released & names):
             raise Violation(f"granted twice: the released links {back} are back")
 
-    def hindrance_to_recovery(self, status, agents):
-        """None when every link is on the air and heard, or else truly has no room."""
-        on_air = {(grant.link, grant.channels) for agent in agents for grant in agent.on_air()}
-        heard = {(grant.link, grant.channels) for agent in agents for grant in agent.listening}
+    def hindrance_to_recovery(self, status, air):
+        """None when every link is on the air, heard and in tune, or else truly has no room."""
+        signals = air.signals()
+        on_air = {(grant.link, grant.channels) for _, grant in signals}
+        heard = {(grant.link, grant.channels) for radio in air.radios for grant in radio.listening}
         granted = {(link.name, tuple(link.channels)) for link in status.links if link.channels}
         if on_air != granted or not granted <= heard:
             return f"{granted} is granted, {on_air} on the air, and {heard} heard"
+        if "#" in "".join(m for c, m in enumerate(status.map) if c not in status.blocked):
+            return f"with no incumbent, the map is {status.map}"
+        for source, grant in signals:
+            ends = [
+                radio for radio in air.radios if grant.link in {g.link for g in radio.listening}
+            ]
+            off = min(abs(source.off_channels() - end.off_channels()) for end in ends)
+            subcarriers = off * status.plan.subcarriers_per_channel
+            if subcarriers > _IN_TUNE_SUBCARRIERS and air.connects(source.name, grant.peer):
+                return f"the ends of {grant} are {subcarriers:.2f} subcarriers apart"
         taken = status.blocked + [channel for link in status.links for channel in link.channels]
         idle = sum(not self._too_close([c], taken) for c in range(status.plan.channels))
         for link in status.links:
@@ -72,4 +142,5 @@ class Referee:
         return None if status.granting else "the controller does not grant"
 
     def _too_close(self, ours, theirs):
-        return any(abs(one - other) <= self._guard for one in ours for other in theirs)
+        reach = self._guard + self._world.most_apart
+        return any(abs(one - other) <= reach for one in ours for other in theirs)

@@ -1,18 +1,22 @@
 """One seeded schedule: a small testbed, a stretch of faults, and then calm."""
 
+from guardband_protocol.masks import mask_of
+from tests.faults.air import Air, Incumbent
 from tests.faults.operators import Operator
-from tests.faults.processes import AgentProcess, ControllerProcess, Disk, evidence_of
+from tests.faults.processes import AgentProcess, ControllerProcess, Disk
 from tests.faults.referee import Referee
 from tests.faults.world import LEASE_S, Violation, World
 
 _FAULTS_FROM_S, _FAULTS_UNTIL_S = 4.0, 20.0
+_DRIFT_UNTIL_S = 300.0
 _RECOVERY_S = 10 * LEASE_S
 
 
-def run_schedule(seed):
+def run_schedule(seed, only_if=lambda lab: True):
     """Returns a tally of what happened, or raises `Violation`."""
+    lab = Lab(World(seed))
     try:
-        return Lab(World(seed)).run()
+        return lab.run() if only_if(lab) else lab.world.tally
     except Exception as error:
         error.add_note(f"Repeat it with: python -m tests.faults 1 {seed}")
         raise
@@ -22,32 +26,45 @@ class Lab:
     def __init__(self, world):
         self.world, self.rng = world, world.rng
         self.names = ["a", "b", "c", "d"][: self.rng.randint(2, 4)]
-        self.evidence = evidence_of((), world.config.plan)
+        self.air = Air(world, self.names)
         self.referee = Referee(world)
         self.disk = Disk()
-        self._loses_state = self.rng.random() < 0.3
+        self.loses_state = self.rng.random() < 0.4
+        self._backups = []
         self.controller = ControllerProcess(self)
         self.agents = [AgentProcess(self, name) for name in self.names]
         self.operator = Operator(self)
 
     def run(self):
         world, rng = self.world, self.rng
+        until_s = _DRIFT_UNTIL_S if world.has_crystals and rng.random() < 0.03 else _FAULTS_UNTIL_S
         # Each schedule leaves some faults out, so that the others get further.
         faults = rng.sample(self._FAULTS, rng.randint(1, len(self._FAULTS)))
         for _ in range(rng.randint(3, 12)):
-            world.after(rng.uniform(_FAULTS_FROM_S, _FAULTS_UNTIL_S), self._strike, faults)
+            world.after(rng.uniform(_FAULTS_FROM_S, until_s), self._strike, faults)
         for _ in range(rng.randint(6, 20)):
-            world.after(rng.uniform(LEASE_S, _FAULTS_UNTIL_S), self.operator.give_order)
+            world.after(rng.uniform(LEASE_S, until_s), self.operator.give_order)
+        for _ in range(rng.choice([0, 2, 6])):
+            world.after(rng.uniform(LEASE_S, until_s), self._incumbent_comes)
+        if self.loses_state:
+            for _ in range(12):
+                world.after(rng.uniform(LEASE_S, until_s), self._back_up)
+            world.after(rng.uniform(until_s / 2, until_s), self._lose_state_behind_a_source)
         world.run_until(_FAULTS_FROM_S)
         world.loss, world.repeats, world.stragglers = (rng.choice([0, 0.05, 0.3]) for _ in range(3))
-        world.run_until(_FAULTS_UNTIL_S)
+        world.run_until(until_s)
         world.faulty = False
-        self.evidence = evidence_of((), world.config.plan)
+        self.air.incumbents.clear()
         self._await_recovery()
         return world.tally
 
     def to_controller(self, sender, message):
         self.world.carry((sender.name, "out"), self._deliver, sender, message)
+
+    def let_all_listen(self):
+        for agent in self.agents:
+            if agent.alive:
+                agent.look_up()
 
     def kill_controller(self):
         if self.controller.alive:
@@ -57,13 +74,17 @@ class Lab:
     def _deliver(self, sender, message):
         self.controller.when_running(self.controller.receive, sender, message)
 
-    def _restart_controller(self):
-        if self._loses_state and self.rng.random() < 0.5:
-            self.world.tally["restarts without the state file"] += 1
-            self.disk = Disk()
+    def _restart_controller(self, chance_of_loss=0.5):
+        if self.loses_state and self.rng.random() < chance_of_loss:
+            older = self.rng.choice([None, *self._backups * 4])
+            self.world.tally[
+                f"restarts {'with an older' if older else 'without the'} state file"
+            ] += 1
+            self.disk = older.copy(marked=self.rng.random() < 0.5) if older else Disk()
             self.referee.forget_orders()
+        self.referee.forget_reports()
         self.controller = ControllerProcess(self)
-        self.referee.check_the_record(self.controller.core.status(), after_loss=self._loses_state)
+        self.referee.check_the_record(self.controller.core.status(), after_loss=self.loses_state)
 
     def _await_recovery(self):
         deadline_s = self.world.now + _RECOVERY_S
@@ -71,12 +92,12 @@ class Lab:
             if self.world.now > deadline_s:
                 raise Violation(f"no recovery: {hindrance}")
             self.world.run_until(self.world.now + 1)
-        self.referee.check_the_record(self.controller.core.status(), after_loss=self._loses_state)
+        self.referee.check_the_record(self.controller.core.status(), after_loss=self.loses_state)
 
     def _hindrance(self):
         if not self.controller.alive or self.operator.unanswered:
             return f"the controller is down, or has not answered {self.operator.unanswered}"
-        return self.referee.hindrance_to_recovery(self.controller.core.status(), self.agents)
+        return self.referee.hindrance_to_recovery(self.controller.core.status(), self.air)
 
     def _strike(self, faults):
         fault = self.rng.choice(faults)
@@ -89,6 +110,40 @@ class Lab:
     def _start_agent(self, name):
         self.agents.append(AgentProcess(self, name))
 
+    def _back_up(self):
+        self._backups.append(self.disk.copy(marked=False))
+
+    def _lose_state_behind_a_source(self):
+        """The worst moment, which chance alone seldom finds."""
+        if self.controller.alive and (signals := self.air.signals()):
+            source, grant = self.rng.choice(signals)
+            self.world.cut_until[source.name, "in"] = self.world.now + LEASE_S
+            self._backups = [
+                backup
+                for backup in self._backups
+                for link in backup.state.links.values()
+                if link.source != source.name and link.channels & mask_of(grant.channels)
+            ]
+            self.controller.alive = False
+            self.world.after(0.1, self._restart_controller, 1)
+            for _ in range(3):
+                self.world.after(self.rng.uniform(0.5, 1.5), self.operator.ask_for_links)
+
+    def _incumbent_comes(self):
+        """As often as not on a link's channel, which is where it matters."""
+        rng, links = self.rng, self.controller.core.status().links
+        channels = [channel for link in links for channel in link.channels]
+        if not channels or rng.random() < 0.4:
+            channels = range(self.world.config.plan.channels)
+        heard_by = rng.choice([self.names, rng.sample(self.names, 1)])
+        incumbent = Incumbent(rng.choice(channels), heard_by, bursty=rng.random() < 0.3)
+        self.world.tally["incumbents"] += 1
+        self.air.incumbents.append(incumbent)
+        self.world.after(rng.uniform(0.5, 4 * LEASE_S), self._incumbent_goes, incumbent)
+
+    def _incumbent_goes(self, incumbent):
+        self.air.incumbents = [each for each in self.air.incumbents if each is not incumbent]
+
     def _partitions(self, agent):
         until_s = self.world.now + self._a_while()
         for way in self.rng.choice([["in"], ["out"], ["in", "out"]]):
@@ -96,6 +151,7 @@ class Lab:
 
     def _agent_pauses(self, agent):
         agent.frozen_until = self.world.now + self._a_while()
+        agent.listen()
 
     def _agent_crashes(self, agent):
         agent.alive = False
@@ -117,11 +173,8 @@ class Lab:
         else:
             self.controller.crashes_in = self.rng.randrange(6)
 
-    def _incumbent_changes(self, agent):
-        plan = self.world.config.plan
-        self.evidence = evidence_of(
-            self.rng.sample(range(plan.channels), self.rng.randrange(3)), plan
-        )
+    def _radio_swaps(self, agent):
+        agent.when_running(agent.lose_radio, self._a_while())
 
     _FAULTS = (
         _partitions,
@@ -131,5 +184,5 @@ class Lab:
         _twin_agents,
         _controller_pauses,
         _controller_crashes,
-        _incumbent_changes,
+        _radio_swaps,
     )

@@ -2,10 +2,12 @@
 
 import heapq
 import itertools
+import math
 import random
 from collections import Counter
 
 from guardband_controller.config import ControllerConfig
+from guardband_controller.spectrum.frequencies import CHEAP_CRYSTAL_PPM
 from guardband_protocol.plan import BandPlan
 
 LEASE_S = 3.0
@@ -18,9 +20,19 @@ class Violation(AssertionError):
 class World:
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
+        self.has_crystals = rng.random() < 0.4
         # The band is narrow, so that what one link gives up goes straight to another.
-        plan = BandPlan(channels=rng.choice([8, 12, 20]), guard=rng.choice([1, 1, 2]))
+        plan = BandPlan(
+            channels=rng.choice([20, 32] if self.has_crystals else [8, 12, 20]),
+            guard=rng.choice([1, 1, 2]),
+            center_hz=rng.choice([915e6, 2.4e9]),
+        )
         self.config = ControllerConfig(plan=plan, lease_s=LEASE_S, heartbeat_s=1, hold_off_s=0.5)
+        if rng.random() < 0.2:
+            self.config = self.config.model_copy(update={"algorithm": "a-plugin"})
+        stray = math.ceil(2 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
+        self.most_apart = 2 * stray * self.has_crystals
+        """The most that two sources may have to keep between them, beyond a guard."""
         self.now = 0.0
         self.tally = Counter()
         self.cut_until = {}
