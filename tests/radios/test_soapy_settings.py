@@ -12,6 +12,7 @@ from guardband.radios import RadioError, lease_clock
 from guardband_agent.radios.soapy import process, wire
 from guardband_agent.radios.soapy.radio import SoapyRadio
 from guardband_agent.setup import load_node
+from guardband_protocol.errors import UnusablePlan
 from tests.radios.benches import device
 from tests.soapy_device.stand_in import PERMITTED
 
@@ -56,7 +57,7 @@ def test_without_permission_the_transmit_chain_is_never_touched(stand_in):
 def test_a_plan_that_leaves_the_permitted_band_opens_nothing(stand_in, band):
     usrp = stand_in()
 
-    with pytest.raises(BadInput, match=r"runs from 914\.8\d+ MHz .* not inside permitted_band"):
+    with pytest.raises(UnusablePlan, match=r"runs from 914\.8\d+ MHz .* not inside permitted_band"):
         device(SoapyRadio, usrp.argument, transmit=True, permitted_band=band).open()
 
     assert usrp.journal == []
@@ -92,11 +93,11 @@ def test_a_bad_table_is_refused_with_its_cause(rack, table, words):
         ({"rx": {"gain_db": {"LNA": 3}}}, "", BadInput, "no rx gain 'LNA'; choose from PGA"),
         ({"clock_source": "gpsdo"}, "", BadInput, "choose from internal, external"),
         ({"clock_source": "external"}, "no-reference", RadioError, "does not lock"),
-        ({}, "coarse-tx-rate", BadInput, "rx rate to 505000 S/s, not 500000"),
+        ({}, "coarse-tx-rate", UnusablePlan, "rx rate to 505000 S/s, not 500000"),
         ({}, "unplugged", RadioError, r"does not open \(no such device\)"),
         (
             {"plan": BandPlan(center_hz=7e9), "permitted_band": "6.9G:7.1G"},
-            *("", BadInput, "tuned its rx to 6000000000 Hz"),
+            *("", UnusablePlan, "tuned its rx to 6000000000 Hz"),
         ),
     ],
 )

@@ -9,6 +9,7 @@ from guardband.radios import IqRadio, MaskUpdate, RadioError, Sweep
 from guardband_agent import station as station_module
 from guardband_agent.config import Behaviour
 from guardband_agent.station import Station
+from guardband_protocol.errors import UnusablePlan
 from tests.radios.benches import device
 from tests.support.rack import until
 
@@ -84,6 +85,12 @@ def test_bad_settings_stop_the_agent_but_a_missing_device_is_waited_for(rig):
     rig.on_open = BadInput("No such antenna.")
     with pytest.raises(BadInput):
         rig.step(1)
+
+
+def test_a_plan_that_the_radio_refuses_is_waited_out(rig):
+    rig.on_open = UnusablePlan("It cannot tune there.")
+
+    assert [rig.step(1).fault for _ in range(3)] == ["It cannot tune there."] * 3
 
 
 def test_a_radio_that_keeps_relapsing_stays_closed_for_longer_each_time(rig):

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from guardband_protocol.errors import BadInput
+from guardband_protocol.errors import UnusablePlan
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
 from guardband_protocol.units import Quantity, format_quantity, parse_band
@@ -67,7 +67,7 @@ class SoapyOptions(Settings):
         permitted, needed = parse_band(self.permitted_band), plan.edges_hz(range(plan.channels))
         if needed[0] < permitted[0] or needed[1] > permitted[1]:
             low, high = (format_quantity(edge, "Hz") for edge in needed)
-            raise BadInput(
+            raise UnusablePlan(
                 f"The band plan runs from {low} to {high}, which is not inside permitted_band "
                 f"({self.permitted_band}); change the controller's plan, or set transmit = false."
             )

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from guardband_agent.radios.soapy import wire
-from guardband_protocol.errors import BadInput, RadioError
+from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 
 SYSTEM_PYTHONS = ("/usr/bin/python3", "/usr/local/bin/python3", "/opt/homebrew/bin/python3")
 
@@ -23,6 +23,7 @@ _BOOT = (
     "from guardband_agent.radios.soapy.host.main import main; main()"
 )
 _PACKAGES = Path(__file__).parents[3]
+_ERRORS = {wire.REFUSED: BadInput, wire.BAD_PLAN: UnusablePlan, wire.FAULT: RadioError}
 _HELLO_S = 30.0
 _EXIT_S = 2.0
 _SOCKET_BYTES = 1 << 20
@@ -61,8 +62,7 @@ class Host:
             message = self._connection.recv_bytes() if self._connection.poll(timeout_s) else None
         except (EOFError, OSError) as error:
             raise self._lost(error) from None
-        if message and message[:1] in (wire.REFUSED, wire.FAULT):
-            kind = BadInput if message[:1] == wire.REFUSED else RadioError
+        if message and (kind := _ERRORS.get(message[:1])):
             raise kind(message[1:].decode(errors="replace"))
         return message
 

@@ -3,7 +3,8 @@
     radio → host   OPEN JSON                 host → radio   HELLO JSON, then OPENED JSON
                    TRANSMIT UNTIL SAMPLES                   RECEIVED STAMP SAMPLES
                    END_BURST                                PROGRESS PLAYED
-                                                            REFUSED TEXT, FAULT TEXT, NOTE TEXT
+                                                            REFUSED TEXT, BAD_PLAN TEXT,
+                                                            FAULT TEXT, NOTE TEXT
 
 Samples, and counts of them, are at the device's rate.
 Hanging up silences the device and closes it.
@@ -14,7 +15,7 @@ import time
 
 OPEN, TRANSMIT, END_BURST = b"o", b"t", b"e"
 HELLO, OPENED, RECEIVED, PROGRESS = b"H", b"O", b"R", b"P"
-REFUSED, FAULT, NOTE = b"X", b"F", b"N"
+REFUSED, BAD_PLAN, FAULT, NOTE = b"X", b"B", b"F", b"N"
 
 UNTIL = struct.Struct("<c7xd")
 """The kind, and when the lease of these samples ends."""

@@ -19,6 +19,10 @@ class Refusal(Exception):
     """The device cannot do what the settings ask, and trying again will not help."""
 
 
+class PlanRefusal(Refusal):
+    """It cannot do what the controller's plan asks."""
+
+
 class Fault(Exception):
     """The device has failed, and may work once it is opened again."""
 
@@ -66,12 +70,12 @@ class Chain:
         rate_hz, center_hz = device.getSampleRate(*at), device.getFrequency(*at)
         antenna, gain_db = device.getAntenna(*at), device.getGain(*at)
         if not abs(rate_hz - self.rate_hz) <= _RATE_TOLERANCE * self.rate_hz:
-            raise Refusal(
+            raise PlanRefusal(
                 f"The device set its {name} rate to {rate_hz:.0f} S/s, not {self.rate_hz:.0f}; "
                 "give the controller's plan a sample_rate_hz that it can make."
             )
         if not abs(center_hz - self._center_hz) <= self._tolerance_hz:
-            raise Refusal(
+            raise PlanRefusal(
                 f"The device tuned its {name} to {center_hz:.0f} Hz, not {self._center_hz:.0f}; "
                 "give the controller's plan a center_hz that it can reach."
             )

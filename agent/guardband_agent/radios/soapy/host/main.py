@@ -97,14 +97,15 @@ class _Session:
 
     def _guard(self, job: Callable[[], None]) -> None:
         """Whatever ends one job ends them all, and soon the process."""
-        from guardband_agent.radios.soapy.host.chain import Fault, Refusal
+        from guardband_agent.radios.soapy.host.chain import Fault, PlanRefusal, Refusal
 
         try:
             job()
         except Exception as error:
             ours = isinstance(error, (Fault, Refusal))
             text = str(error) if ours else f"The driver says: {' '.join(str(error).split())}"
-            kind = wire.REFUSED if isinstance(error, Refusal) else wire.FAULT
+            refused = wire.BAD_PLAN if isinstance(error, PlanRefusal) else wire.REFUSED
+            kind = refused if isinstance(error, Refusal) else wire.FAULT
             self._last_words.append(kind + text.encode(errors="replace"))
             self._ended.set()
             threading.Timer(_LAST_RITES_S, os._exit, [1]).start()
