@@ -123,24 +123,26 @@ def _quantile(values: Powers, share: float) -> float:
 def _find(bins: Powers, whole: Powers, quiet: Flags, width: int, found: Powers) -> None:
     """Writes the height and the power of each line at its bin.
 
-    It looks at the mean of a channel's quiet slots, and at the mean of all, which shows a line
-    that has just come on.
+    It looks at the mean of all slots, which shows a line that has just come on, and at those in
+    which the channel and either neighbour are quiet, which show one under or beside a link.
     """
     margin = _LOBE_BINS + _SIDE_BINS
     spectrum = np.zeros(width + 2 * margin, np.float32)
     for channel in range(1, quiet.shape[1] - 1):
         first = width * channel - margin
-        for every in (False, True):
+        for side in (-1, 1, 0):
             spectrum[:] = 0
             count, total, squares = 0, 0.0, 0.0
             for slot in range(len(bins)):
-                if every or quiet[slot, channel]:
+                if not side or (quiet[slot, channel] and quiet[slot, channel + side]):
                     count += 1
                     total += whole[slot, channel]
                     squares += float(whole[slot, channel]) ** 2
                     row = bins[slot, first:]
                     for n in range(len(spectrum)):
                         spectrum[n] += row[n]
+            if not count or (side and count == len(bins)):
+                continue
             averaged = total**2 / squares  # a few strong slots outweigh the rest
             bar = 1 + 6 / math.sqrt(averaged) + 8 / averaged  # noise passes it once in 10^5 bins
             usual = _quantile(spectrum[margin:-margin], 1 / 2)
@@ -155,8 +157,6 @@ def _find(bins: Powers, whole: Powers, quiet: Flags, width: int, found: Powers) 
                 if height > max(bar, found[0, first + n]):
                     found[0, first + n] = height
                     found[1, first + n] = (spectrum[n - 1] + peak + spectrum[n + 1]) / count
-            if count == len(bins):
-                break
 
 
 @kernel("(f4[:, ::1], b1[::1], i8)")

@@ -51,6 +51,14 @@ def test_that_air_does_make_ghosts(monkeypatch, owner, method, broken, ghosts):
     assert ghosts & (busy | crowd.run(0.1))
 
 
+def test_a_carrier_is_seen_right_beside_the_edge_of_a_strong_link():
+    leaky = {"carrier_dbc": -35, "frequency_offset_hz": 33_500}
+    crowd = Crowd({"a": {"self_interference_db": 40}, "b": leaky})
+    crowd.run(0.25)
+
+    assert not crowd.load({"a-nobody": (24, 25), "b-nobody": (45, 46)}) | crowd.run(1.5)
+
+
 def test_sparse_traffic_leaves_no_ghost():
     crowd, busy = loaded(RACKS["worse"], packets_per_s=30)
 
