@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
+from guardband_agent.config import SensingConfig
+from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.sensing.live import LiveSensor
 from guardband_agent.sensing.tracking import FloorTracker
+from guardband_protocol.node_messages import Report
+from guardband_protocol.plan import BandPlan
 from tests.support.scene import Scene
 
 
@@ -102,3 +107,38 @@ def test_one_low_slot_in_a_pause_does_not_tilt_the_floor():
     slots[0, 13] = 10 ** (-3.1 / 10)
 
     assert np.abs(10 * np.log10(floor.update(slots, slots.mean(axis=0)))).max() < 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scale", [1e-9, 3e4])
+@pytest.mark.parametrize(
+    "plan",
+    [
+        {"channels": 1, "subcarriers_per_channel": 1, "fft_size": 64, "sample_rate_hz": 1e5},
+        {"channels": 2, "subcarriers_per_channel": 32, "fft_size": 64, "sample_rate_hz": 1e5},
+        {"channels": 16, "subcarriers_per_channel": 4, "fft_size": 64, "sample_rate_hz": 1e5},
+        {"channels": 255, "subcarriers_per_channel": 1, "fft_size": 256, "sample_rate_hz": 3e5},
+        {"channels": 7, "subcarriers_per_channel": 9, "fft_size": 96, "sample_rate_hz": 1e5},
+    ],
+)
+def test_any_plan_and_any_units_give_a_valid_report(plan, scale):
+    plan, rng = BandPlan(**plan), np.random.default_rng(0)
+    sensor, cleaner = LiveSensor(plan, SensingConfig()), Cleaner(plan)
+    sensor.incumbents = 1 << 5000
+    readings = []
+    for _ in range(120):
+        ticks = np.arange(rng.integers(round(plan.sample_rate_hz / 40)))
+        tone = rng.choice([0, 0, 30, 1000]) * np.exp(1j * rng.uniform(-3, 3) * ticks)
+        iq = (rng.standard_normal(2 * len(ticks)).view(complex) + tone) * scale
+        iq[: rng.choice([0] * 9 + [500])] = rng.choice([0, np.nan])
+        sensor.correction_hz = rng.uniform(-1, 1) * plan.sample_rate_hz
+        cleaner.avoid(1, sensor.links, sensor.correction_hz)
+        iq = cleaner.push(iq.astype(np.complex64))
+        sensor.follow(cleaner, transmitting=1)
+        readings.append(sensor.push(iq, 0, after_gap=rng.random() < 0.05))
+
+    assert any(readings)
+    for reading in filter(None, readings):
+        assert len(reading.evidence) == len(reading.levels) == plan.channels
+        assert all(reading.levels)
+        assert Report(**vars(reading)).lines_hz == reading.lines_hz
