@@ -43,7 +43,7 @@ _FOLDER = Path("keys")
 keys = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="""Make, enrol and revoke keys.
+    help="""Make, enrol and revoke keys, and give operators their roles.
 
     \b
     Example:
@@ -80,11 +80,12 @@ def enrol(
 ) -> None:
     """Admit the holder of a public key. A running controller follows within a second.
 
-    Without --role, an operator has the role that the key was made with.
+    Without --role, an operator has the role that the file names, or else is an admin.
 
     \b
     Example:
       guardband keys enrol node /tmp/a.key
+      guardband keys enrol operator /tmp/student.key --role user
     """
     identity = _with_access(replace(_member(role, file.stem), access=read_access(file)), access)
     KeyFolder(folder).enrol(identity, read_key(file))

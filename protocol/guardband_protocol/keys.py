@@ -34,7 +34,8 @@ _MAX_FILE_BYTES = 16 * 1024
 _KEY_LINE = re.compile(
     rb'^\s*(public|secret)-key\s*=\s*"([\w.:+=^!/*?&<>()\[\]{}@%$#-]{40})"', re.M
 )
-_ROLE_LINE = re.compile(rb"^[ \t]*role[ \t]*=(.*)", re.M | re.I)
+_ROLE_NAME = re.compile(r"role|access")
+_ROLE_LINE = re.compile(r"\W*role\W+(admin|user|viewer)\W*")
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class KeyFolder:
 
     def create(self, identity: Identity) -> None:
         public, secret = zmq.curve_keypair()
-        _write(self.file(identity, SECRET), 0o600, public=public, secret=secret)
+        _write(self.file(identity, SECRET), 0o600, identity.access, public=public, secret=secret)
         _write(self.file(identity, PUBLIC), 0o644, identity.access, public=public)
 
     def enrol(self, identity: Identity, public: bytes) -> None:
@@ -154,11 +155,18 @@ def read_key(path: Path, kind: str = "public") -> bytes:
 
 
 def read_access(path: Path) -> Access:
-    named = [word.strip(b" \t\r\"'").lower() for word in _ROLE_LINE.findall(_read(path))]
+    """No role means admin. So whatever may be an attempt at one must be understood, or refused."""
+    named = set()
+    for line in _KEY_LINE.sub(b"", _read(path)).decode("ascii", "ignore").lower().split("\n"):
+        line = line.partition("#")[0]
+        if role := _ROLE_LINE.fullmatch(line):
+            named.add(role[1])
+        elif _ROLE_NAME.search(line.partition("=")[0]) or line.strip(" \t\"'") in ACCESSES:
+            named.add("unclear")
     for access in ACCESSES:
-        if set(named or [b"admin"]) == {access.encode()}:
+        if (named or {"admin"}) == {access}:
             return access
-    raise BadInput(f"{path} must name one role: admin, user or viewer.")
+    raise BadInput(f'{path} must name one role, in a line like role = "user"; or admin, or viewer.')
 
 
 def _lowliness(holder: Identity) -> tuple[bool, int]:
@@ -170,6 +178,8 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             # Without its zero bytes, UTF-16 from a Windows shell reads as ASCII.
             text = file.read(_MAX_FILE_BYTES).replace(b"\0", b"")
+            if file.read(1):  # its role could be in the rest
+                raise BadInput(f"{path} is too large to be a key; see 'guardband keys --help'.")
     except OSError as error:
         raise BadInput(
             f"Cannot read the key {path} ({error.strerror}); see 'guardband keys --help'."
