@@ -191,6 +191,8 @@ class Client:
 
     def schedule(self, *, first: int | None = None) -> Schedule:
         """What is held now, and all the bookings or the `first` few."""
+        if first is not None and first < 1:
+            raise BadInput(f"Ask for the first 1 or more bookings, not {first}.")
         limit = min(first or MAX_SCHEDULE_PAGE, MAX_SCHEDULE_PAGE)
         whole = page = self._talk.ask(build(GetSchedule, limit=limit), ScheduleReply).schedule
         bookings = list(page.bookings)

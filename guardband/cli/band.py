@@ -9,10 +9,25 @@ from guardband_protocol.masks import BUSY, FREE, UNKNOWN, channels_of, guards_of
 
 GUARD = "-"
 NEW_GUARD = "+"
+RESERVED = "="
 LINK_LETTERS = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
-_MEANINGS = {BUSY: "busy", UNKNOWN: "unknown", GUARD: "guard", NEW_GUARD: "new guard", FREE: "idle"}
-_STYLES = {BUSY: "red", UNKNOWN: "magenta", GUARD: "yellow", NEW_GUARD: "bold yellow", FREE: "dim"}
+_MEANINGS = {
+    RESERVED: "reserved",
+    BUSY: "busy",
+    UNKNOWN: "unknown",
+    GUARD: "guard",
+    NEW_GUARD: "new guard",
+    FREE: "idle",
+}
+_STYLES = {
+    RESERVED: "bold cyan",
+    BUSY: "red",
+    UNKNOWN: "magenta",
+    GUARD: "yellow",
+    NEW_GUARD: "bold yellow",
+    FREE: "dim",
+}
 _DATA_STYLE = "bold green"
 _TICK = 10
 

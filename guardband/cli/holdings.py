@@ -16,7 +16,8 @@ def show(held: Link | Reservation, as_json: bool) -> None:
 
 
 def frequencies(held: Reservation) -> str:
-    return " to ".join(format_quantity(edge or 0, "Hz") for edge in (held.low_hz, held.high_hz))
+    low, high = (format_quantity(edge or 0, "Hz") for edge in (held.low_hz, held.high_hz))
+    return f"{low.removesuffix(' ' + high.split()[-1])} to {high}"
 
 
 def _sentence(held: Link | Reservation) -> str:

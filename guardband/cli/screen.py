@@ -1,6 +1,7 @@
 """One frame of `guardband status --watch`, cut to fit the terminal however large the testbed."""
 
 import math
+import time
 from collections.abc import Sequence
 from itertools import count
 
@@ -9,13 +10,25 @@ from rich.segment import Segment, SegmentLines
 from rich.table import Table
 from rich.text import Text
 
-from guardband.cli.band import GUARD, cell_style, link_letter
+from guardband.cli.band import GUARD, RESERVED, cell_style, link_letter
 from guardband.cli.output import printable
-from guardband.cli.views import STATE_STYLES, band_cells, decision_line, headline, nodes_view
+from guardband.cli.views import (
+    STATE_STYLES,
+    band_cells,
+    decision_line,
+    headline,
+    incumbent_lines,
+    nodes_view,
+    owner_of,
+    reason_lines,
+    stop_banner,
+)
 from guardband.live.channels import channels_by_state
 from guardband.live.follower import Snapshot
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN, format_channels
-from guardband_protocol.operator_messages import Status
+from guardband_protocol.operator_messages import Link, Status
+from guardband_protocol.sharing import Reservation
+from guardband_protocol.times import format_duration
 from guardband_protocol.units import format_quantity
 
 Lines = list[list[Segment]]
@@ -23,11 +36,24 @@ Lines = list[list[Segment]]
 _TICK = 10
 _BARS, _ASCII_BARS = " ▁▂▃▄▅▆▇█", " __..oo||"
 _DB_PER_BAR = 4
-_NOTABLE_LAST = FREE + GUARD + UNKNOWN + BUSY
+_NOTABLE_LAST = FREE + GUARD + UNKNOWN + BUSY + RESERVED
 _LINES_PER_BAND_ROW = 11  # a row takes three, which leaves most of the screen to the rest
 _NODE_LINES = 4
 _LEAST_DECISION_LINES = 4
-_CLOCK_WIDTH = len("12:00:00  ")
+_STOP_LINES = _INCUMBENT_LINES = 2
+_COLUMNS = (
+    "",
+    "link",
+    "owner",
+    "nodes",
+    "state",
+    "channels",
+    "prio",
+    "left",
+    "goodput",
+    "loss",
+    "SNR",
+)
 _GAP: Lines = [[]]
 
 
@@ -38,15 +64,16 @@ def screen(snapshot: Snapshot | None, trouble: str | None, console: Console) -> 
     if snapshot is None:
         return Text(printable(trouble or ""), "yellow")
     status = snapshot.status
-    top = lines(headline(status))
+    top = lines(headline(status)) + lines(Group(*stop_banner(status)))[:_STOP_LINES]
     if trouble:
         notice = f"STALE for {snapshot.age_s:.0f} s. {printable(trouble)}"
         top += lines(Text(notice, "bold reverse yellow"))
-    top += _GAP + lines(_band(status, console)) + _GAP
+    incumbents = map(_unwrapped, incumbent_lines(status.incumbents, _INCUMBENT_LINES))
+    top += _GAP + lines(Group(_band(status, console), *incumbents)) + _GAP
     groups = nodes_view(status.nodes, most_names=8).split()[:_NODE_LINES]
     nodes = _GAP + lines(Group(*map(_unwrapped, groups))) + _GAP
     room = console.height - len(top) - len(nodes)
-    links = lines(_links(snapshot, max(3, room - _LEAST_DECISION_LINES), console.width))
+    links = lines(_links(snapshot, max(3, room - _LEAST_DECISION_LINES)))
 
     decisions: Lines = []
     room -= len(links)
@@ -69,10 +96,10 @@ def _unwrapped(line: Text) -> Text:
 
 def _hanging(line: Text) -> Table:
     """Wraps a decision beside its time."""
-    grid = Table.grid()
-    grid.add_column(width=_CLOCK_WIDTH)
+    grid, clock_width = Table.grid(), line.plain.index("  ") + 2
+    grid.add_column(width=clock_width)
     grid.add_column(overflow="fold")
-    grid.add_row(*line.divide([_CLOCK_WIDTH]))
+    grid.add_row(*line.divide([clock_width]))
     return grid
 
 
@@ -114,6 +141,7 @@ def _legend(status: Status, step: int) -> Text:
     legend = Text()
     for cell, meaning, number in (
         (link_letter(0), "data", counts["data"]),
+        (RESERVED, "reserved", counts["reserved"]),
         (BUSY, "busy", counts["busy"] + counts["blocked"]),
         (UNKNOWN, "unknown", counts["unknown"]),
         (GUARD, "guard", counts["guard"]),
@@ -126,34 +154,64 @@ def _legend(status: Status, step: int) -> Text:
     return legend
 
 
-def _links(snapshot: Snapshot, most_lines: int, width: int) -> RenderableType:
-    """A line for each link, and one for why it is not active. Those come first if room is short."""
-    links = list(enumerate(snapshot.status.links))
-    if not links:
+def _links(snapshot: Snapshot, most_lines: int) -> RenderableType:
+    """A line for each link and reservation, and one for its trouble. Those with any come first."""
+    status = snapshot.status
+    marked: list[tuple[str, Link | Reservation]] = [
+        *((link_letter(index), link) for index, link in enumerate(status.links)),
+        *((RESERVED, held) for held in status.reservations),
+    ]
+    if not marked:
         return Text("no links", "dim")
-    notes = [Text(printable(f"{link.name}: {link.reason}")) for _, link in links if link.reason]
-    notes = notes[: max(most_lines - 1 - len(links), (most_lines - 1) // 3)]
-    if len(links) > (room := most_lines - 1 - len(notes)):
-        links.sort(key=lambda numbered: numbered[1].state == "active")
-        notes.append(Text(f"and {len(links) - room + 1} more links; see 'guardband status'", "dim"))
-        del links[room - 1 :]
+    notes = [Text(printable(line)) for line in reason_lines(held for _, held in marked)]
+    notes = notes[: max(most_lines - 1 - len(marked), (most_lines - 1) // 3)]
+    if len(marked) > (room := most_lines - 1 - len(notes)):
+        marked.sort(key=lambda pair: pair[1].state == "active" and not pair[1].reason)
+        more = len(marked) - room + 1
+        notes.append(Text(f"and {more} more links; see 'guardband status'", "dim"))
+        del marked[room - 1 :]
 
-    table = Table(box=None, pad_edge=False, header_style="dim")
-    name_width = max(4, (width - 47) // 3)  # what the other columns leave
-    for heading in ("", "link", "nodes", "state", "channels"):
-        table.add_column(heading, no_wrap=True, max_width=max(name_width, len("suspended")))
-    for heading in ("goodput", "loss", "SNR"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for index, link in links:
-        loss = snapshot.loss.get(link.name)
-        table.add_row(
-            Text(link_letter(index), cell_style(link_letter(index))),
-            link.name,
-            f"{link.source} > {link.destination}",
-            Text(link.state, STATE_STYLES[link.state]),
-            format_channels(link.channels),
-            format_quantity(link.goodput_bps, "bit/s", digits=3),
-            "-" if loss is None else f"{loss:.0%}",
-            "-" if link.snr_db is None else f"{link.snr_db:.0f} dB",
+    rows = [_row(mark, held, snapshot.loss.get(held.name)) for mark, held in marked]
+    headings = [each for each in _COLUMNS if any(each in row for row in rows)]
+    crowded = "prio" in headings or "left" in headings
+    table = Table(box=None, pad_edge=False, header_style="dim", collapse_padding=crowded)
+    for heading in headings:
+        # Rich narrows the columns that may wrap, the widest first. Their cells are cut instead.
+        right = _COLUMNS.index(heading) > _COLUMNS.index("channels")
+        table.add_column(
+            _unwrapped(Text(heading)),
+            justify="right" if right else "left",
+            no_wrap=right or heading in ("", "state"),
         )
+    for row in rows:
+        table.add_row(*(_unwrapped(Text.assemble(row.get(each, ""))) for each in headings))
     return Group(table, *map(_unwrapped, notes))
+
+
+def _row(mark: str, held: Link | Reservation, loss: float | None) -> dict[str, str | Text]:
+    row: dict[str, str | Text] = {
+        "": Text(mark, cell_style(mark)),
+        "link": held.name,
+        "state": Text(held.state, STATE_STYLES[held.state]),
+        "channels": format_channels(held.channels),
+    }
+    if held.owner:
+        row["owner"] = owner_of(held)
+    if held.priority:
+        row["prio"] = str(held.priority)
+    if held.ends_at:
+        row["left"] = _time_left(held.ends_at - time.time())
+    if isinstance(held, Reservation):
+        return row | {"nodes": "run" if held.enforced else "reserve"}
+    return row | {
+        "nodes": f"{held.source} > {held.destination}",
+        "goodput": format_quantity(held.goodput_bps, "bit/s", digits=3),
+        "loss": "-" if loss is None else f"{loss:.0%}",
+        "SNR": "-" if held.snr_db is None else f"{held.snr_db:.0f} dB",
+    }
+
+
+def _time_left(seconds: float) -> str:
+    """In two units at most."""
+    step_s = 1 if seconds < 3600 else 60 if seconds < 86_400 else 3600
+    return format_duration(max(0, seconds // step_s * step_s))

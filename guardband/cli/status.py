@@ -44,28 +44,6 @@ def status(
         stdout.print(status_view(now, stdout.width), soft_wrap=False)
 
 
-def schedule(
-    controller: ControllerUrl = None,
-    keys: Keys = None,
-    insecure: Insecure = False,
-    as_json: AsJson = False,
-) -> None:
-    """Show who holds what until when, and what is booked.
-
-    \b
-    Example:
-      guardband schedule
-    """
-    with Client(controller, keys=keys, insecure=insecure) as testbed:
-        calendar = testbed.schedule()
-    if as_json:
-        print_json(calendar.model_dump())
-    else:
-        from guardband.cli.views import schedule_view
-
-        stdout.print(schedule_view(calendar), soft_wrap=False)
-
-
 def history(
     last: Annotated[int | None, typer.Option(metavar="N", help="Only the latest N.")] = None,
     jsonl: Annotated[bool, typer.Option("--jsonl", help="Print one JSON object a line.")] = False,

@@ -1,16 +1,18 @@
 """A testbed's state as text that fits 80 columns and reads without colour."""
 
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from guardband.cli.band import GUARD, draw, link_letter, paint
+from guardband.cli.band import GUARD, RESERVED, cell_style, draw, link_letter, paint
+from guardband.cli.holdings import frequencies
 from guardband.cli.output import printable
 from guardband_protocol.masks import FREE, format_channels
 from guardband_protocol.operator_messages import Decision, Link, Node, RadioPath, Sounding, Status
-from guardband_protocol.sharing import Schedule
+from guardband_protocol.sharing import Incumbent, Reservation
 from guardband_protocol.times import format_moment
 from guardband_protocol.units import format_quantity
 
@@ -18,8 +20,33 @@ STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
 
 
 def status_view(status: Status, width: int) -> Group:
-    parts: list[RenderableType] = [headline(status), "", band_view(status, width), ""]
-    return Group(*parts, links_view(status.links), "", nodes_view(status.nodes))
+    parts: list[RenderableType] = [headline(status), *stop_banner(status), ""]
+    parts += [band_view(status, width), *incumbent_lines(status.incumbents), ""]
+    parts += [links_view(status.links), ""]
+    if status.reservations:
+        parts += [reservations_view(status.reservations), ""]
+    return Group(*parts, nodes_view(status.nodes))
+
+
+def stop_banner(status: Status) -> list[Text]:
+    if (stop := status.stopped) is None:
+        return []
+    who, why = f" by {stop.by}" * bool(stop.by), f": {stop.reason}" * bool(stop.reason)
+    return [
+        Text(printable(f"STOPPED{who} since {format_moment(stop.at)}{why}"), "bold reverse red"),
+        Text("Nothing is granted until an admin runs 'guardband resume'.", "red"),
+    ]
+
+
+def incumbent_lines(incumbents: list[Incumbent], most: int = 8) -> list[Text]:
+    """One for each set of listeners. The smallest come first, as a bad sensor is alone."""
+    heard: dict[str, list[int]] = {}
+    for each in sorted(incumbents, key=lambda each: len(each.heard_by)):
+        heard.setdefault(_some(each.heard_by, 8) or "nobody now", []).extend(each.channels)
+    lines = [f"incumbents heard by {who}: {format_channels(where)}" for who, where in heard.items()]
+    if len(lines) > most:
+        lines[most - 1 :] = ["and more incumbents; 'guardband status --json' lists them"]
+    return [Text(line, "dim") for line in lines]
 
 
 def headline(status: Status) -> Text:
@@ -40,8 +67,10 @@ def band_view(status: Status, width: int) -> Text:
 
 
 def band_cells(status: Status) -> str:
-    guards = [(GUARD, [c for c in link.guards if status.map[c] == FREE]) for link in status.links]
+    held: list[Link | Reservation] = [*status.links, *status.reservations]
+    guards = [(GUARD, [c for c in each.guards if status.map[c] == FREE]) for each in held]
     data = [(link_letter(index), link.channels) for index, link in enumerate(status.links)]
+    data += [(RESERVED, each.channels) for each in status.reservations]
     return paint(status.map, status.plan.guard, [*guards, *data])
 
 
@@ -49,7 +78,7 @@ def links_view(links: list[Link]) -> RenderableType:
     if not links:
         return Text("no links", "dim")
     table = _table()
-    for heading in ("", "link", "nodes", "state", "channels"):
+    for heading in ("", "link", "owner", "nodes", "state", "channels"):
         table.add_column(heading, overflow="fold")
     for heading in ("goodput", "sent", "received", "SNR"):
         table.add_column(f" {heading}", justify="right", no_wrap=True)
@@ -57,6 +86,7 @@ def links_view(links: list[Link]) -> RenderableType:
         table.add_row(
             Text(link_letter(index), "bold green"),
             f"{link.name} ",
+            owner_of(link) + Text(" "),
             f"{link.source} > {link.destination} ",
             Text(f"{link.state} ", STATE_STYLES[link.state]),
             format_channels(link.channels),
@@ -65,13 +95,44 @@ def links_view(links: list[Link]) -> RenderableType:
             f" {link.packets_received}",
             "" if link.snr_db is None else f" {link.snr_db:.0f} dB",
         )
-    notes = [f"{link.name}: {link.reason}" for link in links if link.reason]
+    notes = reason_lines(links)
     notes += [
         f"{link.name}: {link.packets_dropped} packets dropped from full queues"
         for link in links
         if link.packets_dropped
     ]
-    return Group(table, *(Text(printable(note), "yellow") for note in notes))
+    return Group(table, *_terms(links), *(Text(printable(note), "yellow") for note in notes))
+
+
+def reservations_view(reservations: list[Reservation]) -> Group:
+    table = _table()
+    for heading in ("", "reservation ", "owner", "state", "channels ", "frequencies", "held by"):
+        table.add_column(heading, overflow="fold")
+    for held in reservations:
+        table.add_row(
+            Text(RESERVED, cell_style(RESERVED)),
+            f"{held.name} ",
+            owner_of(held) + Text(" "),
+            Text(f"{held.state} ", STATE_STYLES[held.state]),
+            format_channels(held.channels),
+            f"{frequencies(held)} " if held.channels else "",
+            "run" if held.enforced else "reserve",
+        )
+    notes = reason_lines(reservations)
+    return Group(table, *_terms(reservations), *(Text(printable(note), "yellow") for note in notes))
+
+
+def reason_lines(holdings: Iterable[Link | Reservation]) -> list[str]:
+    """Each reason once, as a stop gives all the same."""
+    names: dict[str, list[str]] = {}
+    for held in holdings:
+        if held.reason:
+            names.setdefault(held.reason, []).append(held.name)
+    return [f"{_some(each, 8)}: {reason}" for reason, each in names.items()]
+
+
+def owner_of(held: Link | Reservation) -> Text:
+    return Text(printable(held.owner or "-"))
 
 
 def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
@@ -80,7 +141,8 @@ def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
     groups = {
         "online": [node.name for node in nodes if node.online],
         "offline": [node.name for node in nodes if not node.online],
-        "not sensing": [node.name for node in nodes if node.online and not node.sensing],
+        "ignored": [node.name for node in nodes if node.ignored],
+        "not sensing": [n.name for n in nodes if n.online and not (n.sensing or n.ignored)],
     }
     lines = [f"{label}: {_some(names, most_names)}" for label, names in groups.items() if names]
     faults = [f"radio of {node.name} failed: {node.fault}" for node in nodes if node.fault]
@@ -89,24 +151,6 @@ def nodes_view(nodes: list[Node], most_names: int = 24) -> Text:
         errors = [f"{node.name} {_error(node)}" for node in nodes if node.online]
         lines.append(f"frequency errors: {_some(errors, most_names)}")
     return Text("\n".join(map(printable, lines)))
-
-
-def schedule_view(schedule: Schedule) -> RenderableType:
-    if not (schedule.current or schedule.bookings):
-        return Text("nothing is held or booked", "dim")
-    table = _table()
-    for heading in ("name", "owner", "state", "channels", "from", "until"):
-        table.add_column(f"{heading} ", overflow="fold")
-    for entry in (*schedule.current, *schedule.bookings):
-        times = (format_moment(at) if at else "-" for at in (entry.starts_at, entry.ends_at))
-        cells = (
-            entry.name,
-            printable(entry.owner or "-"),
-            entry.state,
-            format_channels(entry.channels),
-        )
-        table.add_row(*(f"{cell} " for cell in (*cells, *times)))
-    return table
 
 
 def paths_view(paths: list[RadioPath]) -> RenderableType:
@@ -144,13 +188,24 @@ def calibration_view(soundings: list[Sounding], nodes: list[Node], paths: list[R
 
 def decision_line(decision: Decision, clock_format: str) -> Text:
     when = datetime.fromtimestamp(decision.time).strftime(clock_format)
-    return event_line(when, decision.subject, decision.kind, decision.reason)
+    zone = format_moment(decision.time).rpartition(" ")[2]
+    reason = decision.reason + f" (ordered by {decision.by})" * bool(decision.by)
+    return event_line(f"{when} {zone}", decision.subject, decision.kind, reason)
 
 
 def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
     return Text.assemble(
         (f"{when}  ", "dim"), (printable(f"{subject} {kind}"), "bold"), printable(f": {reason}")
     )
+
+
+def _terms(holdings: Iterable[Link | Reservation]) -> Iterator[Text]:
+    """Under the table, as 80 columns have no room in it for a time with its zone."""
+    for held in holdings:
+        terms = [f"priority {held.priority}"] if held.priority else []
+        terms += [f"until {format_moment(held.ends_at)}"] if held.ends_at else []
+        if terms:
+            yield Text(f"{held.name}: {', '.join(terms)}")
 
 
 def _table() -> Table:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from guardband.live.channels import channels_by_state
-from guardband.live.follower import POLL_S, Snapshot
+from guardband.live.follower import BOOKINGS, POLL_S, Snapshot
 from guardband_protocol.masks import format_channels, fragments_of
 from guardband_protocol.operator_messages import RadioPath, Status
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.sharing import Entry, Incumbent, Reservation
 
 _MEMORY_S = 120
 _NOT_SENSED = 255
@@ -81,9 +82,10 @@ def _marks(status: Status) -> list[Mark]:
     outlined = [
         (state, "", channels)
         for state, channels in channels_by_state(status).items()
-        if state not in ("data", "idle")
+        if state not in ("data", "reserved", "idle")
     ]
     granted = [("data", link.name, link.channels) for link in status.links]
+    granted += [("reserved", held.name, held.channels) for held in status.reservations]
     return [
         Mark(state, link, run.start, run.stop)
         for state, link, channels in (*outlined, *granted)
@@ -98,10 +100,14 @@ def _strongest(paths: Sequence[RadioPath]) -> dict[str, list[tuple[str, float]]]
     return {listener: sources[:_PATHS_SHOWN] for listener, sources in heard.items()}
 
 
+def _listed(things: Sequence[Reservation | Incumbent | Entry]) -> list[dict[str, Any]]:
+    return [each.model_dump() | {"channels": format_channels(each.channels)} for each in things]
+
+
 def _testbed(snapshot: Snapshot) -> dict[str, Any]:
     status, plan = snapshot.status, snapshot.status.plan
     low_hz, high_hz = plan.edges_hz(range(plan.channels))
-    return status.model_dump(include={"granting", "efficiency", "nodes", "totals"}) | {
+    return status.model_dump(include={"granting", "efficiency", "nodes", "totals", "stopped"}) | {
         "band": {"channels": plan.channels, "low_hz": low_hz, "high_hz": high_hz},
         "counts": {state: len(each) for state, each in channels_by_state(status).items()},
         "links": [
@@ -109,6 +115,10 @@ def _testbed(snapshot: Snapshot) -> dict[str, Any]:
             | {"channels": format_channels(link.channels), "loss": snapshot.loss.get(link.name)}
             for link in status.links
         ],
+        "reservations": _listed(status.reservations),
+        "incumbents": _listed(status.incumbents),
+        "bookings": _listed(snapshot.bookings[:BOOKINGS]),
+        "more_bookings": len(snapshot.bookings) > BOOKINGS,
         "hears": _strongest(snapshot.paths),
         "decisions": [decision.model_dump() for decision in snapshot.decisions],
     }

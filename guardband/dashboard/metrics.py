@@ -1,5 +1,6 @@
 """A testbed's status in Prometheus's text format."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import get_args
@@ -15,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from guardband.live.channels import channels_by_state
 from guardband_protocol.operator_messages import Link, Node, Status, Totals
-from guardband_protocol.sharing import LinkState
+from guardband_protocol.sharing import LinkState, Stopped
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -59,7 +60,10 @@ class _Testbed(Collector):
         yield GaugeMetricFamily("guardband_up", "Whether the controller answers.", bool(status))
         if status:
             yield from _states(status)
+            yield from _stop(status.stopped)
             yield from _nodes(status.nodes)
+            yield from _sensing(status)
+            yield from _holdings(status)
             yield from _links(status.links)
             yield from _totals(status.totals)
 
@@ -69,6 +73,8 @@ def _states(status: Status) -> Iterator[Metric]:
     yield _by_state("channels", {state: len(each) for state, each in channels.items()})
     links = [link.state for link in status.links]
     yield _by_state("links", {state: links.count(state) for state in get_args(LinkState)})
+    held = [each.state for each in status.reservations]
+    yield _by_state("reservations", {state: held.count(state) for state in get_args(LinkState)})
     online = sum(node.online for node in status.nodes)
     yield _by_state("nodes", {"online": online, "offline": len(status.nodes) - online})
     yield GaugeMetricFamily(
@@ -85,6 +91,47 @@ def _by_state(things: str, counts: Mapping[str, int]) -> Metric:
     for state, count in counts.items():
         family.add_metric([state], count)
     return family
+
+
+def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"guardband_{name}", meaning, labels=labels)
+
+
+def _stop(stop: Stopped | None) -> Iterator[Metric]:
+    yield GaugeMetricFamily("guardband_stopped", "Whether the testbed is stopped.", bool(stop))
+    since = _gauge("stop_time_seconds", "When the standing stop was ordered.", "by", "reason")
+    if stop:
+        since.add_metric([stop.by or "", stop.reason or ""], stop.at)
+    yield since
+
+
+def _sensing(status: Status) -> Iterator[Metric]:
+    ignored = _gauge("node_ignored", "Whether what a node senses counts for nothing.", "node")
+    hears = _gauge("node_incumbent_channels", "Channels of incumbents that a node hears.", "node")
+    counts = Counter[str]()
+    for incumbent in status.incumbents:
+        counts.update(dict.fromkeys(incumbent.heard_by, len(incumbent.channels)))
+    for node in status.nodes:
+        ignored.add_metric([node.name], node.ignored)
+        hears.add_metric([node.name], counts[node.name])
+    yield from (ignored, hears)
+
+
+def _holdings(status: Status) -> Iterator[Metric]:
+    for kind, holdings in (("link", status.links), ("reservation", status.reservations)):
+        priority = _gauge(f"{kind}_priority", "Its priority; higher wins.", kind, "owner")
+        end = _gauge(f"{kind}_end_time_seconds", "When it ends by itself.", kind, "owner")
+        for held in holdings:
+            priority.add_metric([held.name, held.owner or ""], held.priority)
+            if held.ends_at:
+                end.add_metric([held.name, held.owner or ""], held.ends_at)
+        yield from (priority, end)
+    channels = _gauge("reservation_channels", "Channels held.", "reservation", "owner")
+    warning = _gauge("reservation_warning", "Whether it is in trouble.", "reservation", "owner")
+    for each in status.reservations:
+        channels.add_metric([each.name, each.owner or ""], len(each.channels))
+        warning.add_metric([each.name, each.owner or ""], bool(each.reason))
+    yield from (channels, warning)
 
 
 def _nodes(nodes: list[Node]) -> Iterator[Metric]:

@@ -4,21 +4,25 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 from guardband.client import Client
 from guardband.live.loss import LossMeter
 from guardband.talk import EarlierRelease
 from guardband_protocol.errors import ControllerError
 from guardband_protocol.operator_messages import Decision, RadioPath, Status
+from guardband_protocol.sharing import Entry
+
+Item = TypeVar("Item")
 
 POLL_S = 0.2
 PATIENCE_S = 2.0
 """How long the controller may take over an answer before what is shown counts as stale."""
+BOOKINGS = 50
 
 _DECISIONS = 50
 _RETRY_S = 0.5
-_PATHS_S, _PATHS_OF_OLD_S = 1.0, 60.0
+_SELDOM_S, _OF_OLD_S = 1.0, 60.0
 _TIME_SHARE = 0.1  # a large testbed's status is costly, so it is asked for less often
 
 
@@ -29,11 +33,33 @@ class Snapshot:
     """The latest ones, oldest first."""
     loss: Mapping[str, float | None]
     paths: Sequence[RadioPath] = ()
+    bookings: Sequence[Entry] = ()
+    """The first `BOOKINGS`, and one more if there are more."""
     taken_at: float = field(default_factory=time.monotonic)
 
     @property
     def age_s(self) -> float:
         return time.monotonic() - self.taken_at
+
+
+class _Seldom(Generic[Item]):
+    """A list that changes slowly, and is empty if the controller is too old to know of it."""
+
+    def __init__(self, ask: Callable[[], Sequence[Item]]) -> None:
+        self._ask = ask
+        self._items: Sequence[Item] = ()
+        self._due_at = 0.0
+
+    def latest(self) -> Sequence[Item]:
+        started = time.monotonic()
+        if started >= self._due_at:
+            try:
+                self._items = self._ask()
+                rest_s = max(_SELDOM_S, (time.monotonic() - started) / _TIME_SHARE)
+            except EarlierRelease:
+                self._items, rest_s = (), _OF_OLD_S
+            self._due_at = started + rest_s
+        return self._items
 
 
 class Follower:
@@ -45,8 +71,8 @@ class Follower:
         self._client = client
         self._on_snapshot = on_snapshot
         self._meters: dict[str, LossMeter] = {}
-        self._paths: Sequence[RadioPath] = ()
-        self._paths_due_at = 0.0
+        self._paths = _Seldom(client.paths)
+        self._bookings = _Seldom(lambda: client.schedule(first=BOOKINGS + 1).bookings)
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="follower", daemon=True)
         self.latest: Snapshot | None = None
@@ -72,7 +98,10 @@ class Follower:
             started = time.monotonic()
             status, decisions = self._client.status(), self._client.history(last=_DECISIONS)
             busy_s = time.monotonic() - started
-            snapshot = Snapshot(status, decisions, self._measure_loss(status), self._latest_paths())
+            loss = self._measure_loss(status)
+            snapshot = Snapshot(
+                status, decisions, loss, self._paths.latest(), self._bookings.latest()
+            )
             self._on_snapshot(snapshot)
         except Exception as error:  # whatever it is, old figures must not pass for new
             known = isinstance(error, ControllerError)
@@ -80,17 +109,6 @@ class Follower:
             return _RETRY_S
         self.latest, self.trouble = snapshot, None
         return min(max(POLL_S, busy_s / _TIME_SHARE) - busy_s, PATIENCE_S / 2)
-
-    def _latest_paths(self) -> Sequence[RadioPath]:
-        started = time.monotonic()
-        if started >= self._paths_due_at:
-            try:
-                self._paths = self._client.paths()
-                rest_s = max(_PATHS_S, (time.monotonic() - started) / _TIME_SHARE)
-            except EarlierRelease:
-                self._paths, rest_s = (), _PATHS_OF_OLD_S
-            self._paths_due_at = started + rest_s
-        return self._paths
 
     def _measure_loss(self, status: Status) -> dict[str, float | None]:
         now = time.monotonic()

@@ -4,7 +4,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from guardband.dashboard.metrics import exposition
-from tests.support.statuses import link_on, status_of
+from tests.support.statuses import NOON, link_on, shared_status, status_of
 
 SUSPENDED = link_on([], "c-d", state="suspended", reason="no room", snr_db=None)
 STATUS = status_of("##......#...?...", [link_on([3, 4, 5]), SUSPENDED], blocked=[8])
@@ -20,7 +20,15 @@ def scrape(status):
 
 def test_every_channel_is_in_one_state():
     channels = {key[1]: value for key, value in scrape(STATUS).items() if key[0] == "channels"}
-    assert channels == {"data": 3, "guard": 6, "busy": 2, "blocked": 1, "unknown": 1, "idle": 3}
+    assert channels == {
+        "data": 3,
+        "guard": 6,
+        "busy": 2,
+        "blocked": 1,
+        "unknown": 1,
+        "idle": 3,
+        "reserved": 0,
+    }
 
 
 def test_links_and_totals():
@@ -44,6 +52,27 @@ def test_links_and_totals():
         ("grant_latency_seconds_sum",): 4.5,
     }
     assert scrape(STATUS).items() >= expected.items()
+
+
+def test_what_sharing_adds():
+    who = 'x"} 1\n\\'
+    expected = {
+        ("stopped",): 1,
+        ("stop_time_seconds", who, f"{who} hears us"): NOON,
+        ("channels", "reserved"): 2,
+        ("channels", "idle"): 5,
+        ("reservations", "active"): 1,
+        ("reservation_channels", "lte", who): 2,
+        ("reservation_warning", "lte", who): 1,
+        ("link_priority", "a-b", who): 2,
+        ("link_end_time_seconds", "a-b", who): NOON + 3600,
+        ("node_ignored", "a"): 0,
+        ("node_ignored", "c"): 1,
+        ("node_incumbent_channels", "a"): 2,
+        ("node_incumbent_channels", "b"): 3,
+    }
+    assert scrape(shared_status(who)).items() >= expected.items()
+    assert scrape(STATUS)["stopped",] == 0
 
 
 def test_what_is_not_known_is_left_out():

@@ -19,6 +19,7 @@ OFFLINE = [
 CONFIG = {"plan": SMALL_PLAN}
 MARKUP = "<img src=icon.svg id=injected>"
 GRANTED, INCUMBENT = [0x5E, 0xEA, 0xD4], [0xFF, 0x8A, 0x5C]
+RESERVED = [0xBE, 0xF2, 0x64]
 PIXEL = """(canvas, [x, y]) => {
     return [...canvas.getContext("2d").getImageData(x * canvas.width, y, 1, 1).data].slice(0, 3);
 }"""
@@ -33,7 +34,7 @@ def page():
     needs(chromium, "chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        yield browser.new_page(viewport={"width": 1100, "height": 800})
+        yield browser.new_page(viewport={"width": 1100, "height": 800}, timezone_id="Asia/Kolkata")
         browser.close()
 
 
@@ -49,7 +50,7 @@ def start_dashboard(rack, port):
     return rack.daemons.start("dashboard", "dashboard", "--controller", rack.url, "--port", port)
 
 
-def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page):
+def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page, monkeypatch):
     incumbent = {"channels": "1-2", "start_s": 0.01}
     rack.start_controller(**CONFIG)
     rack.start_air("--wait-for-cue", controller=CONFIG, incumbents=[incumbent])
@@ -61,7 +62,7 @@ def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page):
     page.on("request", lambda request: requested.append(request.url))
     page.goto(url)
     links, events = page.locator("#links tbody tr"), page.locator("#events")
-    stale = page.get_by_role("alert")
+    stale = page.locator("#stale")
     rack.await_nodes("a", "b")
     expect(page.locator("#nodes-online")).to_have_text("2 of 2")
     expect(links).to_have_count(0)
@@ -94,7 +95,27 @@ def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page):
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
-    # It goes.
+    # A reservation, a booking, an ignored node and a stop, whose reason is a user's text too.
+    monkeypatch.setenv("LOGNAME", MARKUP)
+    held = rack.client.reserve("30k", name="lte", priority=2, until="+1h")
+    rack.client.request("b", "a", 1, name="later", at="2035-01-05T12:00Z", duration="90m")
+    expect(page.locator("#reservations td")).to_contain_text(["lte", "priority 2", "active"])
+    until(lambda: pixel(page, held.channels[0], STRIP_Y) == RESERVED, "it to be drawn")
+    expect(page.locator("#calendar td")).to_contain_text(
+        ["2035-01-05 17:30 +05:30", "2035-01-05 19:00 +05:30", "later", MARKUP, "link b → a"]
+    )
+    rack.client.ignore_node("b")
+    expect(page.locator("#nodes tbody tr").first).to_contain_text("ignored")
+    expect(page.locator("#incumbents td")).to_have_text(["1-2", "a"])
+    rack.client.stop(MARKUP * 9)
+    expect(page.locator("#stopped")).to_contain_text([f"STOPPED by {MARKUP} since"])
+    expect(events).to_contain_text(f"{MARKUP} (ordered by {MARKUP})")
+    assert page.locator("#injected").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    rack.client.resume()
+    expect(page.locator("#stopped")).to_be_hidden()
+
+    # The link goes.
     rack.client.release("a-b")
     expect(links).to_have_count(0)
     expect(events).to_contain_text("released")

@@ -22,6 +22,19 @@ export function duration(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
+// The browser's zone, written as the commands write theirs.
+export function zone(secondsSince1970) {
+  const [, hours, minutes] = new Date(1000 * secondsSince1970).toTimeString().match(/GMT(.\d\d)(\d\d)/);
+  return Number(hours) || Number(minutes) ? `${hours}:${minutes}` : "UTC";
+}
+
+export function moment(secondsSince1970) {
+  const seconds = Math.round(secondsSince1970);
+  const date = new Date(1000 * seconds);
+  const day = [date.getFullYear(), date.getMonth() + 1, date.getDate()].map((part) => String(part).padStart(2, "0"));
+  return `${day.join("-")} ${clock(seconds).replace(/:00$/, "")}\u00a0${zone(seconds)}`;
+}
+
 export function clock(secondsSince1970) {
   return new Date(1000 * secondsSince1970).toTimeString().slice(0, 8);
 }

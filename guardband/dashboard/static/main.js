@@ -65,11 +65,13 @@ function showLiveness() {
   if (!trouble && !news) return;
   const age = takenAtMs && `Stale: what you see is ${duration((Date.now() - takenAtMs) / 1000)} old.`;
   document.body.classList.toggle("stale", Boolean(trouble));
-  document.title = trouble ? "guardband (stale)" : "guardband";
+  const stopped = Boolean(news?.testbed?.stopped);
+  document.body.classList.toggle("stopped", stopped);
+  document.title = trouble ? "guardband (stale)" : stopped ? "guardband (stopped)" : "guardband";
   element("stale").hidden = !trouble;
   write(element("stale"), trouble ? `${age ?? "No data yet."} ${trouble}` : "");
   const live = news?.testbed?.granting ? "live" : "live, controller just started";
-  write(element("liveness"), trouble ? "stale" : live);
+  write(element("liveness"), trouble ? "stale" : stopped ? "stopped" : live);
 }
 
 element("span").addEventListener("change", draw);

@@ -1,9 +1,9 @@
 // The figures and tables. All text goes in through textContent, so none of it can become markup.
 
-import { NOTHING, clock, percent, quantity } from "./format.js";
+import { NOTHING, clock, moment, percent, quantity, zone } from "./format.js";
 
 const LINK_STYLES = { active: "good", pending: "waiting", suspended: "bad" };
-const RARE_STATES = ["blocked", "unknown"];
+const RARE_STATES = ["reserved", "blocked", "unknown"];
 
 // Leaves alone what has not changed, so that text can be selected while the page is live.
 export function write(element, text) {
@@ -12,16 +12,30 @@ export function write(element, text) {
 
 export function showTestbed(testbed) {
   showFigures(testbed);
+  showStop(testbed.stopped);
   fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended").map(linkRow));
+  fillOrHide("reservations", troubleFirst(testbed.reservations, (held) => held.reason !== null).map(reservationRow));
+  fillOrHide("incumbents", testbed.incumbents.map(incumbentRow));
+  fill("calendar", testbed.bookings.map(bookingRow));
+  document.getElementById("more-bookings").hidden = !testbed.more_bookings;
   const linksOf = new Map(testbed.nodes.map((node) => [node.name, []]));
   for (const link of testbed.links) {
     for (const end of [link.source, link.destination]) linksOf.get(end)?.push(link.name);
   }
-  const isTroubled = (node) => !node.online || node.fault !== null || node.warnings.length > 0;
+  const isTroubled = (node) => !node.online || node.ignored || node.fault !== null || node.warnings.length > 0;
   const hears = new Map(Object.entries(testbed.hears));
   const rowOf = (node) => nodeRow(node, linksOf.get(node.name), hears.get(node.name) ?? []);
   fill("nodes", troubleFirst(testbed.nodes, isTroubled).map(rowOf));
   fill("events", testbed.decisions.map(eventRow).reverse());
+  write(document.getElementById("zone"), `times in ${zone(Date.now() / 1000)}`);
+}
+
+function showStop(stop) {
+  const banner = document.getElementById("stopped");
+  banner.hidden = !stop;
+  if (!stop) return;
+  const [who, why] = [stop.by ? ` by ${stop.by}` : "", stop.reason ? `: “${stop.reason}”` : ""];
+  write(banner, `STOPPED${who} since ${moment(stop.at)}${why}. Only an admin can resume the testbed.`);
 }
 
 function troubleFirst(things, isTroubled) {
@@ -52,14 +66,56 @@ function showFigures({ band, counts, efficiency, links, nodes, totals }) {
 function linkRow(link) {
   return [
     [link.name, "name"],
+    ownerCell(link, link.ends_at),
     [`${link.source} → ${link.destination}`, "minor"],
-    [link.reason ? `${link.state}: ${link.reason}` : link.state, LINK_STYLES[link.state]],
-    [link.channels.replaceAll(",", ", "), "prose"],
+    stateCell(link),
+    channelsCell(link),
     [quantity(link.goodput_bps, "bit/s"), "number"],
-    [percent(link.loss), "number"],
+    [percent(link.loss), "number minor"],
     [link.snr_db === null ? NOTHING : `${Math.round(link.snr_db)} dB`, "number minor"],
     [link.packets_received.toLocaleString("en"), "number minor"],
   ];
+}
+
+function reservationRow(held) {
+  const edges = [held.low_hz, held.high_hz].map((edge) => quantity(edge, "Hz", 7).replace(" ", "\u00a0"));
+  return [
+    [held.name, "name"],
+    ownerCell(held, held.ends_at),
+    stateCell(held),
+    channelsCell(held),
+    [held.low_hz === null ? NOTHING : edges.join(" to "), "minor prose"],
+    [held.enforced ? "run" : "reserve", "minor"],
+  ];
+}
+
+function bookingRow(entry) {
+  return [
+    [moment(entry.starts_at), ""],
+    [entry.ends_at ? moment(entry.ends_at) : "released", ""],
+    [entry.name, "name"],
+    ownerCell(entry),
+    [entry.kind === "link" ? `link ${entry.source} → ${entry.destination}` : entry.kind, "minor"],
+    [channelsCell(entry)[0], "prose minor"],
+  ];
+}
+
+function incumbentRow(incumbent) {
+  return [channelsCell(incumbent), [incumbent.heard_by.join(", ") || "nobody now", "prose"]];
+}
+
+function ownerCell({ owner, priority }, endsAt) {
+  const lines = [owner ?? NOTHING, priority && `priority ${priority}`, endsAt && `until ${moment(endsAt)}`];
+  return [lines.filter(Boolean).join("\n"), "owner"];
+}
+
+// An active reservation's reason is a warning.
+function stateCell({ state, reason }) {
+  return reason ? [`${state}: ${reason}`, state === "suspended" ? "bad" : "waiting"] : [state, LINK_STYLES[state]];
+}
+
+function channelsCell({ channels }) {
+  return [channels.replaceAll(",", ", "), "prose channels"];
 }
 
 function nodeRow(node, links, sources) {
@@ -68,21 +124,28 @@ function nodeRow(node, links, sources) {
   return [
     [node.name, "name"],
     nodeState(node),
-    [node.sensing ? "yes" : "no", "minor"],
+    [node.ignored ? "ignored" : node.sensing ? "yes" : "no", "minor"],
     [links.join(", ") || NOTHING, "prose minor"],
     [errorHz === null ? NOTHING : `${errorHz > 0 ? "+" : ""}${quantity(errorHz, "Hz")}`, "number"],
     [heard.join(", ") || NOTHING, "prose"],
   ];
 }
 
-function nodeState({ online, fault, warnings }) {
+function nodeState({ online, fault, ignored, warnings }) {
   if (fault) return [`radio failed: ${fault}`, "bad"];
-  if (!online) return ["offline", "bad"];
-  return warnings.length ? [`online. ${warnings.join(" ")}`, "waiting"] : ["online", "good"];
+  const state = `${online ? "online" : "offline"}${ignored ? ", ignored" : ""}`;
+  if (!online) return [state, "bad"];
+  return [[state, warnings.join(" ")].filter(Boolean).join(". "), ignored || warnings.length ? "waiting" : "good"];
 }
 
-function eventRow({ time, subject, kind, reason }) {
-  return [[clock(time), "time"], [subject, "name"], [kind, `kind ${kind}`], [reason, "prose"]];
+function eventRow({ time, subject, kind, reason, by }) {
+  const why = by ? `${reason} (ordered by ${by})` : reason;
+  return [[clock(time), "time"], [subject, "name"], [kind, `kind ${kind}`], [why, "prose"]];
+}
+
+function fillOrHide(section, rows) {
+  document.getElementById(section).hidden = !rows.length;
+  fill(section, rows);
 }
 
 // Each row is a list of [text, class] cells.

@@ -68,7 +68,8 @@ export class Waterfall {
     const level = rows.at(-1)?.levelsDb[channel];
     const power = level >= 0 ? `${level.toFixed(1)} dB` : "not sensed";
     const use = box ? box.link || NAMES[box.state] : "idle";
-    return `Channel ${channel} at ${quantity(centre, "Hz", 7)}: ${use}, ${power}`;
+    const reserved = box?.state === "reserved" ? "reserved for " : "";
+    return `Channel ${channel} at ${quantity(centre, "Hz", 7)}: ${reserved}${use}, ${power}`;
   }
 
   #drawLevels(rows) {
@@ -120,7 +121,8 @@ export class Waterfall {
       pen.strokeRect(left, top, width, height);
       pen.globalAlpha = 1;
       if (box.link && !current.has(box) && height > 18) {
-        this.#label(box.link, left + width / 2, top + height / 2, width);
+        const ink = box.state === "reserved" ? "reserved" : "page"; // it may have been left dark
+        this.#label(box.link, left + width / 2, top + height / 2, width, ink);
       }
     }
   }
@@ -153,14 +155,14 @@ export class Waterfall {
     pen.globalAlpha = 1;
   }
 
-  #label(text, x, y, room) {
+  #label(text, x, y, room, ink = "page") {
     const pen = this.#pen;
     pen.font = "600 12px system-ui, sans-serif";
     const fits = (candidate) => pen.measureText(candidate).width <= room - 4;
     while (!fits(text) && text.length > 6) text = `${text.slice(0, -2)}…`;
     if (!fits(text)) return;
     pen.textAlign = "center";
-    pen.fillStyle = colour("page");
+    pen.fillStyle = colour(ink);
     pen.fillText(text, x, y + 1);
   }
 
