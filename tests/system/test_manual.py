@@ -10,8 +10,8 @@ import pytest
 from guardband import BandPlan
 from guardband.sim import scenario
 from guardband_agent import config
-from guardband_controller.config import ControllerConfig
-from guardband_protocol import node_messages, operator_messages
+from guardband_controller.config import ControllerConfig, Limits
+from guardband_protocol import node_messages, operator_messages, sharing
 from guardband_protocol.codec import Message
 from tests.support.commands import guardband
 from tests.support.environments import PROJECT
@@ -72,6 +72,7 @@ REFERENCE = {
     "config": [
         ControllerConfig,
         BandPlan,
+        Limits,
         config.AgentConfig,
         config.SensingConfig,
         config.TrafficConfig,
@@ -91,6 +92,7 @@ REFERENCE = {
         operator_messages.Node,
         operator_messages.Totals,
         operator_messages.Decision,
+        *(sharing.Reservation, sharing.Schedule, sharing.Entry, sharing.Stopped, sharing.Incumbent),
     ],
     "protocol": [
         *get_args(Message),
