@@ -11,6 +11,7 @@ guardband_controller:
       # As in ../config/controller.toml.
       guardband_controller_config:
         blocked: "0-1,48-49"
+        limits: {channels: 12, duration: 2h}
         plan:
           center_hz: 915M
           sample_rate_hz: 2M
@@ -37,3 +38,6 @@ guardband_operators:
   hosts:
     hub.example:
       guardband_operator: lab
+    desk.example:
+      guardband_operator: student
+      guardband_operator_role: user

@@ -52,6 +52,7 @@ class Site:
             Environment(host / "opt/guardband/venv", source=None)
         os.mkfifo(folder / "sweeps")
         self.node = {"radio": f"sweep:{folder}/sweeps", "traffic": {"b.2": {"queue_bytes": 4096}}}
+        self.operator = {"guardband_operator_role": "user"}
         self.shared = {
             "ansible_connection": "local",
             "ansible_python_interpreter": sys.executable,
@@ -71,7 +72,9 @@ class Site:
         inventory = {
             "all": {"vars": self.shared},
             "guardband_controller": {"hosts": {"hub": hub}},
-            "guardband_operators": {"hosts": {"hub": {"guardband_operator": "lab"}}},
+            "guardband_operators": {
+                "hosts": {"hub": {"guardband_operator": "lab"} | self.operator}
+            },
             "guardband_agents": {"hosts": {"rack": rack}},
         }
         path = self.folder / "inventory.json"
@@ -128,7 +131,12 @@ def test_from_an_inventory_to_a_running_testbed(tmp_path):
     assert (status["plan"]["center_hz"], status["blocked"]) == (868e6, [0, 1])
 
     # A second run changes nothing: it does not even bring back a key that was revoked meanwhile.
-    KeyFolder(site.hub / "etc/guardband/controller/keys").revoke(Identity("operator", "lab"))
+    # Nor does it undo a change of role, unless the inventory names one.
+    enrolled = KeyFolder(site.hub / "etc/guardband/controller/keys")
+    assert {each.name: each.access for each in enrolled.enrolled().values()}["lab"] == "user"
+    enrolled.set_access(Identity("operator", "lab", "viewer"))
+    enrolled.revoke(Identity("node", "a"))
+    site.operator = {}
     written = site.files()
     assert changes(site.play()) == [0, 0]
     assert site.files() == written

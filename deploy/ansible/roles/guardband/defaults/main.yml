@@ -22,6 +22,8 @@ guardband_controller_config: {}
 guardband_nodes: {}
 # For a host in guardband_operators: the name on the key of the user that Ansible logs in as.
 guardband_operator: "{{ inventory_hostname }}"
+# That key's role: admin, user or viewer. With "", a new key is an admin's, and others keep theirs.
+guardband_operator_role: ""
 
 # A folder to write everything under, for a trial. Then no package, user or service is touched.
 guardband_prefix: ""

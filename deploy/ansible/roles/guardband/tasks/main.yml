@@ -17,6 +17,11 @@
         {{ guardband_names | select('string') | select('match', guardband_name_pattern) | list
            == guardband_names }}
       otherwise: A name takes ASCII letters, digits, '_', '.' and '-'; put a number in quotes.
+    - holds: >-
+        {{ groups.guardband_operators | default([]) | map('extract', hostvars)
+           | map(attribute='guardband_operator_role', default='') | list
+           is subset(['', 'admin', 'user', 'viewer']) }}
+      otherwise: A guardband_operator_role is admin, user or viewer.
   loop_control:
     label: rule
   run_once: true  # noqa: run-once[task]
@@ -35,16 +40,6 @@
   delegate_to: "{{ guardband_hub }}"
   run_once: true  # noqa: run-once[task]
   register: guardband_controller_key
-
-- name: Find the revoked keys
-  ansible.builtin.find:
-    paths: "{{ guardband_hub_folder }}/keys"
-    patterns: "*.key_revoked"
-    recurse: true
-    get_checksum: true
-  delegate_to: "{{ guardband_hub }}"
-  run_once: true  # noqa: run-once[task]
-  register: guardband_revoked
 
 - name: Set up the agents
   ansible.builtin.import_tasks: agents.yml

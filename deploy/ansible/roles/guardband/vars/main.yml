@@ -43,3 +43,4 @@ guardband_driver_packages: >-
   {{ (['python3-soapysdr'] if guardband_drivers else [])
      + guardband_drivers | select('in', guardband_packages_of_drivers)
        | map('extract', guardband_packages_of_drivers) | flatten }}
+guardband_key_pattern: 'public-key = "[!#-~]{40}"'
