@@ -116,14 +116,15 @@ def test_a_driver_that_has_no_other_clock_says_what_to_do(stand_in, board):
         opened(plugged, clock_source="external")
 
 
-def test_a_hackrfs_amplifier_is_as_the_direction_that_runs_wants_it(air, stand_in):
+@pytest.mark.parametrize("stages", [{"VGA": 20}, {"VGA": 20, "AMP": 14}])
+def test_a_hackrfs_amplifier_is_as_the_direction_that_runs_wants_it(air, stand_in, stages):
     hackrf = stand_in("hackrf", "amplifier", air)
-    gains = {"rx": {"gain_db": {"AMP": 14, "LNA": 8, "VGA": 0}}, "tx": {"gain_db": {"VGA": 20}}}
+    gains = {"rx": {"gain_db": {"AMP": 14, "LNA": 8, "VGA": 0}}, "tx": {"gain_db": stages}}
 
     with opened(hackrf, PLAN, **gains) as radio:
         assert hackrf.setting("rx gain") == 22
         feed(radio, lambda: hackrf.played > PLAN.sample_rate_hz / 4, "the burst")
-        assert hackrf.tx_gain_db == 20
+        assert hackrf.tx_gain_db == sum(stages.values())
         radio.end_burst()
         until(lambda: radio.receive(0.01) and hackrf.setting("rx gain") == 22, "the receiver's")
 
