@@ -22,7 +22,7 @@ GRANT = Grant(link="a-b", peer="b", channels=(1, 2), guards=(0, 3), mcs="qpsk-1/
 
 GONE = "stream broke|stopped (delivering|taking)|driver says"  # whichever side notices first
 FAULTS = {
-    ("uhd", "unplugged"): "stream broke",
+    ("uhd", "unplugged"): GONE,
     ("plutosdr", "unplugged"): GONE,
     ("plutosdr", "tx-stall"): "stopped taking samples",
     ("uhd", "rx-stall"): "stopped delivering samples",

@@ -141,11 +141,13 @@ class SoapyRadio(IqRadio):
         now = wire.now()
         if not self._senses or (self._half_duplex and self.queued()):
             self._received_at = now
-        if now - self._received_at > wire.STALL_S:
+        stuck = self.queued() and now - self._progressed_at > wire.STALL_S
+        # Samples are counted out by the receiver's, so its stall may show as the transmitter's.
+        if now - self._received_at > (wire.STALL_S / 2 if stuck else wire.STALL_S):
             raise RadioError(
                 "The device has stopped delivering samples; check its cable and power."
             )
-        if self.queued() and now - self._progressed_at > wire.STALL_S:
+        if stuck:
             raise RadioError(wire.TX_STALLED)
 
     def _complain(self, trouble: str) -> None:
