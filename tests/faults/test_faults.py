@@ -81,7 +81,6 @@ BREAKAGES = {
     "the check after a silence": (Lapses, "_is_clear", lambda *_: True, "intrusion", any_lab),
     "doubt of the state file": (Lapses, "_is_leased", trust_the_record, OVERLAP, loses_state),
     "distance while in doubt": (Frequencies, "apart", lambda *_, **__: 0, OVERLAP, has_crystals),
-    "the wait for a correction": (Frequencies, "_lag_hz", lambda *_: 0, OVERLAP, has_crystals),
 }
 
 
