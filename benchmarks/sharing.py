@@ -59,8 +59,8 @@ def stops():
             client.resume()
     for frozen, target_s in ((False, 0.25), (True, LEASE_S)):
         print(
-            f"stop, {MUTE_AGENTS * frozen} nodes silent: {statistics.median(times_s[frozen]):.3f} s "
-            f"in the median, {max(times_s[frozen]):.3f} s at worst (target: {target_s} s)"
+            f"stop, {MUTE_AGENTS * frozen} nodes silent: {statistics.median(times_s[frozen]):.3f} "
+            f"s in the median, {max(times_s[frozen]):.3f} s at worst (target: {target_s} s)"
         )
     return max(times_s[False]) <= 0.25 and max(times_s[True]) <= LEASE_S
 

@@ -111,7 +111,7 @@ class Requests:
 
     def _own(self, name: str, caller: Caller) -> LinkRecord:
         if (record := self.timetable.find(name)) is None:
-            raise BadInput(f"There is no link {name}; 'guardband status' lists them.")
+            raise BadInput(f"There is no link {name}; 'guardband schedule' lists them.")
         self.rights.check_owner(caller, record)
         return record
 

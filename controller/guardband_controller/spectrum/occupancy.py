@@ -11,6 +11,7 @@
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from math import inf
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.spectrum.carriers import without_carriers
-from guardband_protocol.masks import channels_of, fragments_of, mask_of, widen
+from guardband_protocol.masks import channels_of, widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
 # Samples wait in a receiver's buffers, and reports on the network, for times that nobody measures.
@@ -128,15 +129,20 @@ class Occupancy:
         return {node for node, busy in self._claims() if busy & mask}
 
     def incumbents(self) -> list[tuple[range, set[str]]]:
-        """Each run of busy channels, and who hears it."""
+        """Each run of busy channels that the same nodes hear, and those nodes."""
         by_mask: dict[int, set[str]] = {}
+        edges = 0
         for node, busy in self._claims():
             by_mask.setdefault(busy, set()).add(node)
-        return [
-            (run, {node for busy, nodes in by_mask.items() if busy & mask for node in nodes})
-            for run in fragments_of(channels_of(self.busy))
-            if (mask := mask_of(run))
-        ]
+            edges |= busy ^ busy << 1
+        runs: list[tuple[range, set[str]]] = []
+        for start, stop in pairwise(channels_of(edges)):
+            nodes = {node for busy, each in by_mask.items() if busy >> start & 1 for node in each}
+            if runs and runs[-1][0].stop == start and runs[-1][1] == nodes:
+                start = runs.pop()[0].start
+            if nodes:
+                runs.append((range(start, stop), nodes))
+        return runs
 
     def verdicts(self) -> dict[str, tuple[int, int]]:
         """What each trusted node covers, and finds busy."""

@@ -83,6 +83,7 @@ def restore(backup: Path, state: Path) -> tuple[Summary, Path | None]:
         if is_new and os.geteuid() == 0:  # or the controller's own user could not open it
             os.fchown(old, file.parent.stat().st_uid, file.parent.stat().st_gid)
         kept = _free_name_beside(file) if os.fstat(old).st_size else None
+        tables.migrate(db)
         if terms := _fold_log_into(state).terms if kept else None:
             # Agents may still hold leases of that length.
             db.execute("UPDATE terms SET lease_s = max(lease_s, ?)", (terms.lease_s,))
@@ -109,10 +110,18 @@ def _opened(image: bytes, origin: str) -> Iterator[tuple[sqlite3.Connection, Sum
             # A file with a log has been a controller's state since, and has changed for that.
             if digests and image[_JOURNAL_MODE] == _NO_LOG and digests != [(_digest(db),)]:
                 raise _no_backup(origin, "it has changed since it was made")
-            tables.migrate(db)
-            state = tables.read(db)
-            decisions = history.page(db, None, limit=-1)
+            with _migrated_copy(db) as copy:
+                state, decisions = tables.read(copy), history.page(copy, None, limit=-1)
         yield db, Summary(len(state.links), len(state.instances), len(decisions))
+
+
+@contextmanager
+def _migrated_copy(db: sqlite3.Connection) -> Iterator[sqlite3.Connection]:
+    """The original keeps its schema, so that the release which wrote it can still open it."""
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
+        copy.deserialize(db.serialize())
+        tables.migrate(copy)
+        yield copy
 
 
 def _digest(db: sqlite3.Connection) -> bytes:
@@ -145,11 +154,8 @@ def _fold_log_into(state: Path) -> State:
         with closing(sqlite3.connect(state, timeout=1, isolation_level=None)) as db:
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA journal_mode = DELETE")
-            image = db.serialize()
-        with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
-            copy.deserialize(image)
-            tables.migrate(copy)
-            return tables.read(copy)
+            with _migrated_copy(db) as copy:
+                return tables.read(copy)
     except tables.DAMAGE as error:
         if locked := in_use(state, error):
             raise locked from None

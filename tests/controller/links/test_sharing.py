@@ -405,6 +405,10 @@ def test_a_node_that_finds_the_whole_band_busy_is_named_and_can_be_ignored(lab):
     assert [node.name for node in status.nodes if node.warnings] == ["d"]
     assert "node ignore d" in lab.story("warned")[0].reason
 
+    lab.nodes["a"].hears("#", 18, 19)
+    lab.run(0.2)
+    assert [each.heard_by for each in lab.controller.status().incumbents] == [["d"], ["a", "d"]]
+
     lab.order(TreatNode, node="d", treatment="ignore")
     lab.restart()
     lab.run(7)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from guardband_controller.effects import Note, State
-from guardband_controller.state.backup import restore
+from guardband_controller.state.backup import read_image, restore, save
 from guardband_controller.state.sqlite import Store
 from guardband_protocol.sharing import Stopped
 from tests.support.kills import killed_copies
@@ -51,9 +51,9 @@ def test_a_migrated_file_takes_all_that_is_new(folder):
     assert history[-1].by == "bob"
 
 
-def test_a_copy_of_the_first_schema_is_restored_and_ends_no_stop(folder, tmp_path):
+def test_a_backup_keeps_the_first_schema_and_restoring_it_ends_no_stop(folder, tmp_path):
     copy = tmp_path / "copy.db"
-    copy.write_bytes((folder / "state.db").read_bytes())
+    save(read_image(folder / "state.db"), "", copy)
     state, _ = contents_of(folder / "state.db")
     stopped = Stopped(by="bob", reason=None, at=1)
     with closing(Store(folder / "state.db")) as store:
