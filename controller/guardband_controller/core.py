@@ -191,10 +191,8 @@ class Controller:
                 nodes[name] = Node(name, instance, silent_by=self._opens_at, joined_at=now)
         for record in filter(None, saved.links.values()):
             link = self._timetable.restore(record, now, self._opens_at)
-            if (
-                self._copied and link and link.channels
-            ):  # even an agent that cannot tell must wait then
-                self._grants.lapse(link)
+            if self._copied and link and link.channels and not record.is_reservation:
+                self._grants.lapse(link)  # even if its agent cannot say that it has been silent
         self.effects.note("started", "controller", f"with {len(saved.links)} links on record")
         self._calendar.now = now + self.epoch_s
         self._timetable.advance(now)

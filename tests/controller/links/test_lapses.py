@@ -9,6 +9,7 @@ from guardband_protocol.node_messages import SIGNAL, RadioState
 from guardband_protocol.operator_messages import Demand, Release, Request
 from tests.faults.processes import Disk
 from tests.support.bench import Bench
+from tests.support.lab import Lab
 
 RELEASED_AGENT = {"unleased": None}
 
@@ -176,3 +177,15 @@ def test_an_incumbent_is_not_put_down_to_a_link_that_was_silent_when_it_was_foun
 
     bench.run(1)
     assert all(bench.controller.status().map[1] == "#" for _ in steps(bench, 2))
+
+
+def test_a_restored_reservation_is_not_checked_against_its_own_user():
+    lab = Lab()
+    lab.reserve("r", 3)
+    lab.nodes["a"].hears(SIGNAL, *lab.entry("r").channels)
+    lab.disk = lab.disk.copy(marked=True)
+
+    lab.restart()
+    lab.run(4)
+
+    assert lab.entry("r").state == "active"
