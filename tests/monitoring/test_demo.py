@@ -38,20 +38,21 @@ def test_the_demo_tells_its_story_in_words_and_in_its_picture(tmp_path):
     counts = re.findall(r"active .* kbit/s +(\d+) +(\d+)", text)
     assert [int(received) > 0.9 * int(sent) > 300 for sent, received in counts] == [True, True]
 
-    # Under the legend, the outlines reach from 0.5 s to 8 s, and from channel 0 through 38.
+    # Under the legend, the outlines reach from the first grant to 8 s, and from channel 0 through 38.
+    first_s = float(re.search(r"([\d.]+) s  a-b granted", text)[1])
     picture = picture[len(picture) // 15 :]
     rows, columns = np.nonzero(np.abs(picture - OUTLINE).max(axis=2) < 0.01)
 
     def brightness(at_s, channel):
-        x = round(np.interp(at_s, (0.5, 8), (columns.min(), columns.max())))
+        x = round(np.interp(at_s, (first_s, 8), (columns.min(), columns.max())))
         y = round(np.interp(channel + 0.5, (0, 39), (rows.max(), rows.min())))
         return picture[y - 3 : y + 4, x - 10 : x + 10].mean()
 
-    for link in ((3, 3), (7, 16), (3.5, 32), (7, 32)):
+    for link in ((3.5, 3), (7, 16), (3.5, 32), (7, 32)):
         assert brightness(*link) > 0.5, link
     for incumbent in ((7, 3), (7, 10), (7, 23)):
         assert 0.15 < brightness(*incumbent) < 0.5, incumbent
-    for nothing in ((1, 16), (1, 32), (7, 0), (7, 7)):
+    for nothing in ((1.4, 16), (1.4, 36), (7, 0), (7, 7)):
         assert brightness(*nothing) < 0.1, nothing
 
 

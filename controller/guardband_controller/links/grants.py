@@ -229,7 +229,7 @@ class Grants:
     def start_sounding(self, name: str, source: Node, channels: int, now: float) -> Link:
         size = channels.bit_count()
         record = LinkRecord(name, source.name, source.name, size, _SOUNDING_MCS, 1, None, channels)
-        self.sounding = Link(record, source, source, now, sending=channels)
+        self.sounding = Link(record, source, source, now, sending=channels, offered_at=now)
         self._refresh(self.sounding, source)
         return self.sounding
 

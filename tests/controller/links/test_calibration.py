@@ -62,6 +62,12 @@ def test_only_a_sources_first_link_waits_for_a_sounding():
     assert not bench.fouls
 
 
+def test_a_link_takes_the_channels_of_its_sounding_at_once():
+    bench = TuningBench(PLUTOS)
+    assert bench.request("a", "b", 40).state == "active"
+    assert bench.waited_s <= 0.5
+
+
 def test_the_tightest_crystals_anchor_the_frame():
     bench = two_pairs(PLUTOS | {"d": 900}, {"d": 2})
     assert bench.node("d").frequency_error_hz == 0
