@@ -21,15 +21,16 @@ def frequencies(held: Reservation) -> str:
 
 
 def _sentence(held: Link | Reservation) -> str:
-    when = f", from {format_moment(held.starts_at or 0)}" if held.state == "booked" else ""
+    state = "booked" if isinstance(held, Link) and held.booked else held.state
+    when = f", from {format_moment(held.starts_at or 0)}" if state == "booked" else ""
     if held.ends_at:
         when += f"{'' if when else ','} until {format_moment(held.ends_at)}"
     if not held.channels:
-        return f"{held.name} is {held.state}, as {held.reason}{when}"
+        return f"{held.name} is {state}, as {held.reason}{when}"
     where = f"{describe_channels(held.channels)} (guards {format_channels(held.guards)})"
     if isinstance(held, Reservation):
-        return f"{held.name} is {held.state} on {where}, {frequencies(held)}{when}"
+        return f"{held.name} is {state} on {where}, {frequencies(held)}{when}"
     return (
-        f"{held.name} is {held.state} from {held.source} to {held.destination} on {where}, "
+        f"{held.name} is {state} from {held.source} to {held.destination} on {where}, "
         f"{format_quantity(held.rate_bps, 'bit/s', digits=3)}{when}"
     )

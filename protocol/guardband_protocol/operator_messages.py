@@ -19,7 +19,7 @@ from guardband_protocol.fields import (
     Value,
 )
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.sharing import HoldingState, Incumbent, Reservation, Stopped, Tenure
+from guardband_protocol.sharing import LinkState, Incumbent, Reservation, Stopped, Tenure
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 
@@ -115,7 +115,7 @@ class Link(Tenure):
     name: Name
     source: Name
     destination: Name
-    state: HoldingState
+    state: LinkState
     reason: str | None
     """Why it is not active."""
     demand: int
@@ -128,6 +128,8 @@ class Link(Tenure):
     packets_dropped: int
     goodput_bps: float
     snr_db: float | None
+    booked: bool = False
+    """Whether it is pending as its time is yet to come. A status lists no such link."""
 
 
 class Node(Value):

@@ -6,7 +6,7 @@ from guardband_protocol.fields import Name, Value
 
 LinkState = Literal["pending", "active", "suspended"]
 HoldingState = LinkState | Literal["booked"]
-"""A status never holds a booking, as clients of the first release know no such state."""
+"""Not a link's own, as clients of the first release know no such state."""
 
 
 class Tenure(Value):

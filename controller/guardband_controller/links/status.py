@@ -39,7 +39,8 @@ def link_status(held: Link | LinkRecord, plan: BandPlan) -> public.Link:
         received = held.destination.counters.get(record.name, received)
     channels = record.claim if record.booked else record.channels
     return public.Link(
-        **_common(held, channels),
+        **_common(held, channels) | ({"state": "pending"} if record.booked else {}),
+        booked=record.booked,
         reason=_reason(held),
         source=record.source,
         destination=record.destination,

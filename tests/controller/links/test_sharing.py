@@ -123,7 +123,7 @@ def test_a_clock_that_is_set_back_prolongs_no_duration(lab):
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_booking_follows_a_link_on_the_same_channels(lab, restart):
     first = lab.ask("x", 20, for_s=6)
-    assert lab.ask("y", 20, nodes="cd", in_s=first.ends_at - lab.today).state == "booked"
+    assert lab.ask("y", 20, nodes="cd", in_s=first.ends_at - lab.today).booked
     assert [link.name for link in lab.controller.status().links] == ["x"]
     if restart:
         lab.restart()
