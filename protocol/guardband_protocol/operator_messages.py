@@ -19,7 +19,7 @@ from guardband_protocol.fields import (
     Value,
 )
 from guardband_protocol.plan import BandPlan
-from guardband_protocol.sharing import LinkState, Incumbent, Reservation, Stopped, Tenure
+from guardband_protocol.sharing import Incumbent, LinkState, Reservation, Stopped, Tenure
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 

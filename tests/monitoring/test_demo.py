@@ -38,7 +38,7 @@ def test_the_demo_tells_its_story_in_words_and_in_its_picture(tmp_path):
     counts = re.findall(r"active .* kbit/s +(\d+) +(\d+)", text)
     assert [int(received) > 0.9 * int(sent) > 300 for sent, received in counts] == [True, True]
 
-    # Under the legend, the outlines reach from the first grant to 8 s, and from channel 0 through 38.
+    # Under the legend, the outlines reach from the first grant to 8 s, and over channels 0 to 38.
     first_s = float(re.search(r"([\d.]+) s  a-b granted", text)[1])
     picture = picture[len(picture) // 15 :]
     rows, columns = np.nonzero(np.abs(picture - OUTLINE).max(axis=2) < 0.01)
