@@ -90,6 +90,9 @@ class Grader:
         # The pause shows what lies under a link, even beside much stronger channels of that link.
         under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
         steady = under & (self._loud_slots > self._steady_slots)
+        # Lulls are few, so a faint ghost has little chance to peak in two of them.
+        faint = np.minimum(in_pauses, floor.astype("f4"))
+        in_pauses = in_pauses - (1 - 1 / _GHOST_IN_SLOT) * faint
         in_lulls = np.asarray((in_lull & bursts(in_pauses, in_pauses)).any(axis=0))
         self.foreign = steady | self._intruders.among(in_lulls)
 
