@@ -149,6 +149,7 @@ class Controller:
 
     def advise(self, algorithm: str, outcome: Choice | GuardbandError, now: float) -> None:
         """Takes a plugin's answer to one of `effects.questions`."""
+        self._calendar.now = now + self.epoch_s
         self._placement.advice.hear(algorithm, outcome, now)
         self._settle(now, review=True)  # links that have fallen silent come before new ones
         self._orders.try_again(now)
@@ -258,14 +259,10 @@ class Controller:
         confirms = node.applied < heartbeat.applied <= node.epoch
         if confirms:
             node.applied = heartbeat.applied
-        if (
-            confirms
-            or radio_changed
-            or lapse
-            or self._grants.sounding
-            or self._band() != self._reviewed_band
-        ):
-            self._settle(now, review=radio_changed or lapse)
+        ended = self._timetable.expire(self._grants.by_node[node.name], now)
+        review = radio_changed or lapse or ended
+        if confirms or review or self._grants.sounding or self._band() != self._reviewed_band:
+            self._settle(now, review=review)
         self._grants.renew(node, now, with_masks=heartbeat.epoch != node.epoch)
 
     def _goodbye(self, goodbye: Goodbye, now: float) -> None:

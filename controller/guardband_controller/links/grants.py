@@ -246,8 +246,9 @@ class Grants:
         freed, lapsed = False, len(self.lapsed())
         for link in list(self._changing):
             ready = link.destination.applied >= link.destination_epoch
-            if link.sending != link.channels and (ready or not link.sending):
-                self._tell_source(link, link.channels)
+            wanted = 0 if link.is_leaving else link.channels
+            if link.sending != wanted and (ready or not link.sending):
+                self._tell_source(link, wanted)
                 link.withheld, link.offered_at = not ready, now
                 if any(link.channels & lost for lost, end in self._abandoned.items() if now < end):
                     self.lapse(link)

@@ -13,8 +13,11 @@ def keep(timetable: Timetable, message: Keep, now: float, settle: Callable[[], N
     config, tenancy = timetable.placement.room.config, timetable.tenancies.get(message.holder)
     if tenancy is None:
         return Kept(id=message.id)
-    holder, record = tenancy.holder, None if tenancy.ended_because else timetable.find(tenancy.name)
+    holder, link = tenancy.holder, timetable.grants.links.get(tenancy.name)
     confirmed, noted = holder.applied, len(timetable.effects.notes)
+    if link and not tenancy.ended_because:
+        timetable.expire([link], now)
+    record = None if tenancy.ended_because else timetable.find(tenancy.name)
     if message.leaving:
         if record:
             timetable.end(record, "released", "its 'guardband run' has ended")
@@ -29,7 +32,6 @@ def keep(timetable: Timetable, message: Keep, now: float, settle: Callable[[], N
         lost, expired = tenancy.ended_because, tenancy.expired
         return Kept(id=message.id, session=session, epoch=epoch, lost=lost, expired=expired)
     holder.silent_by = max(holder.silent_by, now + reach_of(config.lease_s))
-    link = timetable.grants.links.get(tenancy.name)
     held = reservation_status(link or record, config.plan)
     if held.state == "active" and not timetable.placement.open:
         # A command may carry on after a start, but none may begin: the state may be old.

@@ -69,9 +69,11 @@ class Placement:
         """For a booking that begins, against all that has no higher priority."""
         near = self.room.near(link.record.claim)
         for other in self._grants.links.values():
-            if other.channels & near and other.record.priority <= link.record.priority:
-                if not other.record.is_fixed:
-                    self._grants.amend(other, replace(other.record, claim=0))
+            if other is link or other.record.priority > link.record.priority:
+                continue
+            if other.record.claim & near and not other.record.is_fixed:  # even while suspended
+                self._grants.amend(other, replace(other.record, claim=0))
+            if other.channels & near:
                 self._leave(other, f"{_title(link.record)} has booked its channels")
 
     def choose_for_sounding(self, source: Node, count: int) -> int:
@@ -269,7 +271,7 @@ class Placement:
             return 0
         if record.claim and not link.is_leaving and (channels := self._take_claim(link)):
             return channels
-        taken = room.taken(link, record, Way(inf)) | room.unknown(record)
+        taken = room.taken(link, record, Way(inf, record.priority)) | room.unknown(record)
         if record.is_fixed or (
             link.no_room_beside is not None and not link.no_room_beside & ~taken
         ):

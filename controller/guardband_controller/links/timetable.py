@@ -7,7 +7,7 @@ What is held is pending, active or suspended, as `placement` and the ledger have
 when to take these steps. Each goes through the ledger, so no jump of the clock makes an overlap.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -86,12 +86,19 @@ class Timetable:
             by = f" by {self.effects.by}" if self.effects.by else ""
             tenancy.ended_because, tenancy.expired = f"it was {kind}{by}", kind == "expired"
 
+    def expire(self, links: Iterable[Link], now: float) -> bool:
+        """Also before any lease: after a stall, heartbeats are answered before the next tick."""
+        over = [
+            link for link in links if link.record.end <= self.calendar.now or link.due_at <= now
+        ]
+        for link in over:
+            self.end(link.record, "expired", "its time is up")
+        return bool(over)
+
     def advance(self, now: float) -> bool:
         """Ends before it begins, so that one can follow another. Says whether it did either."""
         noted, calendar = len(self.effects.notes), self.calendar
-        for link in list(self.grants.links.values()):
-            if link.record.end <= calendar.now or link.due_at <= now:
-                self.end(link.record, "expired", "its time is up")
+        self.expire(self.grants.links.values(), now)
         for token, tenancy in list(self.tenancies.items()):
             silent_by, record = tenancy.holder.silent_by, self.find(tenancy.name)
             if now >= silent_by and not tenancy.ended_because and record:

@@ -3,6 +3,7 @@
 import itertools
 import random
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -113,6 +114,34 @@ def test_what_ended_while_the_controller_was_down_gets_no_lease(lab):
     assert lab.states() == {}
 
 
+@pytest.mark.parametrize("is_run", [False, True])
+def test_what_ended_while_the_controller_stalled_gets_no_lease_before_its_next_tick(lab, is_run):
+    if is_run:
+        lab.reserve("x", 4, holder="h", for_s=1)
+    else:
+        lab.ask("x", 4, for_s=1)
+    lab.now += 2
+    if is_run:
+        lab.send("run", Keep(id="k", holder="h"))
+        assert lab.answers["k"].expired
+    else:
+        node = lab.nodes["a"]
+        lab.send(node, node.agent.speak(lab.news_of(node), lab.now))
+        assert lab.on_air() == set()
+
+
+def test_a_duration_counts_from_a_late_plugins_answer(lab):
+    lab.config = lab.config.model_copy(update={"algorithm": "a-plugin"})
+    lab.restart()
+    lab.run(4)
+    demands = [Demand(source="a", destination="b", channels=2, name="x")]
+    lab.send("operator", Book(id="o", demands=demands, for_s=60))
+    lab.set_clock(3600)
+    choice = replace(lab.questions.pop(), algorithm="exact").solve()
+    lab.controller.advise("a-plugin", choice, lab.now)
+    assert lab.entry("x").ends_at == lab.today + 60
+
+
 def test_a_clock_that_is_set_back_prolongs_no_duration(lab):
     lab.ask("x", 4, for_s=2)
     lab.set_clock(-3600)
@@ -167,6 +196,32 @@ def test_a_link_that_fled_into_booked_room_leaves_when_the_booking_begins(lab):
     assert lab.on_air() == {"y"}
     assert lab.link("y").channels == booking.channels
     assert "y has booked its channels" in lab.story("suspended")[-1].reason
+
+
+@pytest.fixture
+def borrowed(lab):
+    """A block has driven the link `guest` into the room of `booked`, which begins in 5 s."""
+    guest = lab.ask("guest", 8)
+    booked = lab.ask("booked", 8, nodes="cd", in_s=5)
+    lab.order(Block, channels=guest.channels, blocked=True)
+    lab.run(0.5)
+    assert not apart(lab.link("guest"), booked)
+    return booked
+
+
+def test_a_borrower_falls_silent_without_waiting_for_its_receiver(lab, borrowed):
+    lab.order(Block, channels=range(20), blocked=False)
+    lab.nodes["b"].confirms = False
+    lab.run(6)
+    assert lab.on_air() == {"booked"}
+
+
+def test_a_stop_does_not_hand_booked_room_to_its_borrower(lab, borrowed):
+    lab.order(Stop)
+    lab.run(6)
+    lab.order(Resume)
+    lab.run(1)
+    assert lab.link("booked").channels == borrowed.channels
 
 
 def test_a_booking_whose_node_is_away_keeps_its_room(lab):
@@ -250,6 +305,18 @@ def test_nobody_is_disturbed_in_vain_nor_by_an_equal(lab):
         with pytest.raises(Infeasible):
             lab.ask("x", channels, priority=priority)
     assert not lab.story("suspended")
+
+
+def test_a_waiting_link_takes_freed_room_that_a_lower_reservation_waits_for_too(lab):
+    lab.ask("high", 9, priority=1)
+    lab.reserve("plain", 10)
+    lab.order(Block, channels=lab.link("high").channels, blocked=True)
+    lab.run(3)
+    lab.ask("top", 10, nodes="cd", priority=2)
+    lab.run(1)
+    lab.order(Release, link="top")
+    lab.run(1)
+    assert lab.states() == {"high": "active", "plain": "suspended"}
 
 
 def test_the_lowest_go_first(lab):
