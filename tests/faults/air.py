@@ -64,6 +64,7 @@ class Air:
     def __init__(self, world, names):
         self._world = world
         self.radios = []
+        self.commands = []
         self.incumbents = []
         self._has_traffic = world.rng.random() < 0.5
         self._walls = set()
@@ -71,9 +72,8 @@ class Air:
             self._walls = {frozenset(world.rng.sample(names, 2)) for _ in range(len(names) - 1)}
 
     def signals(self):
-        return [
-            (radio, grant) for radio in self.radios if radio.permits for grant in radio.on_air()
-        ]
+        sources = [radio for radio in self.radios if radio.permits] + self.commands
+        return [(source, grant) for source in sources for grant in source.on_air()]
 
     def connects(self, one, other):
         return not self._walls or frozenset((one, other)) not in self._walls
@@ -83,7 +83,8 @@ class Air:
         grades, shift = [QUIET] * self._world.config.plan.channels, radio.off_channels()
         pausing, links, plain = set(), set(), set()
         for source, grant in self.signals():
-            seen = _as_seen(grant.channels, source.off_channels() - shift)
+            off = 0 if source in self.commands else source.off_channels() - shift
+            seen = _as_seen(grant.channels, off)
             links |= seen
             if self.connects(source.name, radio.name) and (self._has_traffic or grant.sounding):
                 pausing |= seen if source.state.pauses else set()

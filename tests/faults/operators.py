@@ -10,7 +10,9 @@ from guardband_protocol.operator_messages import (
     Resize,
     Working,
 )
-from tests.faults.world import Process
+from guardband_protocol.sharing_messages import Book, Extend, Reserve, Resume, Stop, TreatNode
+from tests.faults.runs import RunProcess
+from tests.faults.world import LEASE_S, Process
 
 _REPEAT_S = 0.7
 
@@ -40,12 +42,47 @@ class Operator(Process):
             order = Block(id=order_id, channels=[channel], blocked=rng.random() < 0.5)
         self._give(order)
 
+    def share(self):
+        rng, order_id = self.world.rng, self.world.token()
+        link, kind = rng.choice(self._names[-6:] or [None]), rng.random()
+        if link is None or kind < 0.45:
+            self._give(Book(id=order_id, demands=self._request().demands, **self._wish()))
+        elif kind < 0.55:
+            self._give(self._reservation())
+        elif kind < 0.75:
+            self._lab.runs.append(RunProcess(self._lab, wish := self._reservation()))
+            self._names.append(wish.name)
+        elif kind < 0.95:
+            length_s = rng.uniform(0.1, 10)
+            end = rng.choice([{"for_s": length_s}, {"until": self.world.wall() + length_s}])
+            self._give(Extend(id=order_id, link=link, **end))
+        else:
+            self._give(TreatNode(id=order_id, node=rng.choice(self._lab.names), treatment="forget"))
+
+    def stop(self):
+        self._give(Stop(id=self.world.token()))
+        self.world.after(self.world.rng.uniform(0, 2.5 * LEASE_S), self.resume)
+
+    def resume(self):
+        self._give(Resume(id=self.world.token()))
+
     def ask_for_links(self):
         self._give(self._request())
 
     def _request(self):
         demands = [self._demand() for _ in range(self.world.rng.choice([1, 1, 2]))]
         return Request(id=self.world.token(), demands=demands)
+
+    def _reservation(self):
+        world = self.world
+        width = world.rng.randint(1, 4) * world.config.plan.channel_hz
+        return Reserve(id=world.token(), name=world.token(), width=width, **self._wish())
+
+    def _wish(self):
+        rng, wall = self.world.rng, self.world.wall()
+        at, length_s = rng.choice([None, wall + rng.uniform(0, 8)]), rng.uniform(0.5, 12)
+        end = rng.choice([{}, {"for_s": length_s}, {"until": (at or wall) + length_s}])
+        return {"at": at, "priority": rng.choice([-1, 0, 0, 0, 1, 2]), **end}
 
     def _give(self, order):
         self.unanswered[order.id] = order
@@ -57,7 +94,8 @@ class Operator(Process):
             self.world.tally["orders answered"] += 1
             if isinstance(answer, Done):
                 self._lab.referee.confirmed(order)
-                self._names += [link.name for link in answer.links if isinstance(order, Request)]
+                if isinstance(order, Request | Book | Reserve):
+                    self._names += [each.name for each in answer.links + answer.reservations]
                 if isinstance(order, Release) and order.link in self._names:
                     self._names.remove(order.link)
 

@@ -8,6 +8,7 @@ from guardband_controller.core import Controller
 from guardband_controller.effects import State
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.node_messages import CLOCK_TOLERANCE, Heartbeat, Lease, RadioState
+from guardband_protocol.operator_messages import Done
 from tests.faults.air import Radio
 from tests.faults.world import LEASE_S, Process
 
@@ -38,6 +39,12 @@ class Disk:
         copy.write(replace(self.state, terms=terms and replace(terms, copied=marked)))
         return copy
 
+    def keep_stop_of(self, replaced):
+        """As `guardband restore` does."""
+        terms, standing = self.state.terms, replaced.state.terms
+        if terms and terms.copied and standing and standing.stopped:
+            self.state.terms = replace(terms, stopped=standing.stopped)
+
     def write(self, change):
         state = self.state
         state.terms = change.terms or state.terms
@@ -53,8 +60,12 @@ class ControllerProcess(Process):
         self._lab = lab
         self.crashes_in = None
         """Counts down the steps that others could see: each side of a commit, and each message."""
-        self.core = Controller(self.world.config, lab.disk.state, self.clock(), self.world.token)
-        self.world.after(0, self.when_running, self._tick)
+        world, now = self.world, self.clock()
+        self.core = Controller(world.config, lab.disk.state, now, world.token, world.wall() - now)
+        world.after(0, self.when_running, self._tick)
+
+    def read_wall_clock(self):
+        self.core.epoch_s = self.world.wall() - self.clock()
 
     def receive(self, peer, message):
         self.core.receive(peer, message, self.clock())
@@ -63,7 +74,7 @@ class ControllerProcess(Process):
     def commit(self, change, notes):
         self._step()
         self._lab.disk.write(change)
-        self._lab.referee.committed(change)
+        self._lab.referee.committed(change, notes)
         self.world.tally.update(f"decisions: {note.kind}" for note in notes)
         self._step()
 
@@ -77,6 +88,8 @@ class ControllerProcess(Process):
         self._step()
         if isinstance(message, Lease):
             self._lab.referee.leased(peer, message)
+        elif isinstance(message, Done):
+            self._lab.referee.promises.answered(message, self._lab.air)
         self.world.carry((peer.name, "in"), peer.when_running, peer.receive, message)
 
     def consult(self, question):

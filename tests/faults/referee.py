@@ -3,8 +3,11 @@
 from itertools import combinations
 from math import inf
 
-from guardband_protocol.masks import channels_of
+from guardband_protocol.masks import channels_of, fragments_of
 from guardband_protocol.operator_messages import Release, Request
+from guardband_protocol.sharing_messages import Extend
+from tests.faults.promises import Promises
+from tests.faults.runs import Command
 from tests.faults.world import LEASE_S, Violation
 
 _TOLERATED_CHANNELS = 1 / 4
@@ -12,6 +15,7 @@ _IN_TUNE_SUBCARRIERS = 0.25
 # A link that was granted just before an incumbent came may start as planned.
 _NOTICE_S = 1.1
 _PAUSE_S = 1.0
+_TICK_S = 0.5
 # For so long after a link has left, what is heard on its channels may still be that link.
 _ECHO_S = 0.7
 
@@ -20,6 +24,7 @@ class Referee:
     def __init__(self, world):
         self._world = world
         self._guard = world.config.plan.guard
+        self.promises = Promises(world)
         self._committed = set()
         self._reports, self._verdicts, self._leased_until = {}, {}, {}
         self._told, self._left_at = {}, {}
@@ -35,15 +40,18 @@ class Referee:
         self._expected, self._released, self._may_go, self._orders = set(), set(), set(), set()
 
     def check_the_air(self, air):
-        for (one, ours), (other, theirs) in combinations(air.signals(), 2):
+        self.promises.check_the_air(signals := air.signals())
+        for (one, ours), (other, theirs) in combinations(signals, 2):
+            has_command = isinstance(other, Command)
+            self._world.tally["of those, with a command"] += has_command
             self._world.tally["pairs of links checked on the air"] += 1
             self._world.tally["of those, with a sounding"] += ours.sounding or theirs.sounding
-            shift = other.off_channels() - one.off_channels()
+            shift = 0 if has_command else other.off_channels() - one.off_channels()
             gap = min(abs(b + shift - a) for a in ours.channels for b in theirs.channels) - 1
             if gap < self._guard - _TOLERATED_CHANNELS:
                 raise Violation(
-                    f"collision: {one.name} sends {ours}, {other.name} sends {theirs}, "
-                    f"{gap:.2f} channels apart"
+                    f"collision{' with a command' * has_command}: {one.name} sends {ours}, "
+                    f"{other.name} sends {theirs}, {gap:.2f} channels apart"
                 )
             if one is not other and one.name == other.name:
                 raise Violation(f"twins: two agents transmit as {one.name}")
@@ -81,7 +89,8 @@ class Referee:
                 if hit := fresh & busy.get(name, set()):
                     raise Violation(f"intrusion: {grant} starts, though {name} reports {hit} busy")
 
-    def committed(self, change):
+    def committed(self, change, notes):
+        self.promises.committed(change, notes)
         for name, record in change.links.items():
             if record:
                 self._committed.add((name, channels_of(record.channels)))
@@ -98,7 +107,8 @@ class Referee:
 
     def ordered(self, order):
         self._orders.add(order.id)
-        if isinstance(order, Release):
+        self.promises.ordered(order)
+        if isinstance(order, Release | Extend):
             self._may_go.add(order.link)
 
     def confirmed(self, order):
@@ -115,17 +125,20 @@ class Referee:
         if not after_loss and (back := self._released & names):
             raise Violation(f"granted twice: the released links {back} are back")
 
-    def hindrance_to_recovery(self, status, air):
+    def hindrance_to_recovery(self, status, records, air):
         """None when every link is on the air, heard and in tune, or else truly has no room."""
         signals = air.signals()
         on_air = {(grant.link, grant.channels) for _, grant in signals}
         heard = {(grant.link, grant.channels) for radio in air.radios for grant in radio.listening}
         granted = {(link.name, tuple(link.channels)) for link in status.links if link.channels}
-        if on_air != granted or not granted <= heard:
-            return f"{granted} is granted, {on_air} on the air, and {heard} heard"
+        run = {
+            (r.name, tuple(r.channels)) for r in status.reservations if r.enforced and r.channels
+        }
+        if on_air != granted | run or not granted <= heard:
+            return f"{granted | run} is granted, {on_air} on the air, and {heard} heard"
         if "#" in "".join(m for c, m in enumerate(status.map) if c not in status.blocked):
             return f"with no incumbent, the map is {status.map}"
-        for source, grant in signals:
+        for source, grant in (each for each in signals if not isinstance(each[0], Command)):
             ends = [
                 radio for radio in air.radios if grant.link in {g.link for g in radio.listening}
             ]
@@ -133,13 +146,31 @@ class Referee:
             subcarriers = off * status.plan.subcarriers_per_channel
             if subcarriers > _IN_TUNE_SUBCARRIERS and air.connects(source.name, grant.peer):
                 return f"the ends of {grant} are {subcarriers:.2f} subcarriers apart"
-        taken = status.blocked + [channel for link in status.links for channel in link.channels]
-        idle = sum(not self._too_close([c], taken) for c in range(status.plan.channels))
-        for link in status.links:
-            settled = len(link.channels) == link.demand and link.state == "active"
-            if not settled and not (link.state == "suspended" and idle < link.demand):
-                return f"with {idle} channels idle, there is {link!r}"
+        for held in (*status.links, *status.reservations):
+            record = records[held.name]
+            settled = len(held.channels) == record.demand and held.state == "active"
+            waits = held.state == "suspended" and not self._has_room(record, records, status)
+            if not (settled or waits):
+                return f"there is room for {held!r}"
+        wall = self._world.wall() - _TICK_S
+        for record in records.values():
+            if record.end < wall or (record.booked and record.start < wall):
+                return f"the time has come for {record}"
         return None if status.granting else "the controller does not grant"
+
+    def _has_room(self, record, records, status):
+        """Lower priorities and bookings are not in its way. A plain reservation never moves."""
+        taken = list(status.blocked)
+        for other in records.values():
+            if other is not record and not other.booked and other.priority >= record.priority:
+                yields = record.is_fixed and other.priority == record.priority
+                taken += channels_of(other.channels or (0 if yields else other.claim))
+        idle = [c for c in range(status.plan.channels) if not self._too_close([c], taken)]
+        if record.is_fixed:
+            return {*channels_of(record.claim)} <= {*idle}
+        if record.is_reservation:
+            return any(len(run) >= record.demand for run in fragments_of(idle))
+        return len(idle) >= record.demand
 
     def _too_close(self, ours, theirs):
         reach = self._guard + self._world.most_apart

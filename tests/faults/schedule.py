@@ -9,6 +9,7 @@ from tests.faults.world import LEASE_S, Violation, World
 
 _FAULTS_FROM_S, _FAULTS_UNTIL_S = 4.0, 20.0
 _DRIFT_UNTIL_S = 300.0
+_WATCH_S = 0.25
 _RECOVERY_S = 10 * LEASE_S
 
 
@@ -34,6 +35,7 @@ class Lab:
         self.controller = ControllerProcess(self)
         self.agents = [AgentProcess(self, name) for name in self.names]
         self.operator = Operator(self)
+        self.runs = []
 
     def run(self):
         world, rng = self.world, self.rng
@@ -50,6 +52,8 @@ class Lab:
             for _ in range(12):
                 world.after(rng.uniform(LEASE_S, until_s), self._back_up)
             world.after(rng.uniform(until_s / 2, until_s), self._lose_state_behind_a_source)
+        if world.is_shared:
+            self._plan_sharing(until_s)
         world.run_until(_FAULTS_FROM_S)
         world.loss, world.repeats, world.stragglers = (rng.choice([0, 0.05, 0.3]) for _ in range(3))
         world.run_until(until_s)
@@ -71,6 +75,43 @@ class Lab:
             self.controller.alive = False
             self.world.after(self._a_while(), self._restart_controller)
 
+    def _plan_sharing(self, until_s):
+        world, rng = self.world, self.rng
+        for action, count in (
+            (self.operator.share, rng.randint(8, 24)),
+            (self.operator.stop, rng.choice([0, 1, 2])),
+            (self._set_wall_clock, rng.choice([0, 1, 3])),
+            (self._strike_a_run, rng.choice([0, 3, 8])),
+        ):
+            for _ in range(count):
+                world.after(rng.uniform(LEASE_S, until_s), action)
+        self._watch_the_air()
+
+    def _watch_the_air(self):
+        """Nothing changes at the moment when a signal has stayed too long."""
+        self.referee.promises.check_the_air(self.air.signals())
+        self.world.after(_WATCH_S, self._watch_the_air)
+
+    def _set_wall_clock(self):
+        by_s = self.rng.uniform(-1, 1) * self.rng.choice([3, 15, 3600])
+        self.world.tally[f"wall clocks set {'forward' if by_s > 0 else 'back'}"] += 1
+        self.world.set_wall_clock(by_s)
+        self.controller.read_wall_clock()
+
+    def _strike_a_run(self):
+        if runs := [run for run in self.runs if run.alive]:
+            run = self.rng.choice(runs)
+            fate = self.rng.choice(["killed", "finished", "frozen", "cut off", "cut off"])
+            self.world.tally[f"runs {fate}"] += 1
+            if fate == "killed":
+                run.kill()
+            elif fate == "finished":
+                run.finish()
+            elif fate == "frozen":
+                run.frozen_until = self.world.now + self._a_while()
+            else:
+                self._partitions(run)
+
     def _deliver(self, sender, message):
         self.controller.when_running(self.controller.receive, sender, message)
 
@@ -80,8 +121,11 @@ class Lab:
             self.world.tally[
                 f"restarts {'with an older' if older else 'without the'} state file"
             ] += 1
+            replaced = self.disk
             self.disk = older.copy(marked=self.rng.random() < 0.5) if older else Disk()
+            self.disk.keep_stop_of(replaced)
             self.referee.forget_orders()
+            self.referee.promises.restored(self.disk.state)
         self.referee.forget_reports()
         self.controller = ControllerProcess(self)
         self.referee.check_the_record(self.controller.core.status(), after_loss=self.loses_state)
@@ -97,7 +141,14 @@ class Lab:
     def _hindrance(self):
         if not self.controller.alive or self.operator.unanswered:
             return f"the controller is down, or has not answered {self.operator.unanswered}"
-        return self.referee.hindrance_to_recovery(self.controller.core.status(), self.air)
+        status, records = self.controller.core.status(), self.disk.state.links
+        if status.stopped:
+            self.operator.resume()
+            return "the testbed is stopped"
+        holders = {record.holder for record in records.values()} - {None}
+        if holders != (running := {run.name for run in self.runs if run.alive}):
+            return f"{running} are running, and {holders} have reservations"
+        return self.referee.hindrance_to_recovery(status, records, self.air)
 
     def _strike(self, faults):
         fault = self.rng.choice(faults)

@@ -19,7 +19,9 @@ class Violation(AssertionError):
 
 class World:
     def __init__(self, seed):
-        self.rng = rng = random.Random(seed)
+        self.rng = rng = random.Random(seed // 2)
+        self.is_shared = bool(seed % 2)
+        """Whether it has times, priorities, reservations and stops."""
         self.has_crystals = rng.random() < 0.4
         # The band is narrow, so that what one link gives up goes straight to another.
         plan = BandPlan(
@@ -33,7 +35,8 @@ class World:
         stray = math.ceil(2 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
         self.most_apart = 2 * stray * self.has_crystals
         """The most that two sources may have to keep between them, beyond a guard."""
-        self.now = 0.0
+        self.now = self.clock_set_at = 0.0
+        self._epoch_s = 1.8e9
         self.tally = Counter()
         self.cut_until = {}
         """For each name and direction, when its partition ends."""
@@ -41,6 +44,13 @@ class World:
         self.faulty = True
         self._agenda = []
         self._numbers = itertools.count()
+
+    def wall(self):
+        return self._epoch_s + self.now
+
+    def set_wall_clock(self, by_s):
+        self._epoch_s += by_s
+        self.clock_set_at = self.now
 
     def token(self):
         return f"t{next(self._numbers)}"
