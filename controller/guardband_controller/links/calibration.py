@@ -90,6 +90,8 @@ class Calibration:
         link = sounding if is_sounding else self.grants.links.get(hearing.link)
         if link is None or link.source is node or not (link.sending and link.source.radio):
             return
+        if link.record.is_reservation:
+            return  # of an earlier link of that name
         source = link.source.name
         if is_sounding:
             self.soundings.heard_by(node.name)

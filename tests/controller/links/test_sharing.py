@@ -10,9 +10,11 @@ import pytest
 from guardband import BadInput, ControllerError, Infeasible, assign
 from guardband_controller.effects import Caller
 from guardband_controller.links import drafts
+from guardband_protocol.calibration import Hearing
 from guardband_protocol.operator_messages import Block, Demand, Release, Request, Resize
-from guardband_protocol.sharing_messages import Book, Extend, Keep, Resume, Stop, TreatNode
+from guardband_protocol.sharing_messages import Book, Extend, Keep, Reserve, Resume, Stop, TreatNode
 from tests.support.lab import ALICE, BOB, Lab
+from tests.support.tuning import TuningBench
 
 
 @pytest.fixture(autouse=True)
@@ -390,6 +392,17 @@ def test_nobody_gets_the_channels_of_a_program_that_outlasts_its_reservation(lab
         lab.ask("x", 4)
     lab.run(1)
     assert "which the reservation r of alice has left" in lab.story("spilled")[0].reason
+
+
+def test_a_late_hearing_of_a_link_is_not_put_down_to_a_reservation_of_its_name():
+    bench = TuningBench({"a": 0, "b": 0})
+    bench.run(1)
+    bench.order(Reserve, name="x", width=bench.config.plan.channel_hz)
+    bench.run(1)
+    node = bench.nodes["b"]
+    node.omits = {"hearings": (Hearing(link="x", offset_hz=0, snr_db=20),)}
+    bench.run(2)
+    assert bench.controller.paths(bench.now) == []
 
 
 def test_a_plain_reservation_returns_only_to_its_own_channels(lab):
