@@ -156,7 +156,12 @@ class Placement:
             return room.question(asker, records, way), way
         choice = room.fit(asker, records, way)
         assert choice is not None
-        room.earmarks[asker] = Earmark(reduce(or_, choice.masks), first.priority, until)
+        # With its distance, or those that it pushes aside would settle too near, time and again.
+        needed = (
+            room.widen(mask, room.frequencies.stray(record.source))
+            for mask, record in zip(choice.masks, records, strict=True)
+        )
+        room.earmarks[asker] = Earmark(reduce(or_, needed), first.priority, until)
         self._push_aside(way.victims, first)
         raise NotYet(_CLEARING)
 

@@ -321,6 +321,15 @@ def test_a_waiting_link_takes_freed_room_that_a_lower_reservation_waits_for_too(
     assert lab.states() == {"high": "active", "plain": "suspended"}
 
 
+def test_whom_a_source_in_doubt_has_pushed_aside_keeps_its_distance():
+    bench = TuningBench(dict.fromkeys("abcd", 0), {"c": 0, "d": 0}, plan={"channels": 20})
+    bench.deaf = {frozenset(("a", other)) for other in "bcd"}
+    bench.request("c", "d", 1)
+    demands = [Demand(source="a", destination="b", channels=18)]
+    assert bench.order(Book, demands=demands, priority=1).links[0].state == "active"
+    assert [note.subject for note in bench.story("suspended")] == ["c-d"]
+
+
 def test_the_lowest_go_first(lab):
     lab.ask("low", 14, priority=-1)
     lab.ask("usual", 5)
