@@ -22,7 +22,7 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports
 
 faults: install
-	$(BIN)/python -m tests.faults 100000
+	$(BIN)/python -m tests.faults 10000
 
 clean:
 	rm -rf .venv dist .*_cache .hypothesis

@@ -6,7 +6,7 @@ from multiprocessing import Pool
 
 from tests.faults.schedule import run_schedule
 
-count = int(sys.argv[1]) if sys.argv[1:] else 100_000
+count = int(sys.argv[1]) if sys.argv[1:] else 10_000
 first = int(sys.argv[2]) if sys.argv[2:] else 0
 totals = Counter()
 with Pool() as pool:

@@ -32,7 +32,8 @@ class World:
         self.config = ControllerConfig(plan=plan, lease_s=LEASE_S, heartbeat_s=1, hold_off_s=0.5)
         if rng.random() < 0.2:
             self.config = self.config.model_copy(update={"algorithm": "a-plugin"})
-        stray = math.ceil(2 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
+        # Its own crystal, and a frame that is held by one node, a crystal's whole range off.
+        stray = math.ceil(4 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
         self.most_apart = 2 * stray * self.has_crystals
         """The most that two sources may have to keep between them, beyond a guard."""
         self.now = self.clock_set_at = 0.0

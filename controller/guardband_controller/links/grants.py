@@ -115,7 +115,7 @@ class Link:
     @property
     def audible(self) -> int:
         """Where what nodes hear may be this link."""
-        audible = 0 if self.lapsed else self.record.channels | self.sending
+        audible = 0 if self.lapsed else self.sending
         for hold in self.holds:
             audible |= hold.channels * hold.audible
         return audible

@@ -62,7 +62,8 @@ class Lapses:
 
     def _is_clear(self, link: Link, now: float) -> bool:
         return (
-            not link.holds
+            link.sending == link.channels
+            and not link.holds
             and self.occupancy.has_watched(link.channels, now)
             and self.placement.is_clear(link)
         )

@@ -92,7 +92,7 @@ def test_a_slow_plugin_delays_nothing_but_its_own_links_return():
     assert bench.nodes["a"].sends(bench.now) == {}
     bench.run(0.2)
     assert bench.nodes["c"].sends(bench.now) == {"c-d": [4, 5]}
-    assert "channel 2, and the algorithm 'first-fit' has yet" in bench.link("a-b").reason
+    assert "and the algorithm 'first-fit' has yet" in bench.link("a-b").reason
 
     # Its answer is 7-8, which c-d's move has left free, and which an incumbent has taken since.
     bench.nodes["b"].hears(FOREIGN, 1, 2, 8)

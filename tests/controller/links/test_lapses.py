@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from guardband_protocol.node_messages import SIGNAL, RadioState
-from guardband_protocol.operator_messages import Demand, Release, Request
+from guardband_protocol.operator_messages import Demand, Release, Request, Resize
 from tests.faults.processes import Disk
 from tests.support.bench import Bench
 from tests.support.lab import Lab
@@ -189,3 +189,15 @@ def test_a_restored_reservation_is_not_checked_against_its_own_user():
     lab.run(4)
 
     assert lab.entry("r").state == "active"
+
+
+def test_a_slow_resize_hides_no_incumbent_on_its_new_channels():
+    bench = Bench()
+    bench.request("a", "b", 3)
+    bench.nodes["b"].confirms = False
+    bench.order(Resize, link="a-b", channels=6)
+
+    bench.nodes["b"].hears(SIGNAL, 5)
+    bench.run(0.2)
+
+    assert bench.controller.status().map[5] == "#"
