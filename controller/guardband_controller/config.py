@@ -6,14 +6,12 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from guardband_controller.assign import check_algorithm
-from guardband_protocol.errors import BadInput
 from guardband_protocol.fields import Name
 from guardband_protocol.masks import mask_of, parse_channel_setting
 from guardband_protocol.node_messages import CLOCK_TOLERANCE
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import ChannelSetting, Settings
 from guardband_protocol.times import parse_duration
-from guardband_protocol.waveform import check_plan
 
 _LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
 
@@ -34,7 +32,6 @@ class Limits(Settings):
 
 class ControllerConfig(Settings):
     plan: BandPlan = BandPlan()
-    modem: bool = True
     algorithm: str = "exact"
     algorithm_timeout_s: float = Field(default=5.0, ge=0.01, le=3600)
     epsilon: float = Field(default=0.2, gt=0, le=1)
@@ -61,13 +58,6 @@ class ControllerConfig(Settings):
     def limits_of(self, user: str) -> Limits:
         own = self.users.get(user, Limits())
         return self.limits.model_copy(update=own.model_dump(exclude_unset=True))
-
-    def check_plan_suits_modem(self) -> None:
-        try:
-            if self.modem:
-                check_plan(self.plan)
-        except BadInput as error:
-            raise BadInput(f"{error} If no node uses that modem, set modem = false.") from None
 
     def blocked_mask(self) -> int:
         return mask_of(parse_channel_setting(self.blocked, self.plan.channels))

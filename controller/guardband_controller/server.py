@@ -48,6 +48,7 @@ from guardband_protocol.operator_messages import (
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.service import Service
 from guardband_protocol.sharing_messages import GetSchedule, ScheduleReply
+from guardband_protocol.waveform import check_plan
 
 _TICK_S = 0.05
 _CHORES_S = 1.0
@@ -67,7 +68,10 @@ def serve(listen: Address, state: Path, config: ControllerConfig, *, insecure: b
             f"{listen} is open to other machines, so it needs keys; "
             "give --keys, or --insecure on a network that you trust."
         )
-    _check_plan(config, state)
+    try:
+        check_plan(config.plan)
+    except BadInput as error:  # radios with a PHY of their own can follow it all the same
+        log.warning("%s Agents that use it wait for that.", error)
     service = Service()
     _allow_many_connections()
     with ExitStack() as stack:
@@ -86,20 +90,6 @@ def serve(listen: Address, state: Path, config: ControllerConfig, *, insecure: b
         service.ready()
         server.run(service)
     log.info("stopped")
-
-
-def _check_plan(config: ControllerConfig, state: Path) -> None:
-    """A testbed that has been running on its plan is only warned, as it may have its own PHY."""
-    try:
-        config.check_plan_suits_modem()
-    except BadInput as error:
-        if not state.is_file():
-            raise
-        with closing(Store(state)) as store:
-            terms = store.load().terms
-        if terms is None or terms.plan != config.plan:
-            raise
-        log.warning("%s", error)
 
 
 class _Server:

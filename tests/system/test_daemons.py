@@ -106,21 +106,13 @@ def test_an_address_that_is_not_up_yet_is_no_bad_input(command, network, tmp_pat
 
 
 @pytest.mark.slow
-def test_a_plan_that_the_modem_cannot_use_is_refused_and_no_agent_dies_of_it(rack):
+def test_a_plan_that_the_modem_cannot_use_is_named_and_no_agent_dies_of_it(rack):
     narrow, quick = {"subcarriers_per_channel": 2}, {"lease_s": 1.5}
-    done = guardband("controller", "--config", rack.toml("c", {"plan": narrow}), cwd=rack.folder)
-    assert (done.returncode, "subcarriers_per_channel to 4" in done.stderr) == (2, True)
-    assert not list(rack.folder.glob("*.db"))
-
     rack.start_air(controller={"plan": SMALL_PLAN})
-    rack.start_controller(plan=narrow, modem=False, **quick)
+    rack.start_controller(plan=narrow, **quick)
     agent = rack.start_agent("a")
     until(lambda: agent.check_running() or [n for n in rack.client.status().nodes if n.fault])
     assert "subcarriers_per_channel to 4" in rack.client.status().nodes[0].fault
-
-    # A testbed that has been running on it, as under an earlier release, is only warned.
-    rack.daemons.stop([rack.controller])
-    rack.start_controller(plan=narrow, **quick)
     assert "warning: The modem cannot run" in rack.controller.log
 
     rack.daemons.stop([rack.controller])

@@ -11,7 +11,7 @@ from guardband_protocol.settings import load_settings
 daemon, path = sys.argv[1], Path(sys.argv[2])
 try:
     if daemon == "controller":
-        load_settings(path, ControllerConfig).check_plan_suits_modem()
+        load_settings(path, ControllerConfig)
     else:
         load_node(path)
 except GuardbandError as error:
