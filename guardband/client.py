@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from guardband.talk import EarlierRelease, Talk, build
-from guardband_controller.state.summary import Summary
 from guardband_protocol.errors import BadInput, ControllerError, quoted
 from guardband_protocol.fields import MAX_HISTORY_PAGE, check_name
 from guardband_protocol.masks import parse_channel_setting
@@ -46,6 +45,7 @@ from guardband_protocol.sharing_messages import (
     Stop,
     TreatNode,
 )
+from guardband_protocol.summary import Summary
 from guardband_protocol.times import Duration, Moment, parse_duration, parse_moment
 from guardband_protocol.waveform import DEFAULT_MCS
 

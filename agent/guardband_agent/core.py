@@ -21,6 +21,7 @@ from guardband_protocol.calibration import (
 )
 from guardband_protocol.codec import ToNode
 from guardband_protocol.node_messages import (
+    CLOCK_TOLERANCE,
     GRADES,
     Counters,
     Goodbye,
@@ -84,6 +85,8 @@ class Agent:
         self.guidance: Guidance | None = None
         self._guidance_number = -1
         self._guided_at = self._now = 0.0
+        self._guided_by: float | None = None
+        """A time by which the latest guidance had come, as `_guided_at` is one before it did."""
         self._crystal: Crystal | None = None
         self._first_epoch = 0
         self._sequence = 0
@@ -113,6 +116,7 @@ class Agent:
     def speak(self, news: RadioNews, now: float) -> Hello | Heartbeat | None:
         """The message to send now, if one is due or there is news."""
         self._now = now
+        self._guided_by = now if self._guided_by is None else self._guided_by
         if news.state.crystal != self._crystal:
             self._crystal, self.guidance, self.leases = news.state.crystal, None, Leases()
         if self.session is None or self.terms is None:
@@ -138,6 +142,7 @@ class Agent:
             counters=news.counters,
             correction=self._correction(news.correction_hz, now) if self._crystal else None,
             hearings=tuple(_hearing(heard, now) for heard in news.heard[-MAX_HEARINGS:]),
+            clock_s=self._controllers_clock_s(now),
             sounded=news.sounded,
             unleased=unleased,
         )
@@ -179,7 +184,7 @@ class Agent:
     def _follow(self, guidance: Guidance) -> None:
         ours = self._crystal and self._crystal.id == guidance.crystal
         if ours and guidance.number > self._guidance_number:
-            self.guidance, self._guided_at = guidance, self._now
+            self.guidance, self._guided_at, self._guided_by = guidance, self._now, None
             self._guidance_number = guidance.number
 
     def _correction(self, hz: float, now: float) -> Correction:
@@ -187,6 +192,11 @@ class Agent:
         # One that is still taking effect is not vouched for.
         frame = None if self._is_jump(told.hz - hz) else told.frame
         return Correction(hz=hz, frame=frame, age_s=_age_s(self._guided_at - told.age_s, now))
+
+    def _controllers_clock_s(self, now: float) -> float | None:
+        if self.guidance is None or self._guided_by is None or self._guidance_number < 0:
+            return None
+        return self.guidance.clock_s + (now - self._guided_by) * (1 - CLOCK_TOLERANCE)
 
     def _has_measured(self, news: RadioNews) -> bool:
         last = self._last

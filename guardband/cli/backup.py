@@ -10,8 +10,8 @@ from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, printable, stdout
 from guardband.client import Client
 from guardband_controller.state import backup as backups
-from guardband_controller.state.summary import Summary
 from guardband_protocol.errors import BadInput
+from guardband_protocol.summary import Summary
 
 
 def backup(

@@ -9,7 +9,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from guardband_protocol.fields import MAX_LINKS_PER_NODE, Channels, Count, Name, Token, Value
+from guardband_protocol.fields import (
+    MAX_LINKS_PER_NODE,
+    Channels,
+    Count,
+    Measure,
+    Name,
+    Token,
+    Value,
+)
 from guardband_protocol.plan import MAX_CHANNELS, BandPlan
 
 MAX_TOLERANCE_PPM = 200
@@ -73,6 +81,8 @@ class Guidance(Value):
     crystal: Token
     number: Count
     """Grows within a session, so that a late lease brings back no old correction."""
+    clock_s: Measure = 0
+    """The controller's clock when it sent this."""
     correction: Correction = Correction()
     beacons: Annotated[tuple[Beacon, ...], Field(max_length=MAX_BEACONS)] = ()
     keep_alive_s: float | None = Field(default=None, gt=0, le=3600)

@@ -129,6 +129,8 @@ class Heartbeat(Value):
     correction: Correction | None = None
     """The one behind its report, and in all that is yet to leave its antenna."""
     hearings: Hearings = ()
+    clock_s: Measure | None = None
+    """The least that the controller's clock can show by now, so a delay makes no hearing newer."""
     sounded: Name | None = None
     """Its latest sounding to have left the antenna in full."""
     unleased: Annotated[tuple[Name, ...], Field(max_length=MAX_LINKS_PER_NODE)] | None = None

@@ -7,7 +7,8 @@ others in turn. So its cost does not grow with the testbed.
 from dataclasses import dataclass, field
 from math import inf
 
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.link import Link
 from guardband_controller.links.roster import Node
 from guardband_controller.spectrum.frames import DRIFT_PPM_PER_S
 from guardband_controller.spectrum.frequencies import Frequencies

@@ -7,7 +7,8 @@ from math import inf
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects
 from guardband_controller.links.beacons import Beacons
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.link import Link
 from guardband_controller.links.roster import Node, Roster
 from guardband_controller.links.soundings import Soundings
 from guardband_controller.spectrum.frequencies import Frequencies
@@ -45,8 +46,9 @@ class Calibration:
         moved = self.frequencies.see(node.name, crystal, heartbeat.correction, now)
         stray = self.frequencies.stray(node.name)
         self.occupancy.hear(node.name, heartbeat.report, now, stray=stray, moved=moved)
-        for hearing in heartbeat.hearings if crystal else ():
-            self._take(node, hearing, now - hearing.age_s)
+        if crystal and heartbeat.clock_s is not None:
+            for hearing in heartbeat.hearings:
+                self._take(node, hearing, min(now, heartbeat.clock_s) - hearing.age_s)
         self._warn(node, heartbeat.report.warning if heartbeat.report else None)
 
     def forget(self, node: Node) -> None:
@@ -78,6 +80,7 @@ class Calibration:
         return Guidance(
             crystal=node.crystal.id,
             number=next(self._numbers),
+            clock_s=now,
             correction=self.frequencies.tell(node.name, now, may_jump=not hindered),
             beacons=self._beacons.of(node, now),
             keep_alive_s=self._beacons.keep_alive_s if self.frequencies.drifts else None,
@@ -95,6 +98,7 @@ class Calibration:
         source = link.source.name
         if is_sounding:
             self.soundings.heard_by(node.name)
+            at = max(at, link.made_at)
         elif at < max(link.made_at + TRANSIT_S, self.frequencies.steady_from(source)):
             return  # perhaps of an earlier link of that name, or under another correction
         self.frequencies.measure(source, node.name, hearing.offset_hz, self._middle_hz(link), at)

@@ -14,7 +14,8 @@ would hide an incumbent that came meanwhile, and then start under it.
 from dataclasses import dataclass
 from math import inf
 
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.link import Link
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Node
 from guardband_controller.spectrum.occupancy import TRANSIT_S, Occupancy

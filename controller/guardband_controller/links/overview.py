@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from guardband_controller.effects import Effects
-from guardband_controller.links.grants import Link
+from guardband_controller.links.link import Link
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Node, Roster
 from guardband_controller.links.soundings import Soundings

@@ -10,7 +10,7 @@ from guardband_controller.assign import AlgorithmError
 from guardband_controller.assign.questions import Choice, Question
 from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.links.advice import Advice, NotYet
-from guardband_controller.links.grants import Departure, Link
+from guardband_controller.links.link import Departure, Link
 from guardband_controller.links.priority import find_way
 from guardband_controller.links.room import Earmark, Room, Way, describe
 from guardband_controller.links.roster import Node

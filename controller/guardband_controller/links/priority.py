@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from math import inf
 
 from guardband_controller.effects import LinkRecord
-from guardband_controller.links.grants import Link
+from guardband_controller.links.link import Link
 from guardband_controller.links.room import Room, Way
 
 Victims = frozenset[Link]

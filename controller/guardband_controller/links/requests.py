@@ -15,7 +15,7 @@ from guardband_controller.links.openings import openings
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.rights import Rights
 from guardband_controller.links.room import Way, describe
-from guardband_controller.links.roster import Roster, list_names
+from guardband_controller.links.roster import Node, Roster, list_names
 from guardband_controller.links.soundings import Soundings
 from guardband_controller.links.timetable import Timetable
 from guardband_protocol.errors import BadInput, Infeasible
@@ -163,6 +163,8 @@ class Requests:
         reasons, room = [], self._room
         if self.grants.is_cooling and room.fit(None, records, Way(victims=frozenset())):
             raise NotYet("nodes are checking that an ended reservation's channels are silent")
+        if self.grants.is_sounding and room.fit(None, records, Way(victims=frozenset())):
+            raise NotYet("a sounding is in the way")
         if room.unknown(records[0]):
             self._await_first_reports(now)
             reasons.append(f"No node senses {describe(room.occupancy.unknown)}.")
@@ -186,10 +188,17 @@ class Requests:
     def _await_calibration(self, records: Sequence[LinkRecord], now: float) -> None:
         nodes = self.roster.nodes
         ends = [(nodes[record.source], nodes[record.destination]) for record in records]
-        if due := [source for source, other in ends if self.soundings.prepare(source, other, now)]:
+        if due := [source for source, other in ends if self._is_due(source, other, now)]:
             raise NotYet(f"node {due[0].name} has yet to be sounded")
         if self._room.frequencies.is_settling(now):
             raise NotYet("nodes are taking their frequency corrections")
+
+    def _is_due(self, source: Node, destination: Node, now: float) -> bool:
+        """On a full band it is refused unsounded, and keeps its sounding for a later request."""
+        return self.soundings.is_needed(source, destination) and (
+            bool(self._room.occupancy.unknown or self.placement.choose_for_sounding(source, 1))
+            and self.soundings.prepare(source, destination, now)
+        )
 
     def _booked_after(self, record: LinkRecord, ends_at: float) -> Infeasible:
         bookings = self._room.bookings_near(record.channels or record.claim, record.end, ends_at)

@@ -9,7 +9,8 @@ from guardband_controller.assign.questions import Choice, Question, Wish
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import LinkRecord
 from guardband_controller.links.calendar import Calendar
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.link import Link
 from guardband_controller.spectrum.frequencies import Frequencies
 from guardband_controller.spectrum.occupancy import Occupancy
 from guardband_protocol.errors import Infeasible

@@ -11,7 +11,8 @@ from math import inf
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Effects
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
+from guardband_controller.links.link import Link
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.room import describe
 from guardband_controller.links.roster import Node, Roster, list_names
@@ -65,14 +66,19 @@ class Soundings:
     def is_pending(self, node: str) -> bool:
         return node in self._asked_at
 
+    def is_needed(self, source: Node, destination: Node) -> bool:
+        """Whether a link between these two should wait for a sounding."""
+        if not (self.config.sounding and source.crystal):
+            return False
+        since = self.frequencies.new_since(source.name)
+        if destination.listens and self.frequencies.error_hz(destination.name) is None:
+            since = max(since, self.frequencies.new_since(destination.name))
+        return self._ended_at.get(source.name, -inf) < since
+
     def prepare(self, source: Node, destination: Node, now: float) -> bool:
         """Asks for the sounding that a link needs first, if any. Says whether one is pending."""
-        if self.config.sounding and source.crystal:
-            since = self.frequencies.new_since(source.name)
-            if destination.listens and self.frequencies.error_hz(destination.name) is None:
-                since = max(since, self.frequencies.new_since(destination.name))
-            if self._ended_at.get(source.name, -inf) < since:
-                self.ask(source, now)
+        if self.is_needed(source, destination):
+            self.ask(source, now)
         return self.is_pending(source.name)
 
     def try_again(self, source: Node, now: float) -> bool:

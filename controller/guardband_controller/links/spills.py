@@ -7,7 +7,7 @@ reservation's own channels, and what shows in its guards or after its end may be
 from dataclasses import dataclass
 
 from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.links.grants import Vacated
+from guardband_controller.links.link import Vacated
 from guardband_controller.links.room import Room, describe
 from guardband_controller.links.roster import list_names
 

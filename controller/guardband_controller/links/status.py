@@ -3,7 +3,7 @@
 from typing import Any
 
 from guardband_controller.effects import LinkRecord
-from guardband_controller.links.grants import Link
+from guardband_controller.links.link import Link
 from guardband_protocol import operator_messages as public
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Counters

@@ -13,8 +13,9 @@ from math import inf
 
 from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.links.calendar import Calendar
-from guardband_controller.links.grants import Grants, Link
+from guardband_controller.links.grants import Grants
 from guardband_controller.links.holders import Holder, holder_of
+from guardband_controller.links.link import Link
 from guardband_controller.links.placement import Placement
 from guardband_controller.links.roster import Roster
 from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE

@@ -13,8 +13,8 @@ from pathlib import Path
 from guardband_controller.effects import State
 from guardband_controller.state import files, history, tables
 from guardband_controller.state.sqlite import hold, in_use
-from guardband_controller.state.summary import Summary
 from guardband_protocol.errors import BadInput, GuardbandError
+from guardband_protocol.summary import Summary
 
 MAX_BACKUP_BYTES = 1 << 30
 

@@ -68,6 +68,14 @@ def test_a_link_takes_the_channels_of_its_sounding_at_once():
     assert bench.waited_s <= 0.5
 
 
+def test_a_sounding_in_the_way_delays_a_request_and_refuses_none():
+    bench = TuningBench(PLUTOS)
+    bench.order(Calibrate, nodes=["a"])
+    bench.deaf = {frozenset("cd")}  # so that it lasts
+    bench.send("operator", Calibrate(id="o1", nodes=["c"]))
+    assert bench.request("a", "b", 40).state == "active"
+
+
 def test_the_tightest_crystals_anchor_the_frame():
     bench = two_pairs(PLUTOS | {"d": 900}, {"d": 2})
     assert bench.node("d").frequency_error_hz == 0
@@ -103,6 +111,32 @@ def test_a_reference_is_the_truth_from_the_first_sounding():
     bench = two_pairs(PLUTOS | {"e": 0, "f": 0}, {"e": 0, "f": 0})
     assert max(abs(bench.residual_hz(name)) for name in "abcd") < 3
     assert bench.correction_hz("e") == bench.correction_hz("f") == 0
+
+
+def test_a_heartbeat_that_was_held_up_doubles_no_correction():
+    bench = TuningBench(PLUTOS, sounding=False)
+    bench.deaf = {frozenset(("a", other)) for other in "bc"}
+    bench.request("a", "b", 5)
+    late, held_up = bench.nodes["c"], []
+    bench.deaf = {frozenset("ad"), frozenset("ab")}
+    send, bench.send = (
+        bench.send,
+        lambda peer, said: (held_up.append if peer is late else lambda said: send(peer, said))(
+            said
+        ),
+    )
+    bench.run(0.6)
+    stale = next(said for said in held_up if said.hearings)
+    bench.deaf = {frozenset("ac")}
+    bench.run(2)
+    before_hz = bench.correction_hz("a")
+    assert abs(before_hz) > 1000
+
+    send(late, stale)
+    bench.send = send
+    bench.run(1)
+    assert bench.spread_hz("abd") < 5
+    assert bench.node("c").frequency_error_hz is None
 
 
 def test_drift_is_followed():
