@@ -44,7 +44,8 @@ EVENTS = [
     [
         range(SCHEDULES // 2),
         range(SCHEDULES // 2, SCHEDULES),
-        pytest.param(range(SCHEDULES, 3 * SCHEDULES), marks=pytest.mark.slow),
+        pytest.param(range(SCHEDULES, 2 * SCHEDULES), marks=pytest.mark.slow),
+        pytest.param(range(2 * SCHEDULES, 3 * SCHEDULES), marks=pytest.mark.slow),
     ],
     ids=str,
 )

@@ -65,11 +65,10 @@ class Grants:
     def is_cooling(self) -> bool:
         return any(each.is_cooling for each in self.vacated)
 
-    @property
-    def is_sounding(self) -> bool:
-        """Whether a sounding may be on the air."""
-        ended = (link for link in self.released if link.record.source == link.record.destination)
-        return bool(self.sounding) or any(link.record.source for link in ended)
+    def sounding_nodes(self) -> set[str]:
+        """Those whose soundings may be on the air."""
+        records = [link.record for link in (*self.released, self.sounding) if link]
+        return {each.source for each in records if each.source == each.destination} - {""}
 
     def reservations(self) -> list[Link]:
         return [link for link in self.links.values() if not link.record.source]

@@ -163,7 +163,7 @@ class Requests:
         reasons, room = [], self._room
         if self.grants.is_cooling and room.fit(None, records, Way(victims=frozenset())):
             raise NotYet("nodes are checking that an ended reservation's channels are silent")
-        if self.grants.is_sounding and room.fit(None, records, Way(victims=frozenset())):
+        if self.grants.sounding_nodes() and room.fit(None, records, Way(victims=frozenset())):
             raise NotYet("a sounding is in the way")
         if room.unknown(records[0]):
             self._await_first_reports(now)
@@ -190,6 +190,8 @@ class Requests:
         ends = [(nodes[record.source], nodes[record.destination]) for record in records]
         if due := [source for source, other in ends if self._is_due(source, other, now)]:
             raise NotYet(f"node {due[0].name} has yet to be sounded")
+        if self.grants.sounding_nodes() & {record.source for record in records}:
+            raise NotYet("a sounding has yet to fall silent")  # or the link would go round it
         if self._room.frequencies.is_settling(now):
             raise NotYet("nodes are taking their frequency corrections")
 

@@ -76,6 +76,19 @@ def test_a_sounding_in_the_way_delays_a_request_and_refuses_none():
     assert bench.request("a", "b", 40).state == "active"
 
 
+def test_a_link_is_not_placed_round_its_own_sounding():
+    bench = TuningBench({"a": 0, "b": 0}, {"a": 0, "b": 0}, plan={"channels": 12}, blocked="9-11")
+    bench.nodes["a"].confirms = False
+    order = Request(id="o1", demands=[Demand(source="a", destination="b", channels=3)])
+    for _ in range(3):
+        bench.send("operator", order)
+        bench.run(0.3)
+    bench.nodes["a"].confirms = True
+    bench.run(0.1)
+    bench.send("operator", order)
+    assert bench.link("a-b").channels == [0, 1, 2]
+
+
 def test_the_tightest_crystals_anchor_the_frame():
     bench = two_pairs(PLUTOS | {"d": 900}, {"d": 2})
     assert bench.node("d").frequency_error_hz == 0
