@@ -9,6 +9,7 @@ from tests.support.antennas import play_refereed
 
 MIXED = {"a": "b210", "b": "pluto", "c": "hackrf", "d": "lime", "e": "bladerf", "f": "rtlsdr"}
 SNR_DB = 30
+_DRAIN_S = 0.5
 
 
 def rack_of(profile, center_hz):
@@ -31,13 +32,15 @@ def three_links(profile, center_hz=915e6, seed=1, seconds=20, each_node=None, **
     nodes, links = rack_of(profile, center_hz)
     fields = {
         "seed": seed,
-        "seconds": seconds,
+        "seconds": seconds + _DRAIN_S,
         "loss_db": -NOISE_DB - SNR_DB,
         "controller": {"plan": {"center_hz": center_hz}, **controller},
         "actions": [
             {"request": {"source": source, "destination": destination, "channels": channels}}
             for source, destination, channels in links
-        ],
+        ]
+        # So that no packet is still on its way when they are counted.
+        + [{"at_s": seconds, "block": "0-49"}],
     }
     plain = Scenario(**fields, nodes=nodes)
     if each_node is None:
@@ -74,8 +77,10 @@ class _Watch:
         self.scenario, self.ghosts, self.worst_hz = scenario, set(), 0.0
 
     def __call__(self, status, at_s):
+        if status.blocked:
+            return
         self.ghosts |= {channel for channel, cell in enumerate(status.map) if cell == "#"}
-        if len(status.links) < len(self.scenario.actions):
+        if len(status.links) < len(self.scenario.actions) - 1:
             return
         center_hz = status.plan.center_hz
         left_hz = [
@@ -91,6 +96,7 @@ def judge(scenario):
     outcome, referee = play_refereed(scenario, watch=watch)
     assert referee.lobes
     kinds = [event.kind for event in outcome.events]
+    kinds = kinds[: kinds.index("blocked")]
     shares = [link.packets_received / max(link.packets_sent, 1) for link in outcome.status.links]
     return Verdict(
         refusals=kinds.count("refused"),
