@@ -70,7 +70,10 @@ def drift():
             return {"drift_ppm_per_min": float(name == "a"), "pattern": pattern}
 
         verdict = judge(three_links("pluto", 2.4e9, 1, 60, drifting))
-        show(f"drift, links {'loaded' if pattern else 'idle'}", [verdict])
+        print(
+            f"drift, links {'loaded' if pattern else 'idle'}: moved {verdict.moves}, "
+            f"error {verdict.worst_error_subcarriers:.3f} subcarriers"
+        )
         met &= verdict.worst_error_subcarriers < MOST_ERROR_SUBCARRIERS and not verdict.moves
     return met
 

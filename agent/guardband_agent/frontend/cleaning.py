@@ -37,7 +37,8 @@ _NEWCOMER_GLIMPSES = 8  # before sensing has told whether a signal is a link
 # The weights that give w to -54 and -66 dB. Noise that enters after the mixer does not show it.
 _ENOUGH_NOISE, _MOST_NOISE = 5e5, 8e6
 _FULL_SCALE = 0.98
-_CLIPPING = 1e-3  # the share of samples at full scale that counts
+# The share of samples at full scale that counts. Three times as many already read as bursts.
+_CLIPPING = 1e-5
 
 
 class Cleaner:

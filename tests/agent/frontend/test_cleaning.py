@@ -100,7 +100,7 @@ def test_what_a_deaf_receiver_gives_passes_and_is_forgotten(value):
     assert abs(cleaner.push(noise(7, 1) + np.complex64(0.01)).mean()) < NOISE_RMS / 10
 
 
-@pytest.mark.parametrize(("gain", "clips"), [(200, False), (600, True)])
+@pytest.mark.parametrize(("gain", "clips"), [(200, False), (350, True), (600, True)])
 def test_it_notices_a_converter_that_clips(gain, clips):
     cleaner = Cleaner(PLAN)
 
