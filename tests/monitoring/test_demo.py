@@ -94,6 +94,7 @@ def usual_port_taken(network):
         yield
 
 
+@pytest.mark.slow
 def test_a_simulation_runs_on_for_its_dashboard(usual_port_taken, rack):
     scenario = {
         "seconds": 0.1,

@@ -50,6 +50,7 @@ def start_dashboard(rack, port):
     return rack.daemons.start("dashboard", "dashboard", "--controller", rack.url, "--port", port)
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page, monkeypatch):
     incumbent = {"channels": "1-2", "start_s": 0.01}
     rack.start_controller(**CONFIG)

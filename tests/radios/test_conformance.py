@@ -73,6 +73,7 @@ def test_a_radio_may_be_its_own_witness(virtual_time):
     assert results == {"closes-silent": ("skipped", "needs a witness other than itself")}
 
 
+@pytest.mark.slow
 def test_sim_passes_and_soapy_does_on_the_stand_in_module(rack, stand_in):
     assert not failures_on_the_air(rack, stand_in, ["sim", "uhd", "plutosdr"])
 

@@ -1,9 +1,12 @@
 import json
 
+import pytest
+
 from tests.support.environments import PROJECT, Environment
 from tests.support.rack import SMALL_PLAN
 
 
+@pytest.mark.slow
 def test_installed_in_a_clean_environment_it_is_found_by_name_and_passes(tmp_path, rack):
     clean = Environment(tmp_path / "venv")
     radio = f"cable:{tmp_path / 'cable'}"

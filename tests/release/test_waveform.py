@@ -1,5 +1,7 @@
 import random
 
+import pytest
+
 from tests.release.versions import TODAY
 from tests.support.rack import SMALL_PLAN
 
@@ -29,6 +31,7 @@ def cases(schemes, folder):
     ]
 
 
+@pytest.mark.slow
 def test_frames_of_every_released_scheme_decode_in_both_directions(release, tmp_path):
     schemes = release.run("schemes")
     old, new = cases(schemes, tmp_path / "old"), cases(schemes, tmp_path / "new")

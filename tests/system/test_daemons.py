@@ -18,6 +18,7 @@ def free_url():
         return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
+@pytest.mark.slow
 def test_the_commands_against_daemons_that_start_in_any_order(rack):
     rack.url = free_url()
     early = rack.start_agent("a", radio=f"sim:{(air_url := free_url())}")

@@ -43,7 +43,9 @@ def run_commands(text, daemons):
         assert done.stdout == shown or not shown
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", pytest.param("docs/getting-started.md", marks=pytest.mark.slow)]
+)
 def test_the_first_pages_work_as_written(page, network, daemons, tmp_path, monkeypatch):
     """In a network of its own, as they use the default ports."""
     monkeypatch.chdir(tmp_path)

@@ -87,7 +87,7 @@ class LossyWire(Loopback):
             )
 
 
-@pytest.fixture(params=["loopback", "lossy wire"])
+@pytest.fixture(params=["loopback", pytest.param("lossy wire", marks=pytest.mark.slow)])
 def site(request):
     if request.param == "loopback":
         return Loopback(request.getfixturevalue("rack"))

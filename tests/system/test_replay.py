@@ -37,6 +37,7 @@ def check_links(outcome, demands, busy, folder):
         assert leakage_db(sent[: data["core:sample_start"]], plan, sounded, beside) < -45
 
 
+@pytest.mark.slow
 def test_links_radiate_on_their_masks_alone(tmp_path):
     (tmp_path / "scan.csv").write_text(synthetic.rtl_power())
 
@@ -65,6 +66,7 @@ def test_links_radiate_on_their_masks_alone(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_links_find_the_white_space_of_a_real_capture(captures, tmp_path):
     outcome = guardband_json(
         *("demo", "--replay", captures / "rtl_power_80-1000M_1M_uhf_tv.csv"),

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.commands import GUARDBAND, guardband, guardband_json, needs
 from tests.support.environments import PROJECT
 from tests.support.rack import until
@@ -37,6 +39,7 @@ def test_wifi():
     assert bulk["packets_sent"] - bulk["packets_received"] < bulk["packets_sent"] / 25  # in flight
 
 
+@pytest.mark.slow
 def test_crowded():
     outcome, story = play("crowded")
 
@@ -49,6 +52,7 @@ def test_crowded():
     assert outcome["map"] == "#" * 20 + "." * 10 + "#" * 15 + "." * 5
 
 
+@pytest.mark.slow
 def test_field():
     outcome, story = play("field")
 
