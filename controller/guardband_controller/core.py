@@ -259,7 +259,8 @@ class Controller:
         confirms = node.applied < heartbeat.applied <= node.epoch
         if confirms:
             node.applied = heartbeat.applied
-        ended = self._timetable.expire(self._grants.by_node[node.name], now)
+        links = self._grants.by_node[node.name]
+        ended = bool(links) and self._timetable.expire(links, now)
         review = radio_changed or lapse or ended
         if confirms or review or self._grants.sounding or self._band() != self._reviewed_band:
             self._settle(now, review=review)

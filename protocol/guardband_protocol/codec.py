@@ -83,6 +83,7 @@ ToOperator = (
 Message = FromNode | FromOperator | ToNode | ToOperator
 
 _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
+_CONTAINERS = frozenset({dict, tuple})
 _MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)
 }
@@ -138,7 +139,7 @@ def _too_deep(data: bytes, fields: dict[str, Any]) -> bool:
             inner
             for outer in layer
             for inner in (outer.values() if type(outer) is dict else outer)
-            if type(inner) in (dict, tuple)
+            if type(inner) in _CONTAINERS
         ]
         if not layer:
             return False

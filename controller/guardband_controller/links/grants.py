@@ -20,8 +20,8 @@ from guardband_controller.effects import Effects, LinkRecord
 from guardband_controller.links.holders import Holder
 from guardband_controller.links.link import Hold, Link, Vacated
 from guardband_controller.links.roster import Node
+from guardband_controller.spectrum.footprints import Footprint
 from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.occupancy import Footprint
 from guardband_protocol.calibration import Guidance
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant, Lease
@@ -193,12 +193,14 @@ class Grants:
         self, source: str, *, except_by: Link | None = None, once_corrected: bool = False
     ) -> int:
         """What others occupy, and the distance beyond a guard that `source` must keep from it."""
-        closed, count = 0, self._plan.channels
+        closed, count, in_doubt = 0, self._plan.channels, self._frequencies.in_doubt
         for link in self.on_record():
             if link is not except_by:
-                other = link.record.source
-                apart = self._frequencies.apart(source, other, once_corrected=once_corrected)
-                closed |= widen(link.occupied, apart, count) if apart else link.occupied
+                other, occupied = link.record.source, link.occupied
+                if source in in_doubt or other in in_doubt:
+                    apart = self._frequencies.apart(source, other, once_corrected=once_corrected)
+                    occupied = widen(occupied, apart, count)
+                closed |= occupied
         for each in self.vacated:
             if each.is_cooling:
                 closed |= widen(each.channels, self._frequencies.stray(source), count)
@@ -218,18 +220,18 @@ class Grants:
         data = opaque = reserved = 0
         guard, count, sources = self._plan.guard, self._plan.channels, set()
         for link in self.on_record():
-            if link.record.is_reservation:
-                reserved |= link.audible
-                continue
-            if link.occupied:
-                sources.add(link.source.name)
-            if occupied := link.audible:
-                occupied = widen(occupied, self._frequencies.stray(link.source.name), count)
-                if link.source.radio and link.source.radio.pauses:
-                    data |= occupied
+            source, audible = link.source, link.audible
+            if not link.record.source:
+                reserved |= audible
+            elif audible or link.occupied:
+                sources.add(source.name)
+                if source.name in self._frequencies.in_doubt:
+                    audible = widen(audible, self._frequencies.stray(source.name), count)
+                if source.radio and source.radio.pauses:
+                    data |= audible
                 else:
-                    opaque |= occupied
-        carriers_hz = frozenset(map(self._frequencies.carrier_hz, sources))
+                    opaque |= audible
+        carriers_hz = self._frequencies.carriers_hz(sources)
         guards = guards_of(data | reserved, guard, count)
         return Footprint(data, guards, widen(opaque, guard, count) | reserved, carriers_hz)
 

@@ -94,20 +94,14 @@ class Placement:
                 self._halt(link)
             return
         self.spills.review()
-        unusable = room.near(self._off_limits())
+        unusable, in_doubt = room.near(self._off_limits()), room.frequencies.in_doubt
         for link in links:
-            stray = self._stray(link)
-            if link.channels and (hindrance := link.hindrance()):
+            channels = link.record.channels
+            if channels and (hindrance := link.hindrance()):
                 self._suspend(link, hindrance)
-            elif link.is_leaving:
-                continue
-            elif (stray or link.channels & unusable) and (cause := self.intrusion(link)):
-                self._leave(link, cause)
-            elif self._grants.hinders_jump(link, link.channels):
-                self._leave(link, f"node {link.source.name} must retune, and a neighbour is near")
-            elif room.widen(link.sending, stray) & unusable and link.sending != link.channels:
-                self._grants.silence(link)
-        waiting = [link for link in links if link.is_leaving or not link.channels]
+            elif (channels | link.sending) & unusable or link.source.name in in_doubt:
+                self._keep_clear(link, unusable)
+        waiting = [link for link in links if not link.record.channels or link.is_leaving]
         for link in sorted(waiting, key=_precedence):
             self._resume(link, is_held_up)
 
@@ -145,6 +139,17 @@ class Placement:
         ):
             return f"the frequency of node {record.source} is in doubt, and a neighbour too near"
         return None
+
+    def _keep_clear(self, link: Link, unusable: int) -> None:
+        if link.is_leaving:
+            return
+        stray = self._stray(link)
+        if (stray or link.channels & unusable) and (cause := self.intrusion(link)):
+            self._leave(link, cause)
+        elif self._grants.hinders_jump(link, link.channels):
+            self._leave(link, f"node {link.source.name} must retune, and a neighbour is near")
+        elif self.room.widen(link.sending, stray) & unusable and link.sending != link.channels:
+            self._grants.silence(link)
 
     def _clear_way(
         self, asker: object, records: Sequence[LinkRecord], until: float = inf

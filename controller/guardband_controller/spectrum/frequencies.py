@@ -7,7 +7,7 @@ testbed cannot correct, whose frequency is its operator's care.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from math import inf
 
@@ -61,6 +61,8 @@ class Frequencies:
         self._fitted_at = self._jumped_at = -inf
         self.drifts = False
         """Whether any node has a crystal to follow."""
+        self.in_doubt: set[str] = set()
+        """The nodes that have a stray. For all others, every distance is 0."""
         self.version = 0
         """Changes whenever a distance or a carrier's place does."""
 
@@ -82,11 +84,12 @@ class Frequencies:
             radio.steady_from = inf  # it may take its correction at any moment, or never
         elif moved_hz > self._steady_hz or radio.steady_from == inf:
             radio.steady_from = now + TRANSIT_S
-        self._take_stance(radio, now)
+        self._take_stance(node, radio, now)
         far = moved_hz > FAR_SUBCARRIERS * self._plan.spacing_hz
         return math.ceil(moved_hz / self._plan.channel_hz) if far else 0
 
     def forget(self, node: str) -> None:
+        self.in_doubt.discard(node)
         if self._radios.pop(node, None):
             self.version += 1
             for radio in self._radios.values():
@@ -127,7 +130,7 @@ class Frequencies:
             if radio.correctable and abs(radio.error_hz - before[node]) > self._steady_hz:
                 radio.steady_from, self._jumped_at = inf, now
                 jumped.append(node)
-            self._take_stance(radio, now)
+            self._take_stance(node, radio, now)
             # Its figures would change with every fit, so the first wording stands.
             warning = self._warning(radio)
             radio.warning = warning and (radio.warning or warning)
@@ -190,9 +193,11 @@ class Frequencies:
         one, other = self._radios.get(first), self._radios.get(second)
         return bool(one and other and one.frame and one.frame is other.frame)
 
-    def carrier_hz(self, node: str) -> tuple[float, float]:
-        """Between what offsets from the plan's centre its carrier leaks: no mixer moves that."""
-        radio = self._radios.get(node)
+    def carriers_hz(self, nodes: Iterable[str]) -> frozenset[tuple[float, float]]:
+        """Between what offsets from the plan's centre their carriers leak: no mixer moves that."""
+        return frozenset(map(self._carrier_hz, set(map(self._radios.get, nodes))))
+
+    def _carrier_hz(self, radio: _Radio | None) -> tuple[float, float]:
         at_hz = (
             round(radio.error_hz / self._plan.spacing_hz) * self._plan.spacing_hz if radio else 0
         )
@@ -215,12 +220,13 @@ class Frequencies:
     def _lag_hz(self, radio: _Radio) -> float:
         return abs(radio.error_hz - radio.applied_hz) if radio.correctable else 0
 
-    def _take_stance(self, radio: _Radio, now: float) -> None:
+    def _take_stance(self, node: str, radio: _Radio, now: float) -> None:
         if radio.correctable:
             # A lease that is given now must be safe until it ends.
             doubt_hz = self._frames.doubt_hz(radio, now + self._lease_s)
             radio.stray = self._channels(doubt_hz)
             radio.lag = self._channels(doubt_hz + self._lag_hz(radio)) - radio.stray
+            (self.in_doubt.add if radio.stray or radio.lag else self.in_doubt.discard)(node)
         stance = radio.stray, radio.lag, radio.frame, round(radio.error_hz / self._plan.spacing_hz)
         self.version += stance != radio.stance
         radio.stance = stance

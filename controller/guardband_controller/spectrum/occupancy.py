@@ -8,37 +8,24 @@
 5. A node whose frequency is in doubt hears everything out of place, and is judged so.
 """
 
-from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.spectrum.carriers import without_carriers
+from guardband_controller.spectrum.footprints import Footprint, Footprints
 from guardband_protocol.masks import channels_of, widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
 # Samples wait in a receiver's buffers, and reports on the network, for times that nobody measures.
 TRANSIT_S = 0.5
-_FOOTPRINT_MEMORY_S = 120.0
 
 
-class Footprint(NamedTuple):
-    """Masks of where the testbed's own links may be heard."""
-
-    data: int = 0
-    guards: int = 0
-    opaque: int = 0
-    """Data and guards of links with a PHY of the user's own, which cannot be told from others."""
-    carriers_hz: frozenset[tuple[float, float]] = frozenset()
-    """For each source, between what offsets from the plan's centre its carrier may leak."""
-
-
-@dataclass
+@dataclass(slots=True)
 class _View:
     fresh_until: float
     covered: int
@@ -60,8 +47,7 @@ class Occupancy:
         self._watch_s = min(config.hold_off_s, config.lease_s)
         self._placed = 0
         """What is busy by the word of nodes whose frequencies are known."""
-        self._footprint = Footprint()
-        self._past_footprints: deque[tuple[float, Footprint]] = deque()
+        self._footprints = Footprints()
         self.ignored: set[str] = set()
         self.is_sensed = False
         self.busy = 0
@@ -69,9 +55,7 @@ class Occupancy:
         self._fuse()
 
     def set_footprint(self, footprint: Footprint, now: float) -> None:
-        if footprint != self._footprint:
-            self._past_footprints.appendleft((now, self._footprint))
-            self._footprint = footprint
+        self._footprints.set(footprint, now)
 
     def hear(
         self, node: str, report: Report | None, now: float, *, stray: int = 0, moved: int = 0
@@ -83,10 +67,12 @@ class Occupancy:
         before = self._views.pop(node, None) or _View(now, 0, 0, b"")
         covered = busy = excused = 0
         if report and len(report.evidence) == self._config.plan.channels:
-            ours = self._footprint_since(now - report.age_s - TRANSIT_S)
+            ours = self._footprints.since(now - report.age_s - TRANSIT_S)
             evidence = without_carriers(report, self._config.plan, ours.carriers_hz, stray)
             covered, heard, signal, foreign = _grade_masks(evidence)
-            data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
+            data, guards, opaque, _ = ours
+            if stray:
+                data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
             busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
             if stray:
                 busy &= self._placed | ~self._widen(self._placed, stray)
@@ -115,8 +101,7 @@ class Occupancy:
             self._held_until = {held: end for held, end in self._held_until.items() if end > now}
             self._fuse()
         self._excused_until = {mask: end for mask, end in self._excused_until.items() if end > now}
-        while self._past_footprints and self._past_footprints[-1][0] < now - _FOOTPRINT_MEMORY_S:
-            self._past_footprints.pop()
+        self._footprints.expire(now)
 
     def senses(self, node: str) -> bool:
         return node in self._views
@@ -156,7 +141,7 @@ class Occupancy:
         excused = 0
         for each in (*self._excused_until, *(view.excused for view in self._trusted().values())):
             excused |= each
-        data, guards, opaque = self._footprint[:3]
+        data, guards, opaque = self._footprints.current[:3]
         if excused & self._widen(mask, self._config.plan.guard) & ~(data | guards | opaque):
             return False
         fresh = (view for view in self._trusted().values() if view.fresh_until > now)
@@ -170,15 +155,6 @@ class Occupancy:
         levels = np.frombuffer(b"".join(rows), np.uint8).reshape(-1, count)
         highest = levels.max(axis=0, initial=0).tolist()
         return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest]
-
-    def _footprint_since(self, start: float) -> Footprint:
-        data, guards, opaque, carriers_hz = self._footprint
-        for ended_at, past in self._past_footprints:
-            if ended_at < start:
-                break
-            data, guards, opaque = data | past.data, guards | past.guards, opaque | past.opaque
-            carriers_hz |= past.carriers_hz
-        return Footprint(data, guards, opaque, carriers_hz)
 
     def _widen(self, mask: int, channels: int) -> int:
         return widen(mask, channels, self._config.plan.channels) if channels else mask
