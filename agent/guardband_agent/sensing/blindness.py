@@ -10,6 +10,7 @@ from guardband_protocol.masks import describe_channels
 # Ghosts this far over the floor hide an incumbent of 10 dB. They must fall by 3 dB to be forgotten.
 _BLINDING, _FADED = 10 ** (13 / 10), 10 ** (10 / 10)
 _RISING, _FADING = 0.1, 0.03  # the weight of the latest report
+_RIPPLE = 0.25
 _SLACK = 0.3  # the share of the channels named that may be out of date
 _STEADY_REPORTS = 20  # for which a new state of things must last before the words change
 _SKIRT_CHANNELS, _MIRROR_SLACK_CHANNELS = 2, 4
@@ -28,10 +29,14 @@ class Blindness:
         self._told = (False, self._blind)
         self._outdated_reports = 0
 
-    def update(self, ghosts: Haunting, floor: Levels, own: Flags, clips: bool) -> None:
+    def update(
+        self, ghosts: Haunting, floor: Levels, incumbent_powers: Levels, own: Flags, clips: bool
+    ) -> None:
         # A strong ghost is among its parent's channels.
         ghosts = ghosts._replace(sources=ghosts.sources & ghosts.linked)
         causes = _far_from_parents(ghosts) / floor[:, None]
+        # The fit takes a little of a strong incumbent's ripple for a ghost, which hides nothing.
+        causes[causes.sum(axis=1) < _RIPPLE * incumbent_powers / floor] = 0
         change = np.minimum(causes.sum(axis=1), 2 * _BLINDING) - self._ghosts
         self._ghosts += np.where(change > 0, _RISING, _FADING) * change
         blind = self._blind = self._ghosts > np.where(self._blind, _FADED, _BLINDING)

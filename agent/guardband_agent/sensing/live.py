@@ -122,12 +122,13 @@ class LiveSensor:
             evidence = without_lines = self._grader.grade(powers, in_lull, floor, ghosts)
         self.links = mask_of(np.flatnonzero(ghosts.sources.any(axis=0)).tolist())
         self._ghosts.unheard(~self._grader.heard)
-        self._blindness.update(ghosts, floor, self._flags(self._transmitting), self._clips)
+        mean, own = powers[0].mean(axis=0), self._flags(self._transmitting)
+        self._blindness.update(ghosts, floor, mean * self._flags(self.incumbents), own, self._clips)
         self._report_times.append(now)
         lines_matter = cut and without_lines != evidence
         return Reading(
             evidence=evidence,
-            levels=encode_levels(10 * np.log10(powers[0].mean(axis=0) / floor)),
+            levels=encode_levels(10 * np.log10(mean / floor)),
             started_at=self._report_times[0] - self._report_s,
             stale_at=now + max(STALE_S, 3 * self._report_s),
             lines_hz=cut.lines_hz if cut and lines_matter else (),

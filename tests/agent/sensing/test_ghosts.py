@@ -172,3 +172,14 @@ def test_no_ghost_shows_under_fading(rack, packets_per_s):
     crowd, busy = loaded(RACKS[rack], packets_per_s, seed=1, paths=paths)
 
     assert not busy | crowd.run(3)
+
+
+def test_no_node_is_called_blind_where_it_hears_a_strong_incumbent():
+    crowd = Crowd({"a": "b210"})
+    crowd.add_incumbent(channels="34-43", snr_db=42)
+    crowd.run(0.25)
+    crowd.tune("a-nobody", range(18, 24))
+
+    crowd.run(2.5)
+
+    assert not crowd.warnings()
