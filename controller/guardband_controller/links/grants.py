@@ -136,13 +136,15 @@ class Grants:
     def advance(self, now: float) -> bool:
         """Takes the steps that confirmations and time allow.
 
-        Says whether channels came free, or a link has lapsed.
+        Says whether channels came free, a link on the air was sent to others, or one has lapsed.
         """
-        freed, lapsed = False, len(self.lapsed())
+        freed, retuned, lapsed = False, False, len(self.lapsed())
         for link in list(self._changing):
             ready = link.destination.applied >= link.destination_epoch
             wanted = 0 if link.is_leaving else link.channels
             if link.sending != wanted and (ready or not link.sending):
+                # Its new channels must be in the footprint before any report shows them.
+                retuned |= bool(link.sending and wanted)
                 self._tell_source(link, wanted)
                 link.withheld, link.offered_at = not ready, now
                 if any(link.channels & lost for lost, end in self._abandoned.items() if now < end):
@@ -168,7 +170,7 @@ class Grants:
         for each in self.vacated:
             if each.is_cooling and now >= each.at + self._cooling_s():
                 each.is_cooling, freed = False, True
-        return freed or len(self.lapsed()) > lapsed
+        return freed or retuned or len(self.lapsed()) > lapsed
 
     def renew(self, node: Node, now: float, *, with_masks: bool = False) -> None:
         """Answers the node's latest heartbeat. A second answer ends no later than the first."""

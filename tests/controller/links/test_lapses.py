@@ -201,3 +201,15 @@ def test_a_slow_resize_hides_no_incumbent_on_its_new_channels():
     bench.run(0.2)
 
     assert bench.controller.status().map[5] == "#"
+
+
+def test_a_resized_link_is_no_incumbent_before_its_source_has_confirmed():
+    bench = Bench()
+    bench.request("a", "b", 3)
+    bench.nodes["a"].confirms = False
+    bench.order(Resize, link="a-b", channels=6)
+
+    bench.nodes["c"].hears(SIGNAL, 5)
+    bench.run(0.2)
+
+    assert bench.controller.status().map[5] != "#"
