@@ -259,8 +259,7 @@ class Controller:
         confirms = node.applied < heartbeat.applied <= node.epoch
         if confirms:
             node.applied = heartbeat.applied
-        links = self._grants.by_node[node.name]
-        ended = bool(links) and self._timetable.expire(links, now)
+        ended = self._timetable.expire(self._grants.by_node[node.name], now)
         review = radio_changed or lapse or ended
         if confirms or review or self._grants.sounding or self._band() != self._reviewed_band:
             self._settle(now, review=review)

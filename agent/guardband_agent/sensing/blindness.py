@@ -10,7 +10,7 @@ from guardband_protocol.masks import describe_channels
 # Ghosts this far over the floor hide an incumbent of 10 dB. They must fall by 3 dB to be forgotten.
 _BLINDING, _FADED = 10 ** (13 / 10), 10 ** (10 / 10)
 _RISING, _FADING = 0.1, 0.03  # the weight of the latest report
-_RIPPLE = 0.25
+_RIPPLE = 0.25  # of an incumbent's power
 _SLACK = 0.3  # the share of the channels named that may be out of date
 _STEADY_REPORTS = 20  # for which a new state of things must last before the words change
 _SKIRT_CHANNELS, _MIRROR_SLACK_CHANNELS = 2, 4

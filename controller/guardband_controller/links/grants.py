@@ -223,9 +223,9 @@ class Grants:
         guard, count, sources = self._plan.guard, self._plan.channels, set()
         for link in self.on_record():
             source, audible = link.source, link.audible
-            if not link.record.source:
+            if link.record.is_reservation:
                 reserved |= audible
-            elif audible or link.occupied:
+            elif link.occupied:
                 sources.add(source.name)
                 if source.name in self._frequencies.in_doubt:
                     audible = widen(audible, self._frequencies.stray(source.name), count)

@@ -96,12 +96,12 @@ class Placement:
         self.spills.review()
         unusable, in_doubt = room.near(self._off_limits()), room.frequencies.in_doubt
         for link in links:
-            channels = link.record.channels
+            channels = link.channels
             if channels and (hindrance := link.hindrance()):
                 self._suspend(link, hindrance)
             elif (channels | link.sending) & unusable or link.source.name in in_doubt:
                 self._keep_clear(link, unusable)
-        waiting = [link for link in links if not link.record.channels or link.is_leaving]
+        waiting = [link for link in links if link.is_leaving or not link.channels]
         for link in sorted(waiting, key=_precedence):
             self._resume(link, is_held_up)
 

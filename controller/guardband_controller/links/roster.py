@@ -119,7 +119,7 @@ class Roster:
         if radio.fault != (before.fault if before else None):
             kind = "failed" if radio.fault else "recovered"
             self._effects.note(kind, node.name, radio.fault or "its radio works again")
-        return before is None or vars(radio) != vars(before)  # a tenth of the time of `!=`
+        return before is None or vars(radio) != vars(before)  # pydantic's own `!=` is slow
 
     def warn(self, node: Node, warning: str) -> None:
         """One that stands, or comes and goes, is noted once."""

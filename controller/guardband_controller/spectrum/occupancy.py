@@ -70,9 +70,7 @@ class Occupancy:
             ours = self._footprints.since(now - report.age_s - TRANSIT_S)
             evidence = without_carriers(report, self._config.plan, ours.carriers_hz, stray)
             covered, heard, signal, foreign = _grade_masks(evidence)
-            data, guards, opaque, _ = ours
-            if stray:
-                data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
+            data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
             busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
             if stray:
                 busy &= self._placed | ~self._widen(self._placed, stray)

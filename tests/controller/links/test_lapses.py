@@ -191,25 +191,21 @@ def test_a_restored_reservation_is_not_checked_against_its_own_user():
     assert lab.entry("r").state == "active"
 
 
-def test_a_slow_resize_hides_no_incumbent_on_its_new_channels():
+def map_amid_a_resize(*, unconfirmed_by, heard_by):
+    """A link grows onto channel 5, where a signal is heard."""
     bench = Bench()
     bench.request("a", "b", 3)
-    bench.nodes["b"].confirms = False
+    bench.nodes[unconfirmed_by].confirms = False
     bench.order(Resize, link="a-b", channels=6)
 
-    bench.nodes["b"].hears(SIGNAL, 5)
+    bench.nodes[heard_by].hears(SIGNAL, 5)
     bench.run(0.2)
+    return bench.controller.status().map
 
-    assert bench.controller.status().map[5] == "#"
+
+def test_a_slow_resize_hides_no_incumbent_on_its_new_channels():
+    assert map_amid_a_resize(unconfirmed_by="b", heard_by="b")[5] == "#"
 
 
 def test_a_resized_link_is_no_incumbent_before_its_source_has_confirmed():
-    bench = Bench()
-    bench.request("a", "b", 3)
-    bench.nodes["a"].confirms = False
-    bench.order(Resize, link="a-b", channels=6)
-
-    bench.nodes["c"].hears(SIGNAL, 5)
-    bench.run(0.2)
-
-    assert bench.controller.status().map[5] != "#"
+    assert map_amid_a_resize(unconfirmed_by="a", heard_by="c")[5] != "#"
