@@ -11,32 +11,32 @@ That rests on the ledger's rules (see `grants`), and on three more:
 
 from collections.abc import Callable
 
+from guardband_controller.adaptation.power import Powers
+from guardband_controller.adaptation.rates import Rates
 from guardband_controller.assign.questions import Choice
+from guardband_controller.calibration.frequencies import Frequencies
+from guardband_controller.calibration.leakages import Leakages
+from guardband_controller.calibration.paths import Paths
 from guardband_controller.config import ControllerConfig, reach_of
 from guardband_controller.effects import Caller, Effects, Peer, State, Terms
-from guardband_controller.links.budgets import Budgets
-from guardband_controller.links.calendar import Calendar
-from guardband_controller.links.calibration import Calibration
-from guardband_controller.links.grants import Grants
-from guardband_controller.links.keeping import keep
-from guardband_controller.links.lapses import Lapses
-from guardband_controller.links.orders import Orders
-from guardband_controller.links.oversight import Oversight
-from guardband_controller.links.overview import Overview
-from guardband_controller.links.placement import Placement
-from guardband_controller.links.powers import Powers
-from guardband_controller.links.rates import Rates
-from guardband_controller.links.requests import Requests
-from guardband_controller.links.reuse import Reuse
-from guardband_controller.links.rights import Rights
-from guardband_controller.links.room import Room
-from guardband_controller.links.roster import Node, Roster
-from guardband_controller.links.soundings import Soundings
-from guardband_controller.links.timetable import Timetable
-from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.leakages import Leakages
-from guardband_controller.spectrum.occupancy import TRANSIT_S, Occupancy
-from guardband_controller.spectrum.paths import Paths
+from guardband_controller.ledger.ledger import Grants
+from guardband_controller.nodes.roster import Node, Roster
+from guardband_controller.occupancy.occupancy import TRANSIT_S, Occupancy
+from guardband_controller.orders.admin import Oversight
+from guardband_controller.orders.keeping import keep
+from guardband_controller.orders.orders import Orders
+from guardband_controller.orders.queries import Overview
+from guardband_controller.orders.requests import Requests
+from guardband_controller.orders.rights import Rights
+from guardband_controller.placement.availability import Room
+from guardband_controller.placement.budgets import Budgets
+from guardband_controller.placement.lapses import Lapses
+from guardband_controller.placement.placer import Placement
+from guardband_controller.schedule.calendar import Calendar
+from guardband_controller.schedule.timetable import Timetable
+from guardband_controller.sounding.measurements import Calibration
+from guardband_controller.sounding.reuse import Reuse
+from guardband_controller.sounding.soundings import Soundings
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError

@@ -8,17 +8,17 @@ import pytest
 
 from guardband_agent.lease import Leases
 from guardband_controller import config, core
+from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.effects import Effects
-from guardband_controller.links.grants import Grants
-from guardband_controller.links.holders import Holder
-from guardband_controller.links.lapses import Lapses
-from guardband_controller.links.oversight import Oversight
-from guardband_controller.links.placement import Placement
-from guardband_controller.links.room import Room
-from guardband_controller.links.roster import Node
-from guardband_controller.links.timetable import Timetable
-from guardband_controller.spectrum.frequencies import Frequencies
-from guardband_controller.spectrum.isolation import Isolation
+from guardband_controller.ledger.ledger import Grants
+from guardband_controller.nodes.holders import Holder
+from guardband_controller.nodes.roster import Node
+from guardband_controller.occupancy.isolation import Isolation
+from guardband_controller.orders.admin import Oversight
+from guardband_controller.placement.availability import Room
+from guardband_controller.placement.lapses import Lapses
+from guardband_controller.placement.placer import Placement
+from guardband_controller.schedule.timetable import Timetable
 from guardband_controller.state.etcd import election
 from guardband_controller.state.etcd.calls import (
     ABSENT,

@@ -6,8 +6,8 @@ import math
 import random
 from collections import Counter
 
+from guardband_controller.calibration.frequencies import CHEAP_CRYSTAL_PPM
 from guardband_controller.config import ControllerConfig
-from guardband_controller.spectrum.frequencies import CHEAP_CRYSTAL_PPM
 from guardband_protocol.plan import BandPlan
 
 LEASE_S = 3.0

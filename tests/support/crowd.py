@@ -13,8 +13,8 @@ from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
 from guardband_agent.receiving import Receiving
 from guardband_agent.sensing.live import LiveSensor
-from guardband_controller.spectrum.footprints import Footprint
-from guardband_controller.spectrum.occupancy import Occupancy
+from guardband_controller.occupancy.footprints import Footprint
+from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_protocol.masks import channels_of, guards_of, mask_of
 from guardband_protocol.node_messages import Grant, Report
 

@@ -3,7 +3,7 @@
 import pytest
 
 from guardband import BadInput, GuardbandError, Infeasible
-from guardband_controller.spectrum.frequencies import Frequencies
+from guardband_controller.calibration.frequencies import Frequencies
 from guardband_protocol.operator_messages import Calibrate, Demand, Release, Request
 from tests.support.tuning import TuningBench
 

@@ -1,7 +1,7 @@
 import pytest
 
 from guardband import BadInput, Infeasible
-from guardband_controller.links import drafts
+from guardband_controller.orders import drafts
 from guardband_protocol.node_messages import RadioState
 from guardband_protocol.operator_messages import Block, Demand, Release, Request, Resize
 from guardband_protocol.waveform import net_rate_bps

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from guardband import BadInput, BandPlan, ControllerError
+from guardband_controller.adaptation import ladder
 from guardband_controller.budget.power import MARGIN
-from guardband_controller.links import ladder
 from guardband_protocol.calibration import Reception
 from guardband_protocol.operator_messages import Block, Demand, Release, Request, Resize
 from guardband_protocol.sharing_messages import Resume, Stop

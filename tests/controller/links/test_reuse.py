@@ -1,8 +1,8 @@
 import pytest
 
 from guardband import Infeasible
-from guardband_controller.links import soundings
-from guardband_controller.spectrum import isolation
+from guardband_controller.occupancy import isolation
+from guardband_controller.sounding import soundings
 from guardband_protocol.node_messages import FOREIGN, QUIET, SIGNAL
 from tests.support.levels import LevelBench
 

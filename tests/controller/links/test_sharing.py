@@ -9,7 +9,7 @@ import pytest
 
 from guardband import BadInput, ControllerError, Infeasible, assign
 from guardband_controller.effects import Caller
-from guardband_controller.links import drafts
+from guardband_controller.orders import drafts
 from guardband_protocol.calibration import Hearing
 from guardband_protocol.operator_messages import Block, Demand, Release, Request, Resize
 from guardband_protocol.sharing_messages import Book, Extend, Keep, Reserve, Resume, Stop, TreatNode

@@ -1,8 +1,8 @@
 import pytest
 
 from guardband_controller.config import ControllerConfig
-from guardband_controller.spectrum.footprints import Footprint
-from guardband_controller.spectrum.occupancy import Occupancy
+from guardband_controller.occupancy.footprints import Footprint
+from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_protocol.masks import channels_of
 from guardband_protocol.node_messages import Report
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from guardband_controller.spectrum.fit import fit, groups_of
+from guardband_controller.calibration.fit import fit, groups_of
 
 
 def graph(rng, size, extra):

@@ -1,0 +1,1 @@
+"""How each running link fares: its power, its rate, and whether it delivers."""

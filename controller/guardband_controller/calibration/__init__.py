@@ -1,0 +1,1 @@
+"""What is known of the radios: frequency errors (CFO), paths and leakage."""

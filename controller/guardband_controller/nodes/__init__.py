@@ -1,0 +1,1 @@
+"""Who is in the testbed: sessions, and what each node is told."""

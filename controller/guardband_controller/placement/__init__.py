@@ -1,0 +1,1 @@
+"""Where things go, and when they must leave."""

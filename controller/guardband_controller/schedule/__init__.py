@@ -1,0 +1,1 @@
+"""When things begin and end: bookings, ends, and `guardband run`."""

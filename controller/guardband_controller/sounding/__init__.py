@@ -1,0 +1,1 @@
+"""What the testbed sends and listens for in order to measure itself."""
