@@ -167,6 +167,10 @@ class Link(Tenure):
     """The one in use. With the mcs `auto` there is none until its destination has heard it."""
     held_bps: float | None = None
     """The rate for which the controller resizes it."""
+    warning: str | None = None
+    """What is wrong though it is on the air, and what to check."""
+    measured_age_s: float | None = None
+    """How long ago its destination last measured it; None if it never has."""
 
 
 class Node(Value):
