@@ -15,7 +15,7 @@ from contextlib import suppress
 import zmq
 
 from benchmarks.scale import EVIDENCE, HEARTBEAT_S, PLAN, RADIO, context_for, drive
-from guardband_agent.core import Agent, RadioNews, Reading
+from guardband_agent.control.core import Agent, RadioNews, Reading
 from guardband_protocol.codec import decode, encode
 from guardband_protocol.connection import waiting
 from guardband_protocol.node_messages import Heartbeat, Lease, Welcome, topic_of

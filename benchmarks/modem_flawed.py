@@ -8,7 +8,7 @@ from benchmarks.modem_link import PLAN
 from guardband.sim.levels import NOISE_DB
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
-from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.frontend.iq_correction import Cleaner
 from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import Receiver, TransmitStream
 

@@ -29,7 +29,7 @@ from guardband.doctor.loopback import link_to_itself
 from guardband.sim.scenario import Scenario
 from guardband.sim.testbed import start_testbed
 from guardband_agent.config import Behaviour
-from guardband_agent.kernels import warm_up
+from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.radios.base import MaskUpdate, RadioSetup
 from guardband_agent.radios.soapy.options import SoapyOptions
 from guardband_agent.radios.soapy.radio import SoapyRadio

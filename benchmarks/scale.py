@@ -22,7 +22,7 @@ from pathlib import Path
 import zmq
 
 from guardband import Infeasible
-from guardband_agent.core import Agent, Heard, RadioNews, Reading
+from guardband_agent.control.core import Agent, Heard, RadioNews, Reading
 from guardband_protocol.calibration import Crystal, Leakage
 from guardband_protocol.codec import decode, encode
 from guardband_protocol.connection import waiting

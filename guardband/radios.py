@@ -1,5 +1,6 @@
 """For authors of radio plugins. docs/plugins.md explains the contract."""
 
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.radios.base import (
     IqRadio,
     MaskRadio,
@@ -10,7 +11,6 @@ from guardband_agent.radios.base import (
     Samples,
     Sweep,
 )
-from guardband_agent.samples import Iq
 from guardband_protocol.clock import lease_clock
 from guardband_protocol.errors import RadioError
 from guardband_protocol.node_messages import Grant

@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from guardband_agent.captures.formats import read_capture
 from guardband_agent.captures.job import Fact, Given, Job, Progress, Subject
 from guardband_agent.captures.source import open_source
-from guardband_agent.samples import Samples
-from guardband_agent.sensing.rule import DEFAULT_MARGIN_DB, Rule
+from guardband_agent.dsp.samples import Samples
 from guardband_agent.sensing.survey.channels import Channels, check_channel_width
 from guardband_agent.sensing.survey.intake import tally_of
 from guardband_agent.sensing.survey.result import Levels, Verdict
 from guardband_agent.sensing.survey.verdict import judge
+from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
 from guardband_protocol.errors import BadInput, printable, quoted
 from guardband_protocol.units import parse_band, parse_quantity
 

@@ -6,15 +6,15 @@ from contextlib import ExitStack, closing
 
 import zmq
 
-from guardband_agent.core import Agent, RadioNews
+from guardband_agent.control.core import Agent, RadioNews
+from guardband_agent.control.uplink import Uplink
+from guardband_agent.datalink.traffic import Port
 from guardband_agent.modem import warm_up
 from guardband_agent.radios.base import MaskUpdate, Permit
 from guardband_agent.radios.sweep import SweepRadio
 from guardband_agent.recording import prepare_folder
 from guardband_agent.setup import NodeSetup
 from guardband_agent.station import Station
-from guardband_agent.traffic import Port
-from guardband_agent.uplink import Uplink
 from guardband_protocol.address import Socket
 from guardband_protocol.clock import lease_clock
 from guardband_protocol.finder import listed

@@ -5,7 +5,7 @@ import os
 from datetime import UTC, datetime
 from pathlib import Path
 
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import format_channels, fragments_of
 from guardband_protocol.plan import BandPlan

@@ -11,12 +11,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from guardband_agent.calibration.cfo import Correcting
 from guardband_agent.config import Behaviour
-from guardband_agent.core import RadioNews, Reading
-from guardband_agent.correcting import Correcting
-from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.control.core import RadioNews, Reading
+from guardband_agent.datalink.receiving import Receiving
+from guardband_agent.datalink.sending import Sending
+from guardband_agent.datalink.traffic import Port
+from guardband_agent.frontend.iq_correction import Cleaner
 from guardband_agent.frontend.stuck import is_stuck
-from guardband_agent.pace import Pace
 from guardband_agent.radios.base import (
     IqRadio,
     MaskRadio,
@@ -27,12 +29,10 @@ from guardband_agent.radios.base import (
     Sweep,
 )
 from guardband_agent.radios.opening import Opening, close_quietly
-from guardband_agent.receiving import Receiving
+from guardband_agent.radios.overruns import Pace
 from guardband_agent.recording import Recording
-from guardband_agent.sending import Sending
 from guardband_agent.sensing.levels import encode_levels
-from guardband_agent.sensing.live import LiveSensor
-from guardband_agent.traffic import Port
+from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_protocol.calibration import Crystal, Guidance
 from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH

@@ -134,7 +134,7 @@ def sense_file(
 
     from guardband.survey import survey
     from guardband_agent.captures.job import Given
-    from guardband_agent.sensing.rule import DEFAULT_MARGIN_DB, Rule
+    from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
 
     given = Given(
         parse_quantity(channel_width),

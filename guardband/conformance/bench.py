@@ -8,9 +8,9 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.radios.base import Radio, RadioSetup, Samples
 from guardband_agent.radios.opening import Opening, close_quietly
-from guardband_agent.samples import Iq
 from guardband_protocol.masks import channels_of, describe_channels, mask_of, widen
 
 PATIENCE_S = 10.0

@@ -6,9 +6,9 @@ import time
 import numpy as np
 
 from guardband_agent.config import Behaviour, SensingConfig
-from guardband_agent.kernels import warm_up
+from guardband_agent.dsp.kernels import warm_up
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit, RadioSetup, Samples
-from guardband_agent.samples import Iq
 from guardband_agent.station import Station
 from guardband_protocol.calibration import Correction, Guidance
 from guardband_protocol.errors import GuardbandError

@@ -19,8 +19,8 @@ import zmq
 
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import MAX_SIMULATED_NODES, Scenario
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.radios.sim import BLOCK
-from guardband_agent.samples import Iq
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.connection import waiting
 from guardband_protocol.errors import BadInput

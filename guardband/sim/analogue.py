@@ -14,7 +14,7 @@ from guardband.sim import levels
 from guardband.sim.oscillators import Resampler, Synthesiser
 from guardband.sim.profiles import Flaws
 from guardband.sim.stages import Amplifier, Quadrature, add_noise, convert, leak
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 
 _RATED_BAND_SHARE = 1 / 5

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from guardband.sim.levels import noise_per_sample
 from guardband.sim.medium import ANALYZER
 from guardband.sim.processes import START_S, wait_for
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.address import Socket
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.plan import BandPlan

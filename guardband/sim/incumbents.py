@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from guardband.sim.scenario import IncumbentSpec
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.masks import fragments_of
 from guardband_protocol.plan import BandPlan
 

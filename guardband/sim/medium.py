@@ -11,8 +11,8 @@ from guardband.sim.levels import NOISE_DB, noise_per_channel
 from guardband.sim.profiles import Flaws
 from guardband.sim.propagation import Rays
 from guardband.sim.scenario import IncumbentSpec, PathSpec, Scenario
-from guardband_agent.kernels import warm_up
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import warm_up
+from guardband_agent.dsp.samples import Iq
 
 ANALYZER = "spectrum-analyzer"
 """The radio behind --plot. It hears every incumbent, and every node equally well."""

@@ -8,8 +8,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from guardband.sim.stages import Rails
-from guardband_agent.kernels import inline, kernel, warm_up
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import inline, kernel, warm_up
+from guardband_agent.dsp.samples import Iq
 
 _TAPS, _PHASES = 32, 512
 _ROW = 256  # the air's blocks are whole multiples of this

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from guardband.sim.scenario import PathSpec
-from guardband_agent.kernels import kernel
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import kernel
+from guardband_agent.dsp.samples import Iq
 
 _SCATTERERS = 16
 

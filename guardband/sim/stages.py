@@ -7,8 +7,8 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from guardband_agent.kernels import kernel
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import kernel
+from guardband_agent.dsp.samples import Iq
 
 Rails = NDArray[np.float32]
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from guardband_agent.core import Heard
+from guardband_agent.control.core import Heard
 from guardband_controller.calibration.frequencies import CHEAP_CRYSTAL_PPM
 from guardband_protocol.calibration import Crystal, Leakage, Reception
 from guardband_protocol.node_messages import FOREIGN, QUIET, SIGNAL, RadioState

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from guardband_agent.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
+from guardband_agent.control.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
 from guardband_controller.assign.plugins import AlgorithmError, Overdue
 from guardband_controller.core import Controller
 from guardband_controller.effects import State

@@ -12,7 +12,7 @@ from guardband.sim.levels import NOISE_DB
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
 from guardband_agent.config import Behaviour
-from guardband_agent.core import Agent
+from guardband_agent.control.core import Agent
 from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit, RadioSetup, Samples
 from guardband_agent.station import Station
 from guardband_controller.core import Controller

@@ -2,7 +2,7 @@
 
 import itertools
 
-from guardband_agent.core import Agent, RadioNews, Reading
+from guardband_agent.control.core import Agent, RadioNews, Reading
 from guardband_controller.config import ControllerConfig
 from guardband_controller.core import Controller
 from guardband_protocol.node_messages import RadioState

@@ -6,7 +6,7 @@ import numpy as np
 
 from guardband.survey import survey
 from guardband_agent.captures.job import Given
-from guardband_agent.sensing.rule import Rule
+from guardband_agent.sensing.threshold import Rule
 
 LOW_HZ, HIGH_HZ, WIDTH_HZ = 400e6, 420e6, 1e6
 MAP = "..#....###.....#...."

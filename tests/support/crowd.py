@@ -8,11 +8,11 @@ import numpy as np
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import IncumbentSpec, Scenario
 from guardband_agent.config import SensingConfig
-from guardband_agent.frontend.cleaning import Cleaner
+from guardband_agent.datalink.receiving import Receiving
+from guardband_agent.frontend.iq_correction import Cleaner
 from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
-from guardband_agent.receiving import Receiving
-from guardband_agent.sensing.live import LiveSensor
+from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_controller.occupancy.footprints import Footprint
 from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_protocol.masks import channels_of, guards_of, mask_of

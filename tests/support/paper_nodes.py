@@ -5,8 +5,8 @@ import time
 
 import zmq
 
-from guardband_agent.core import RadioNews, Reading
-from guardband_agent.uplink import Uplink
+from guardband_agent.control.core import RadioNews, Reading
+from guardband_agent.control.uplink import Uplink
 from guardband_protocol.finder import routes_to
 from tests.support.bench import BenchNode
 

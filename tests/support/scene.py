@@ -3,9 +3,9 @@
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
 from guardband_agent.config import SensingConfig
+from guardband_agent.datalink.receiving import Receiving
 from guardband_agent.modem import TransmitStream
-from guardband_agent.receiving import Receiving
-from guardband_agent.sensing.live import LiveSensor
+from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_protocol.node_messages import Grant
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 
-from guardband_agent.core import Heard, RadioNews, Reading
+from guardband_agent.control.core import Heard, RadioNews, Reading
 from guardband_protocol.calibration import Crystal
 from guardband_protocol.masks import fragments_of
 from guardband_protocol.operator_messages import Working

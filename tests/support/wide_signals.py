@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_agent.config import SensingConfig
-from guardband_agent.sensing.live import LiveSensor
+from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_protocol.masks import mask_of
 
 WAVEFORMS, HABITS = ("ofdm", "single carrier"), ("steady", "bursty", "faded")

@@ -3,7 +3,7 @@
 import pytest
 
 from guardband.sim.scenario import IncumbentSpec
-from guardband_agent.sensing import sentry
+from guardband_agent.sensing.live import pause_detector
 from guardband_protocol.operator_messages import Release
 from guardband_protocol.sharing_messages import TreatNode
 from tests.support.air_bench import AirBench, rack_of
@@ -105,5 +105,5 @@ def test_the_ghosts_of_a_link_that_starts_raise_none(profile):
 
 @pytest.mark.slow
 def test_they_would_without_the_allowance_for_what_is_new(monkeypatch):
-    monkeypatch.setattr(sentry, "_MOST_SHARE", 0)
+    monkeypatch.setattr(pause_detector, "_MOST_SHARE", 0)
     assert alarms_while_others_come_and_go("b210")

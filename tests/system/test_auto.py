@@ -2,7 +2,7 @@
 
 import pytest
 
-from guardband_agent import rating
+from guardband_agent.datalink import rating
 from guardband_protocol.waveform import AUTO_MCS
 from tests.support.air_bench import AirBench, rack_of
 from tests.support.fades import link_bench

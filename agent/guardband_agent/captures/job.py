@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from guardband_agent.hops import MAX_HZ
+from guardband_agent.dsp.spectra import MAX_HZ
 from guardband_protocol.errors import BadInput
 
 Progress = Callable[[int, int], None]

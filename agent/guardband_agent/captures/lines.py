@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_agent.captures.source import BLOCK_BYTES, Source, without_terminators
-from guardband_agent.hops import Floats
+from guardband_agent.dsp.spectra import Floats
 from guardband_protocol.errors import quoted
 from guardband_protocol.textfile import encoding_of
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.source import Source
 from guardband_agent.captures.tuning import Tuning
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
 
 MAX_ANTENNAS = 16
 

@@ -21,7 +21,7 @@ from guardband_agent.captures.lines import (
     with_commas,
 )
 from guardband_agent.captures.source import Source
-from guardband_agent.hops import MAX_BINS, MAX_HZ, Floats, Layout
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Layout
 from guardband_protocol.errors import quoted
 
 _DELIMITERS = (";", "\t", "|", ", ", " ", ",")  # A comma may also be the decimal point.

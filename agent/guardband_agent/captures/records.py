@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.captures.source import BLOCK_BYTES, Source
-from guardband_agent.hops import MAX_BINS, Floats
+from guardband_agent.dsp.spectra import MAX_BINS, Floats
 
 Records = NDArray[np.void]
 BinsOf = Callable[[Records], NDArray[Any]]

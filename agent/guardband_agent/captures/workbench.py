@@ -8,7 +8,7 @@ import numpy as np
 from guardband_agent.captures.lines import Unreadable, levels_of
 from guardband_agent.captures.points import has_width, split_at_jumps
 from guardband_agent.captures.source import Source
-from guardband_agent.hops import Floats
+from guardband_agent.dsp.spectra import Floats
 
 _MOST_BYTES = 8 << 20  # Its tree takes some twenty times as much.
 

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import kernel
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 
 # Slow enough for the modem to follow within a frame, and ten times as fast as a crystal drifts.

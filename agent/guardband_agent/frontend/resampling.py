@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.kernels import inline, kernel, warm_up
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.kernels import inline, kernel, warm_up
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 
 Rails = NDArray[np.float32]

@@ -5,7 +5,7 @@ Sensing would take that for the noise floor, and the real noise for a signal ove
 
 import numpy as np
 
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 
 _RUN = 64  # Any run of twice as many is found. Noise of half a step repeats itself far less.
 

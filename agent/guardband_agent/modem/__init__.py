@@ -6,7 +6,7 @@ Receiving:  sync → symbols → equalizer → coding → packets, driven by `re
 Both ends derive the same `layout` from the mask.
 """
 
-from guardband_agent.kernels import warm_up
+from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.modem.receiver import LinkReceiver, Receiver
 from guardband_agent.modem.stream import TransmitStream
 from guardband_agent.modem.symbols import channel_power

@@ -7,7 +7,7 @@ later one by the first and the second in turn.
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Bits, Octets, SoftBits
 from guardband_agent.modem.viterbi import likeliest_bytes
 from guardband_protocol.waveform import Mcs

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from guardband_agent.kernels import inline, kernel
+from guardband_agent.dsp.kernels import inline, kernel
 from guardband_agent.modem.arrays import Doubles, Floats, Indices, Samples, SoftBits
 from guardband_agent.modem.carriers import Carriers
 from guardband_agent.modem.mapping import constellation

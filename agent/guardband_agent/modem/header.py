@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Bits, Floats, SoftBits
 from guardband_agent.modem.layout import Layout, sequence
 from guardband_protocol.waveform import FIRST_SCHEMES, FRAME_SYMBOLS, HEADER_CELLS, SCHEMES, Mcs

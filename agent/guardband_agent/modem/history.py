@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Samples
 
 # Beyond any converter's range, and low enough that products of spectra fit in single precision.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Floats
 from guardband_agent.modem.carriers import Carriers
 from guardband_agent.modem.equalizer import Equalizer

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from guardband_agent.kernels import warm_up
+from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.modem import coding, header
 from guardband_agent.modem.arrays import Samples
 from guardband_agent.modem.carriers import Carriers

@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from guardband_agent.fourier import fft, ifft
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.fft import fft, ifft
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Floats, Samples
 from guardband_protocol.plan import BandPlan
 

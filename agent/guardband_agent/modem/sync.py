@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Doubles, Floats, Indices, Samples
 from guardband_agent.modem.history import History
 from guardband_agent.modem.layout import Layout

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from guardband_agent.kernels import warm_up
+from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.modem import coding, header
 from guardband_agent.modem.arrays import Samples
 from guardband_agent.modem.layout import Layout

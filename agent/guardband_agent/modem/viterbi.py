@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from guardband_agent.kernels import kernel
+from guardband_agent.dsp.kernels import kernel
 from guardband_agent.modem.arrays import Octets, SoftBits
 
 # The newest bit is the register's lowest, so the usual generators appear reversed.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from guardband_agent.config import SensingConfig
-from guardband_agent.samples import Iq
+from guardband_agent.dsp.samples import Iq
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings

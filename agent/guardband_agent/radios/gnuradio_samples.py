@@ -10,9 +10,9 @@ from collections import deque
 import numpy as np
 import zmq
 
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.pmt import Reader
 from guardband_agent.radios.base import Samples
-from guardband_agent.samples import Iq
 from guardband_protocol.address import Address, Socket
 from guardband_protocol.connection import waiting
 from guardband_protocol.errors import RadioError

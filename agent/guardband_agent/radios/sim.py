@@ -18,8 +18,8 @@ from typing import Literal
 import numpy as np
 import zmq
 
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
-from guardband_agent.samples import Iq
 from guardband_protocol.address import DEFAULT_AIR, Address, Socket
 from guardband_protocol.clock import lease_clock
 from guardband_protocol.errors import RadioError

@@ -5,7 +5,7 @@ from functools import partial
 from guardband_agent.radios.base import Radio, RadioSetup, Sweep
 from guardband_agent.radios.sweep_pipe import open_pipe
 from guardband_agent.radios.sweep_stream import SweepStream
-from guardband_agent.sensing.live import FLOOR_DOUBT, STALE_S
+from guardband_agent.sensing.live.sensor import FLOOR_DOUBT, STALE_S
 from guardband_protocol.clock import lease_clock
 
 _SWEEPS_VALID = 2.5  # one may be late, or lost

@@ -5,13 +5,13 @@ from collections import deque
 
 from guardband_agent.captures.formats.sweep_csv import parse_row
 from guardband_agent.captures.lines import MAX_LINE_LENGTH, Unreadable
-from guardband_agent.hops import MAX_BINS, Layout, Rows, stacked
-from guardband_agent.sensing.rule import DEFAULT_MARGIN_DB, Rule
+from guardband_agent.dsp.spectra import MAX_BINS, Layout, Rows, stacked
+from guardband_agent.sensing.survey.accumulator import Tally
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT
 from guardband_agent.sensing.survey.result import Verdict
-from guardband_agent.sensing.survey.tally import Tally
 from guardband_agent.sensing.survey.verdict import judge
+from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
 from guardband_protocol.errors import BadInput
 
 _AVERAGES_WANTED = 64  # In a channel: enough to tell 3 dB of SNR from noise.

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from guardband_agent.hops import Floats
+from guardband_agent.dsp.spectra import Floats
 
 _FEWEST_CELLS = 12
 _STRETCH_SHARE = 0.018  # A signal over 95% of the band leaves a stretch of this on some side.

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from guardband_agent.captures import lines, records
-from guardband_agent.sensing.survey import tally
+from guardband_agent.sensing.survey import accumulator
 from guardband_protocol.errors import BadInput
 from tests.support import captures as made
 from tests.support.captures import MAP, STAMP, sense
@@ -167,7 +167,7 @@ def test_refuses_what_it_cannot_read(tmp_path, monkeypatch, content, cause):
 
 
 def test_refuses_too_many_bins(tmp_path, monkeypatch):
-    monkeypatch.setattr(tally, "MAX_BINS", 500)
+    monkeypatch.setattr(accumulator, "MAX_BINS", 500)
     with pytest.raises(BadInput, match="more than 500 bins"):
         sense(tmp_path, CLEAN)
 

@@ -3,8 +3,8 @@ import pytest
 
 from guardband import BandPlan
 from guardband.modem import Receiver, Transmitter
+from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.frontend.mixer import Mixer
-from guardband_agent.kernels import warm_up
 
 PLAN = BandPlan()
 

@@ -7,11 +7,11 @@ from unittest.mock import Mock
 import numpy as np
 
 from guardband.modem import Receiver
+from guardband_agent.datalink.receiving import Receiving
+from guardband_agent.datalink.sending import Sending
+from guardband_agent.datalink.traffic import PATTERN
 from guardband_agent.modem.packets import salt_of
 from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
-from guardband_agent.receiving import Receiving
-from guardband_agent.sending import Sending
-from guardband_agent.traffic import PATTERN
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.plan import BandPlan
 

@@ -3,7 +3,7 @@
 import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError, Infeasible
-from guardband_agent.core import Agent
+from guardband_agent.control.core import Agent
 from guardband_controller.nodes import roster
 from guardband_protocol.node_messages import RadioState
 from guardband_protocol.operator_messages import Release, Resize

@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import Protocol
 
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.hops import Rows
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.spectra import Rows
 
 # The strongest clue wins, and of equal ones the first.
 _TABLE = (

@@ -14,7 +14,7 @@ from guardband_agent import pmt
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source, open_source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
 
 NAME = "GNU Radio metadata"
 

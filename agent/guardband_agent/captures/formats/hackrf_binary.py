@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.records import Records, doubles, mended_head, read_records
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.hops import MAX_HZ, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_HZ, Layout, Rows
 
 NAME = "hackrf_sweep binary"
 

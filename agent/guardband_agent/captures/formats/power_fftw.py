@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from guardband_agent.captures.points import Layouts, find_columns, read_runs
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.hops import Floats, Rows
+from guardband_agent.dsp.spectra import Floats, Rows
 
 NAME = "rtl_power_fftw text"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from guardband_agent.captures.records import doubles
 from guardband_agent.captures.source import BLOCK_BYTES, Clue, Source, open_source
-from guardband_agent.hops import MAX_BINS, MAX_HZ, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Layout, Rows
 from guardband_protocol.errors import BadInput
 from guardband_protocol.textfile import read_text, shown
 

@@ -8,7 +8,7 @@ from guardband_agent.captures.names import GQRX
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import HEAD_BYTES, Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
 from guardband_protocol.errors import BadInput, quoted
 
 NAME = "raw IQ"

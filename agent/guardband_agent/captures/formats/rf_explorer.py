@@ -19,7 +19,7 @@ from guardband_agent.captures.lines import (
     with_commas,
 )
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.hops import MAX_BINS, MAX_HZ, Floats, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Layout, Rows
 
 NAME = "RF Explorer sweeps"
 

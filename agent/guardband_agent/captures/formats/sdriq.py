@@ -9,7 +9,7 @@ import numpy as np
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
 
 NAME = "SDRangel"
 

@@ -19,8 +19,8 @@ from guardband_agent.captures.archives import Folder, in_archive, is_archive, on
 from guardband_agent.captures.pcm import MAX_ANTENNAS, Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source
 from guardband_agent.captures.tuning import Tuning, settle_tuning
-from guardband_agent.hops import MAX_HZ
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.spectra import MAX_HZ
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.settings import explain
 from guardband_protocol.textfile import encoding_of

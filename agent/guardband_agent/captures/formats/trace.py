@@ -8,7 +8,7 @@ import numpy as np
 from guardband_agent.captures import workbench
 from guardband_agent.captures.points import Columns, Layouts, find_columns, read_runs
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.hops import MAX_BINS, MAX_HZ, Floats, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Rows
 
 NAME = "analyser's trace"
 

@@ -16,7 +16,7 @@ from guardband_agent.captures.names import tuning_in_name
 from guardband_agent.captures.pcm import MAX_ANTENNAS, warn_if_clipped
 from guardband_agent.captures.source import BLOCK_BYTES, HEAD_BYTES, Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.samples import Samples
+from guardband_agent.dsp.samples import Samples
 
 NAME = "WAV"
 

@@ -7,13 +7,13 @@ from collections import deque
 
 import numpy as np
 
+from guardband_agent.dsp.samples import Iq
 from guardband_agent.frontend.resampling import Decimator, Interpolator
 from guardband_agent.radios.base import IqRadio, RadioSetup, Samples
 from guardband_agent.radios.soapy import wire
 from guardband_agent.radios.soapy.options import SoapyOptions
 from guardband_agent.radios.soapy.process import start_host
 from guardband_agent.radios.soapy.rings import Ring
-from guardband_agent.samples import Iq
 from guardband_protocol.calibration import MAX_TOLERANCE_PPM
 from guardband_protocol.errors import RadioError
 

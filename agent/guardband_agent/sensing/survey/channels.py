@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.hops import MAX_HZ, Floats
+from guardband_agent.dsp.spectra import MAX_HZ, Floats
 from guardband_protocol.errors import BadInput
 from guardband_protocol.units import format_quantity
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from guardband_agent.hops import Rows
-from guardband_agent.samples import Samples
-from guardband_agent.sensing.moments import Moments
-from guardband_agent.sensing.survey.looks import Looks
-from guardband_agent.sensing.survey.tally import Tally
+from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.spectra import Rows
+from guardband_agent.sensing.snapshots import Moments
+from guardband_agent.sensing.survey.accumulator import Tally
+from guardband_agent.sensing.survey.welch import Looks
 
 _MOST_TUNINGS = 256  # Whose moments are kept. With more, a recording is as good as a sweep.
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.hops import Floats
-from guardband_agent.sensing.floor import noise_floor_db
+from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.noise_floor import noise_floor_db
 from guardband_agent.sensing.survey.channels import Channels
 
 Powers = NDArray[np.floating[Any]]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from guardband_agent.hops import Floats
+from guardband_agent.dsp.spectra import Floats
 
 Levels = tuple[float | None, ...]
 

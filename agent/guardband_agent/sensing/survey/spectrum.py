@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.hops import Floats
-from guardband_agent.sensing.moments import Moments
+from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.plateau import Kind, Plateau, under
-from guardband_agent.sensing.rule import decibels
+from guardband_agent.sensing.snapshots import Moments
+from guardband_agent.sensing.survey.accumulator import Table
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.noise import FloorFinder, Powers
-from guardband_agent.sensing.survey.receiver import hop_gain, remove_dc_spike
-from guardband_agent.sensing.survey.tally import Table
-from guardband_agent.sensing.survey.wide import in_moments, plateau_of, sag_as_plateau
+from guardband_agent.sensing.survey.receiver_artifacts import hop_gain, remove_dc_spike
+from guardband_agent.sensing.survey.wideband import in_moments, plateau_of, sag_as_plateau
+from guardband_agent.sensing.threshold import decibels
 
 _CLEARLY_LOWER = 0.7
 _FEW_HOPS = 3

@@ -9,26 +9,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from guardband_agent.hops import Floats
-from guardband_agent.sensing.rule import Rule, decibels
-from guardband_agent.sensing.survey.channels import Channels
-from guardband_agent.sensing.survey.detection import (
+from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.survey.accumulator import Tally
+from guardband_agent.sensing.survey.cfar import (
     UNDECIDED,
     Flags,
     Reading,
     detect,
     means,
 )
-from guardband_agent.sensing.survey.doubts import (
+from guardband_agent.sensing.survey.channels import Channels
+from guardband_agent.sensing.survey.result import Levels, Trace, Verdict
+from guardband_agent.sensing.survey.spectrum import Spectrum, bin_centers_hz, spectrum_of
+from guardband_agent.sensing.survey.warnings import (
     about_fringes,
     about_lines,
     about_swings,
     about_the_capture,
     about_the_floor,
 )
-from guardband_agent.sensing.survey.result import Levels, Trace, Verdict
-from guardband_agent.sensing.survey.spectrum import Spectrum, bin_centers_hz, spectrum_of
-from guardband_agent.sensing.survey.tally import Tally
+from guardband_agent.sensing.threshold import Rule, decibels
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN
 
 _WHOLE = 0.98  # Of a channel.

@@ -1,0 +1,1 @@
+"""Correcting this radio's carrier frequency offset (CFO), and measuring other transmitters."""

@@ -1,0 +1,48 @@
+"""Undoing a radio's frequency error both ways, and measuring what the controller asks for."""
+
+from guardband_agent.calibration.monitor import Listening
+from guardband_agent.datalink.sending import Sending
+from guardband_agent.dsp.samples import Iq
+from guardband_agent.frontend.mixer import Mixer
+from guardband_protocol.calibration import FAR_SUBCARRIERS, STEADY_SUBCARRIERS, Guidance
+from guardband_protocol.plan import BandPlan
+
+# Up to here a node with links glides to a new correction, which costs them no frame.
+_GLIDE_SUBCARRIERS = 0.25
+
+
+class Correcting:
+    """Lasts for one opening of a radio."""
+
+    def __init__(self, plan: BandPlan, sending: Sending) -> None:
+        self._plan = plan
+        self._sending = sending
+        self._mixer = Mixer(plan)
+        self.listening = Listening(plan)
+        sending.correct(0, jump=True)
+
+    @property
+    def correction_hz(self) -> float:
+        """That of the latest samples received."""
+        return self._mixer.shift_hz
+
+    def follow(self, guidance: Guidance, *, has_links: bool) -> bool:
+        """Says whether the band has moved so far that what was sensed no longer holds."""
+        hz = guidance.correction.hz
+        subcarriers = abs(hz - self.correction_hz) / self._plan.spacing_hz
+        jump = subcarriers > (_GLIDE_SUBCARRIERS if has_links else STEADY_SUBCARRIERS)
+        self._sending.correct(hz, jump=jump)
+        self._sending.keep_alive_s = guidance.keep_alive_s
+        self._sending.attenuations_db = dict(guidance.attenuations)
+        self._sending.schemes = dict(guidance.schemes)
+        self.listening.follow(guidance.beacons)
+        if jump:
+            self._mixer.jump_to(hz)
+            self.listening.start_over()
+        else:
+            self._mixer.glide_to(hz)
+        return subcarriers > FAR_SUBCARRIERS
+
+    def receive(self, iq: Iq) -> Iq:
+        """From the radio's frame to the plan's."""
+        return self._mixer.shift(iq)

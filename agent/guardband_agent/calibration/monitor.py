@@ -1,0 +1,152 @@
+"""Measuring other nodes' frames: how far off they come in, how strong, and what they leak."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from guardband_agent.calibration.leakage import QUIET_SYMBOLS, leakage_of
+from guardband_agent.control.core import Heard
+from guardband_agent.dsp.samples import Iq
+from guardband_agent.modem import LinkReceiver
+from guardband_agent.modem.receiver import Measurement
+from guardband_agent.sensing.live.spectrogram import Levels
+from guardband_protocol.calibration import Beacon, Leakage
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.waveform import BURST_SYMBOLS
+
+# Nothing drifts far in this time, and a beacon costs nothing while it rests.
+_REST_S = 0.5
+# Long enough to be repeated in a few heartbeats, in case one is lost.
+_KEPT_S = 2.0
+_KEPT_SYMBOLS = 2 * BURST_SYMBOLS
+
+
+@dataclass
+class _Ear:
+    beacon: Beacon
+    receiver: LinkReceiver | None = None
+    rest_samples: int = 0
+    unbroken: bool = True
+
+
+class Listening:
+    def __init__(self, plan: BandPlan) -> None:
+        self._plan = plan
+        self._ears: dict[object, _Ear] = {}
+        self._heard: dict[str, Heard] = {}
+        self._leakages: dict[str, tuple[Leakage, float]] = {}
+        self._recent: deque[Iq] = deque()
+        self._recent_samples = self._void_samples = 0
+        self._floor: Levels | None = None
+        self._noise = inf
+
+    def follow(self, beacons: Iterable[Beacon]) -> None:
+        ears, self._ears = self._ears, {}
+        for beacon in beacons:
+            key = beacon.link, beacon.channels, beacon.reach_hz
+            self._ears[key] = ears.get(key) or _Ear(beacon)
+            self._ears[key].beacon = beacon
+
+    def start_over(self) -> None:
+        """After a jump of the correction, which spoils every frame that is under way."""
+        self._ears = {key: _Ear(ear.beacon, unbroken=False) for key, ear in self._ears.items()}
+        self._void_samples = BURST_SYMBOLS * self._plan.symbol_samples
+
+    def hear_floor(self, floor: Levels | None) -> None:
+        """Levels count from the lowest, as what the testbed adds to it is budgeted for apart."""
+        if floor is not None and floor is not self._floor:
+            self._floor, self._noise = floor, min(self._noise, float(np.median(floor)))
+
+    def push(
+        self,
+        iq: Iq,
+        own: Iterable[tuple[str, Measurement]],
+        correction_hz: float,
+        now: float,
+        *,
+        after_gap: bool = False,
+    ) -> None:
+        """Takes corrected samples, and what this node's own links have measured in them."""
+        self._remember(iq, after_gap)
+        own = [] if self._void_samples > 0 else own
+        self._void_samples -= len(iq)
+        for link, frame in own:
+            self._heard_now(link, frame, correction_hz, now)
+            if link not in self._leakages or now > self._leakages[link][1] + self._rest_s():
+                self._measure(link, frame, None, correction_hz, now)
+        for ear in self._ears.values():
+            ear.unbroken &= not after_gap
+            if found := self._listen(ear, iq):
+                self._heard_now(ear.beacon.link, found, correction_hz, now)
+                self._measure(ear.beacon.link, found, ear.beacon.correction_hz, correction_hz, now)
+
+    def heard(self, now: float) -> tuple[Heard, ...]:
+        """Oldest first."""
+        self._heard = {link: each for link, each in self._heard.items() if each.at > now - _KEPT_S}
+        self._leakages = {
+            link: each for link, each in self._leakages.items() if link in self._heard
+        }
+        return tuple(self._heard.values())
+
+    def leakages(self) -> tuple[tuple[Leakage, float], ...]:
+        return tuple(self._leakages.values())
+
+    def seeking(self) -> tuple[str, ...]:
+        return tuple(
+            each.beacon.link for each in self._ears.values() if each.receiver and each.unbroken
+        )
+
+    def _rest_s(self) -> float:
+        """A node with many links measures each less often."""
+        return _REST_S * max(1, len(self._leakages) / 4)
+
+    def _remember(self, iq: Iq, after_gap: bool) -> None:
+        if after_gap:
+            self._recent, self._recent_samples = deque(), 0
+        wanted = _KEPT_SYMBOLS * self._plan.symbol_samples
+        while self._recent and self._recent_samples - len(self._recent[0]) >= wanted:
+            self._recent_samples -= len(self._recent.popleft())
+        self._recent.append(iq)
+        self._recent_samples += len(iq)
+
+    def _heard_now(self, link: str, frame: Measurement, correction_hz: float, now: float) -> None:
+        self._heard.pop(link, None)
+        self._heard[link] = Heard(link, frame.offset_hz - correction_hz, frame.snr_db, now)
+
+    def _measure(
+        self, link: str, frame: Measurement, source_hz: float | None, own_hz: float, now: float
+    ) -> None:
+        symbol = self._plan.symbol_samples
+        first = self._recent_samples + frame.start - QUIET_SYMBOLS * symbol
+        if first < 0 or self._noise == inf:
+            return
+        samples = np.concatenate(self._recent)[first:][: (QUIET_SYMBOLS + frame.symbols) * symbol]
+        if (
+            len(samples) > (QUIET_SYMBOLS + frame.symbols - 1) * symbol
+            and np.isfinite(samples).all()
+        ):
+            frame = frame._replace(symbols=len(samples) // symbol - QUIET_SYMBOLS)
+            self._leakages[link] = (
+                leakage_of(
+                    *(link, frame, samples, self._plan),
+                    noise=self._noise,
+                    source_correction_hz=source_hz,
+                    own_carrier_hz=own_hz,
+                ),
+                now,
+            )
+
+    def _listen(self, ear: _Ear, iq: Iq) -> Measurement | None:
+        if ear.rest_samples > 0:
+            ear.rest_samples -= len(iq)
+            return None
+        if ear.receiver is None:
+            beacon = ear.beacon
+            ear.receiver = LinkReceiver(beacon.channels, self._plan, beacon.link, beacon.reach_hz)
+        ear.receiver.push(iq)
+        if measurement := ear.receiver.take_measurement():
+            ear.receiver, ear.rest_samples = None, round(_REST_S * self._plan.sample_rate_hz)
+        return measurement

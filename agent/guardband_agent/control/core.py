@@ -1,0 +1,300 @@
+"""The agent as a state machine: messages, the radio's news and the time go in; messages come out.
+
+1. Its epoch only grows, so a late message never brings back old masks.
+2. Masks alone allow nothing. The radio asks `leases` for each grant.
+3. It confirms only epochs of its present session, as another controller may number them anew.
+4. Leases and guidance hold for one opening of the radio: the next may be another device.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from guardband_agent.control.lease import Leases
+from guardband_protocol.calibration import (
+    MAX_AGE_S,
+    MAX_HEARINGS,
+    STEADY_SUBCARRIERS,
+    Correction,
+    Crystal,
+    Guidance,
+    Hearing,
+    Leakage,
+    Reception,
+)
+from guardband_protocol.codec import ToNode
+from guardband_protocol.node_messages import (
+    CLOCK_TOLERANCE,
+    GRADES,
+    Counters,
+    Goodbye,
+    Heartbeat,
+    Hello,
+    Lease,
+    Masks,
+    RadioState,
+    Rejoin,
+    Report,
+    Welcome,
+)
+from guardband_protocol.plan import BandPlan
+
+HELLO_INTERVAL_S = 0.25
+_FALL_DB = 1.0  # of a link's SNR, which cannot wait for the next heartbeat
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The grade of evidence and the level in each channel, and the times that they hold for."""
+
+    evidence: str
+    levels: bytes
+    started_at: float
+    stale_at: float
+    lines_hz: tuple[float, ...] = ()
+    without_lines: str | None = None
+    """As in a `Report`."""
+    warning: str | None = None
+    """What blinds this node, and what to change."""
+
+
+class Heard(NamedTuple):
+    link: str
+    offset_hz: float
+    snr_db: float
+    at: float
+
+
+@dataclass
+class RadioNews:
+    state: RadioState = field(default_factory=RadioState)
+    applied: int = 0
+    reading: Reading | None = None
+    counters: tuple[Counters, ...] = ()
+    correction_hz: float = 0.0
+    heard: tuple[Heard, ...] = ()
+    """Oldest first."""
+    sounded: str | None = None
+    leakages: tuple[tuple[Leakage, float], ...] = ()
+    """Each with when it was measured."""
+    seeking: tuple[str, ...] = ()
+    attenuations: tuple[tuple[str, float], ...] = ()
+    receptions: tuple[Reception, ...] = ()
+    alarms: tuple[str, ...] = ()
+
+
+class Agent:
+    def __init__(self, name: str, instance: str, pinned_plan: BandPlan | None = None) -> None:
+        self._name = name
+        self._instance = instance
+        self._pinned_plan = pinned_plan
+        self.terms: Welcome | None = None
+        self.session: str | None = None
+        self.masks = Masks(session="none", epoch=0)
+        self.leases = Leases()
+        self.guidance: Guidance | None = None
+        self._guidance_number = -1
+        self._guided_at = self._now = 0.0
+        self._guided_by: float | None = None
+        """A time by which the latest guidance had come, as `_guided_at` is one before it did."""
+        self._crystal: Crystal | None = None
+        self._first_epoch = 0
+        self._sequence = 0
+        self._last: Heartbeat | None = None
+        self._due_at = self._leakages_until = float("-inf")
+        self._leaving = False
+
+    def receive(self, message: ToNode) -> None:
+        if self._leaving:
+            return
+        match message:
+            case Welcome(instance=self._instance) if self.session is None:
+                self._join(message)
+            case Masks(session=self.session):
+                self._adopt(message)
+            case Lease(session=self.session) if self.terms:
+                if message.guidance:
+                    self._follow(message.guidance)
+                elif self.guidance and (self.guidance.attenuations or self.guidance.hushed):
+                    lifted = {"attenuations": (), "hushed": ()}  # as this controller never will
+                    self.guidance = self.guidance.model_copy(update=lifted)
+                if message.masks:
+                    self._adopt(message.masks)
+                if message.epoch == self.masks.epoch:
+                    self.leases.renew(self.masks, message, self.terms.lease_s)
+            case Rejoin(session=self.session):
+                # Leases stay: the controller that gave them, or its successor, still honours them.
+                self.session, self._due_at = None, float("-inf")
+
+    def speak(self, news: RadioNews, now: float) -> Hello | Heartbeat | None:
+        """The message to send now, if one is due or there is news."""
+        self._now = now
+        self._guided_by = now if self._guided_by is None else self._guided_by
+        if news.state.crystal != self._crystal:
+            self._crystal, self.guidance, self.leases = news.state.crystal, None, Leases()
+        if self.session is None or self.terms is None:
+            return self._hello(now)
+        applied = news.applied if news.applied >= self._first_epoch else 0
+        reading = news.reading if news.reading and now < news.reading.stale_at else None
+        unleased = self.leases.unleased(self.masks, self._sequence, now)
+        has_lapsed = unleased and self._last and not {*unleased} <= {*(self._last.unleased or ())}
+        is_news = self._is_news(applied, news.state, reading) or self._has_measured(news)
+        if now < self._due_at and not (is_news or has_lapsed):
+            return None
+        self._sequence += 1
+        self._due_at = now + self.terms.heartbeat_s
+        self.leases.sent(self._sequence, now)
+        self._last = Heartbeat(
+            node=self._name,
+            session=self.session,
+            sequence=self._sequence,
+            epoch=self.masks.epoch,
+            applied=applied,
+            radio=news.state,
+            report=_report(reading, now) if reading else None,
+            counters=news.counters,
+            correction=self._correction(news.correction_hz, now) if self._crystal else None,
+            hearings=tuple(_hearing(heard, now) for heard in news.heard[-MAX_HEARINGS:]),
+            leakages=self._new_leakages(news, now),
+            seeking=news.seeking if self._roll_call else (),
+            roll_call=self._roll_call,
+            attenuations=news.attenuations,
+            clock_s=self._controllers_clock_s(now),
+            sounded=news.sounded,
+            unleased=unleased,
+            receptions=news.receptions,
+            alarms=news.alarms,
+        )
+        return self._last
+
+    def leave(self) -> Goodbye | None:
+        """Gives up all masks. Send the goodbye only once the radio has applied that."""
+        self._adopt(Masks(session=self.masks.session, epoch=self.masks.epoch + 1))
+        self._leaving = True
+        return Goodbye(node=self._name, session=self.session) if self.session else None
+
+    def _hello(self, now: float) -> Hello | None:
+        if now < self._due_at:
+            return None
+        self._due_at = now + HELLO_INTERVAL_S
+        return Hello(
+            node=self._name,
+            instance=self._instance,
+            epoch=self.masks.epoch,
+            plan=self._pinned_plan,
+            lease_s=self.terms.lease_s if self.terms else 0,
+        )
+
+    def _join(self, welcome: Welcome) -> None:
+        if welcome.masks.epoch <= self.masks.epoch:
+            return
+        if self.terms and self.terms.plan != welcome.plan:
+            self.leases = Leases()
+        self.terms, self.session, self._last = welcome, welcome.masks.session, None
+        self._first_epoch, self._guidance_number = welcome.masks.epoch, -1
+        self.leases.forget_heartbeats()
+        self._adopt(welcome.masks)
+
+    def _adopt(self, masks: Masks) -> None:
+        if masks.epoch > self.masks.epoch:
+            self.masks = masks
+            self.leases.narrow(masks)
+
+    def _follow(self, guidance: Guidance) -> None:
+        ours = self._crystal and self._crystal.id == guidance.crystal
+        if ours and guidance.number > self._guidance_number:
+            self.guidance, self._guided_at, self._guided_by = guidance, self._now, None
+            self._guidance_number = guidance.number
+
+    def _correction(self, hz: float, now: float) -> Correction:
+        told = self.guidance.correction if self.guidance else Correction()
+        # One that is still taking effect is not vouched for.
+        frame = None if self._is_jump(told.hz - hz) else told.frame
+        return Correction(hz=hz, frame=frame, age_s=_age_s(self._guided_at - told.age_s, now))
+
+    def _new_leakages(self, news: RadioNews, now: float) -> tuple[Leakage, ...]:
+        new = [(each, at) for each, at in news.leakages if at > self._leakages_until]
+        self._leakages_until = max((at for _, at in new), default=self._leakages_until)
+        return tuple(
+            each.model_copy(update={"age_s": _age_s(at, now)}) for each, at in new[-MAX_HEARINGS:]
+        )
+
+    @property
+    def _roll_call(self) -> int:
+        return self.guidance.roll_call if self.guidance and self._guidance_number >= 0 else 0
+
+    def _controllers_clock_s(self, now: float) -> float | None:
+        if self.guidance is None or self._guided_by is None or self._guidance_number < 0:
+            return None
+        return self.guidance.clock_s + (now - self._guided_by) * (1 - CLOCK_TOLERANCE)
+
+    def _has_measured(self, news: RadioNews) -> bool:
+        last = self._last
+        if last is None or last.correction is None:
+            return False
+        told = {hearing.link for hearing in last.hearings}
+        return (
+            news.sounded != last.sounded
+            or news.attenuations != last.attenuations
+            or news.alarms != last.alarms
+            or _fares_otherwise(news.receptions, last.receptions)
+            or self._roll_call != last.roll_call
+            or (self._roll_call > 0 and not {*news.seeking} <= {*last.seeking})
+            or any(heard.link not in told for heard in news.heard[-MAX_HEARINGS:])
+            or self._is_jump(news.correction_hz - last.correction.hz)
+        )
+
+    def _is_jump(self, change_hz: float) -> bool:
+        assert self.terms is not None
+        return abs(change_hz) > STEADY_SUBCARRIERS * self.terms.plan.spacing_hz
+
+    def _is_news(self, applied: int, state: RadioState, reading: Reading | None) -> bool:
+        last = self._last
+        if last is None or (last.epoch, last.applied, last.radio) != (
+            self.masks.epoch,
+            applied,
+            state,
+        ):
+            return True
+        if reading is None or last.report is None:
+            return (reading is None) != (last.report is None)
+        # Evidence that fades can wait for the next heartbeat; the hold-off outlasts that anyway.
+        told = last.report
+        return _grew(reading.evidence, told.evidence) or _grew(
+            reading.without_lines or reading.evidence, told.without_lines or told.evidence
+        )
+
+
+def _fares_otherwise(receptions: tuple[Reception, ...], before: tuple[Reception, ...]) -> bool:
+    told = {each.link: each for each in before}
+    return any(
+        (old := told.get(new.link)) is None
+        or new.mcs != old.mcs
+        or new.snr_db <= old.snr_db - _FALL_DB
+        for new in receptions
+    )
+
+
+def _grew(evidence: str, before: str) -> bool:
+    return evidence != before and any(
+        GRADES.index(new) > GRADES.index(old) for new, old in zip(evidence, before, strict=True)
+    )
+
+
+def _report(reading: Reading, now: float) -> Report:
+    return Report(
+        evidence=reading.evidence,
+        levels=reading.levels,
+        age_s=_age_s(reading.started_at, now),
+        lines_hz=reading.lines_hz,
+        without_lines=reading.without_lines,
+        warning=reading.warning,
+    )
+
+
+def _hearing(heard: Heard, now: float) -> Hearing:
+    link, offset_hz, snr_db, at = heard
+    return Hearing(link=link, offset_hz=offset_hz, snr_db=snr_db, age_s=_age_s(at, now))
+
+
+def _age_s(since: float, now: float) -> float:
+    return min(max(0, now - since), MAX_AGE_S)

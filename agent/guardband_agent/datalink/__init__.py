@@ -1,0 +1,1 @@
+"""Users' packets over the granted channels: queues, streams, counters and link adaptation."""

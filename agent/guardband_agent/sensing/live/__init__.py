@@ -1,0 +1,1 @@
+"""Sensing on a running radio, while links are on the air. Start at `sensor.py`."""

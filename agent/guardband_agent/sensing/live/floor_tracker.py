@@ -1,0 +1,143 @@
+"""The noise floor of a live radio, followed from report to report, under links and ghosts."""
+
+import math
+
+import numpy as np
+
+from guardband_agent.sensing.live.ghosts import Haunting
+from guardband_agent.sensing.live.grading import REPORTS_REMEMBERED
+from guardband_agent.sensing.live.spectrogram import (
+    HANN_CORRELATION,
+    Flags,
+    Levels,
+    Powers,
+    noise_peak,
+)
+from guardband_agent.sensing.noise_floor import noise_floor_db
+from guardband_agent.sensing.plateau import Kind, Plateau, find_plateau, under
+
+_CREEP_DB_PER_S = 0.05  # under a signal that covers the whole band
+_DRIFT_DB_PER_S = 1.0
+_REPORTS_PER_FIT = 3  # the curve is costly, and a floor does not jump
+_PAUSE_MEMORY = 0.9  # the weight that earlier pauses keep from one report to the next
+_FAINT = 0.25  # of the floor
+_COARSENESS = 2.0  # of levels that were seen through pauses, or had ghosts taken off
+_SINKING = 0.97
+_SAME_DB = 1.0
+_LOADED_SHARE = 0.3
+_FITS_TO_DOUBT = 3  # in a row, and as many to stop doubting
+
+
+class FloorTracker:
+    def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
+        self.lately: Levels | None = None
+        """The floor, slow to rise: for a while it may ride up on a ghost that grows."""
+        self.doubt: Plateau | None = None
+        """If the floor may be a wide signal."""
+        self._is_under_signal = False
+        self._fits_against = 0
+        self._peak = noise_peak(bins)
+        self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
+        self._margin_db = margin_db
+        self._fit_s = _REPORTS_PER_FIT * report_s
+        self._reports = 0
+        self._floor: Levels = np.zeros(1)
+        self._quiet: Levels = np.zeros(1)
+        self._quiet_slots: Levels = np.zeros(1)
+        self._settling = REPORTS_REMEMBERED
+        self._usual_db = 0.0
+        self._last_db: Levels = np.zeros(1)
+        self._before_rise_db: Levels = np.zeros(1)
+
+    @property
+    def settled(self) -> bool:
+        """Among links that are already on the air, it takes a few pauses to see the noise."""
+        return not self._settling
+
+    def update(self, whole: Powers, mean: Powers, ghosts: Haunting | None = None) -> Levels:
+        cells, pausing = self._quiet_power(whole, mean)
+        self._reports += 1
+        if self.settled and self._reports % _REPORTS_PER_FIT:
+            return self._floor
+        haunted = ghosts is not None and ghosts.sources.any()
+        if ghosts and haunted and self.lately is not None:
+            cells = _without(ghosts, cells, pausing, self.lately)
+        cells_db = 10 * np.log10(cells)
+        floor_db = noise_floor_db(cells_db, _COARSENESS if haunted else 1)
+        floor_db = self._last_db = self._supported(floor_db, cells_db)
+
+        # The ghosts of many links make steps too, and such links leave no room for a wide signal.
+        is_loaded = ghosts is not None and ghosts.linked.mean() > _LOADED_SHARE
+        plateau = None
+        if not is_loaded or self._is_under_signal or self.doubt:
+            floor_db, plateau = self._under_wide_signal(floor_db, cells_db)
+        if haunted and plateau and plateau.kind is Kind.PROBABLY_FLOOR and not self.doubt:
+            plateau = None
+
+        # A signal over the whole band looks like a floor, but a floor does not jump.
+        rise_db = float(np.median(floor_db)) - self._usual_db
+        self._settling = max(0, self._settling - 1)
+        if self._settling or rise_db < self._margin_db:
+            self._usual_db, self._before_rise_db = self._usual_db + rise_db, floor_db
+            self._weigh(plateau)
+        else:
+            # Nor does it creep up to a signal that has noise beside it.
+            self._usual_db += 0 if plateau else _CREEP_DB_PER_S * self._fit_s
+            # A fit may tilt up into a faint signal. Its other end has not risen, and stays.
+            lowered_db = np.maximum(floor_db - rise_db, np.minimum(floor_db, self._before_rise_db))
+            floor_db = np.minimum(floor_db, self._usual_db) if plateau else lowered_db
+            self._is_under_signal |= plateau is not None
+        floor = self._floor = 10 ** (floor_db / 10)
+        if self.lately is None or not self.settled:
+            self.lately = floor
+        self.lately = np.minimum(floor, self.lately * 10 ** (_DRIFT_DB_PER_S * self._fit_s / 10))
+        return floor
+
+    def _under_wide_signal(
+        self, floor_db: Levels, cells_db: Levels
+    ) -> tuple[Levels, Plateau | None]:
+        """The floor, and the doubt that is left."""
+        plateau = find_plateau(cells_db, floor_db, filtered=True)
+        self._is_under_signal = plateau is not None and plateau.kind is Kind.SIGNAL
+        if plateau and self._is_under_signal:
+            return under(plateau, floor_db), None
+        return floor_db, plateau
+
+    def _weigh(self, plateau: Plateau | None) -> None:
+        agrees = (plateau and plateau.kind) == (self.doubt and self.doubt.kind)
+        self._fits_against = 0 if agrees else self._fits_against + 1
+        if self._fits_against >= _FITS_TO_DOUBT or not self.settled:
+            self.doubt, self._fits_against = plateau, 0
+
+    def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
+        """A line that tilts away beneath many faint signals can score best. But where a floor
+        falls, so do the channels that lay on it."""
+        last_db = self._last_db
+        witnesses = (floor_db < last_db - _SAME_DB) & (np.abs(cells_db - last_db) < _SAME_DB)
+        fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
+        if not self.settled or witnesses.sum() <= fallen.sum():
+            return floor_db
+        return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._fit_s)
+
+    def _quiet_power(self, whole: Powers, mean: Powers) -> tuple[Levels, Flags]:
+        """A pause holds few slots, so several are averaged. The result errs upwards by its own
+        spread, as the floor passes under high cells but bends far to get under low ones."""
+        lowest = whole.min(axis=0)
+        pausing = mean > 2 * self._peak * lowest
+        quiet = ~pausing | (whole < 0.7 * self._peak * lowest)
+        power, slots = whole.mean(axis=0, where=quiet), quiet.sum(axis=0)
+        # Not the margin: one slot of noise dips that far, and alone it would tilt the floor.
+        still_holds = pausing & (self._quiet < power * self._peak)
+        earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
+        self._quiet_slots = earlier + slots
+        self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
+        doubt = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
+        return self._quiet * (1 + doubt), pausing
+
+
+def _without(ghosts: Haunting, cells: Levels, pausing: Flags, floor: Levels) -> Levels:
+    # A fit can overshoot, so taking off ghosts leads the floor down only in small steps.
+    bare = np.maximum(cells - ghosts.whole.mean(axis=0), np.minimum(cells, _SINKING * floor))
+    # Under a link nothing tells a ghost from the noise, so those channels have no say.
+    unknown = ghosts.linked & (ghosts.causes.sum(axis=1) > _FAINT * floor)
+    return np.where(unknown & ~unknown.all(), np.nan, np.where(pausing, cells, bare))

@@ -1,0 +1,75 @@
+"""Where a radio's flaws can put a ghost, and how strong: the limits on what is excused under links.
+
+Off links, a ghost proves itself by pausing with its parent. Under a link it cannot, so it must at
+least look like one.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from guardband_agent.dsp.kernels import kernel
+from guardband_agent.sensing.live.spectrogram import Flags, Levels
+from guardband_protocol.plan import BandPlan
+
+# Of a parent's power: in its mirror, within its own width of it, and anywhere else.
+_MIRROR_SHARE, _NEAR_SHARE, _FAR_SHARE = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
+_AXIS_PPM = 30  # how far from the centre a source's carrier, and so its mirror's axis, may lie
+_RIPPLE = 3.0  # how far a ghost may stand above its own lowest channel
+_WIDEST = 5  # channels over which that holds, with echoes
+
+
+def most_shares(sources: Flags, plan: BandPlan, correction_hz: float) -> Levels:
+    """For each channel and each row of `sources`, the largest share of that parent's power."""
+    axis_hz = _AXIS_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
+    most = np.full(sources.shape[::-1], _FAR_SHARE)
+    _mark_zones(sources, 1 + math.ceil(2 * axis_hz / plan.channel_hz), most)
+    return most
+
+
+def most_by_width(seen: Levels, sources: Flags, unknown: Flags) -> Levels:
+    """A ghost is as wide as its parent. So each channel's is limited by those that are `seen`
+    beside it, except in `unknown` channels and under other parents, which hide their own."""
+    owners = np.where(sources.any(axis=0), sources.argmax(axis=0), -1)
+    starts = np.flatnonzero(np.diff(owners, prepend=-2))
+    widths = np.diff(starts, append=len(owners))[owners[starts] >= 0]
+    # A mirror need not lie on the grid, so it may fill one channel fewer.
+    width = max(1, int(widths.min(initial=_WIDEST + 1)) - 1)
+    most = np.zeros(len(seen))
+    _open(np.where(unknown, np.inf, seen), owners, width, most)
+    return _RIPPLE * most
+
+
+@kernel("(b1[:, ::1], i8, f8[:, ::1])")
+def _mark_zones(sources: Flags, mirror_reach: int, most: Levels) -> None:
+    count = len(most)
+    for row in range(len(sources)):
+        width = 0
+        for channel in range(count):
+            width += sources[row, channel]
+        for share, reach, mirrored in (
+            (_NEAR_SHARE, width, False),
+            (_MIRROR_SHARE, mirror_reach, True),
+        ):
+            done = 0
+            for channel in range(count):
+                if sources[row, count - 1 - channel if mirrored else channel]:
+                    for near in range(max(done, channel - reach), min(count, channel + reach + 1)):
+                        most[near, row] = share
+                    done = channel + reach + 1
+        for channel in range(count):
+            if sources[row, channel]:
+                most[channel, row] = 0
+
+
+@kernel("(f8[::1], i8[::1], i8, f8[::1])")
+def _open(seen: Levels, owners: NDArray[np.int64], width: int, most: Levels) -> None:
+    """For each channel, the highest level that some run of `width` channels through it keeps."""
+    for channel in range(len(seen)):
+        for first in range(channel - width + 1, channel + 1):
+            lowest = seen[channel]
+            for other in range(max(0, first), min(len(seen), first + width)):
+                if owners[other] < 0 or owners[other] == owners[channel]:
+                    lowest = min(lowest, seen[other])
+            most[channel] = max(most[channel], lowest)

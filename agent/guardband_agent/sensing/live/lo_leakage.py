@@ -1,0 +1,177 @@
+"""Narrow lines near the centre of the band, where the carriers of transmitters leak.
+
+A carrier leaks through its link's pauses, so no envelope gives it away, but its shape does. Only
+the controller knows whether a source may have put one there. So the lines are found and cut out
+here, and the channels are graded both with them and without.
+"""
+
+import math
+from collections import deque
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from guardband_agent.dsp.kernels import kernel
+from guardband_agent.sensing.live.spectrogram import Flags, Powers, Slots, channel_powers, dips_of
+from guardband_protocol.node_messages import MAX_LINES
+from guardband_protocol.plan import BandPlan
+
+_REACH_PPM = 120  # the worst receiver's crystal against the worst transmitter's
+_FEWEST_BINS = 16  # in a channel; among fewer, a line is not narrow
+_REPORTS_REMEMBERED = 3
+_LOBE_BINS = 2  # on each side of a line, in a Hann window
+_SIDE_BINS = 12  # that a line must stand above, beyond each end of its lobe
+# A lower line may be chance, and alone is too weak to be heard. It is cut, but not reported.
+_CERTAIN = 24.0
+_QUIET = 3.0  # slots within this factor of a channel's weakest show what lies under a link
+_CLICK = 0.25  # of a line's power may spread over its channel in a slot in which it switches
+
+
+class Cut(NamedTuple):
+    lines_hz: tuple[float, ...]
+    powers: Powers
+    """As from `channel_powers`, without the lines."""
+    clicks: Powers
+    """What may be left of lines that switch on or off."""
+
+
+class _Line(NamedTuple):
+    bin: int
+    height: float
+    """Over the bins around it."""
+    power: float
+
+
+class Lines:
+    def __init__(self, plan: BandPlan, slots: Slots) -> None:
+        self._slots = slots
+        width = slots.bins_per_channel
+        reach = (
+            _REACH_PPM * 1e-6 * plan.center_hz / slots.bin_hz + 1.5 * width
+        )  # the last is a margin
+        first = max(0, math.floor((-reach - slots.first_bin) / width))
+        stop = min(plan.channels, math.ceil((reach - slots.first_bin) / width))
+        self._channels = slice(first, stop if width >= _FEWEST_BINS else first)
+        self.bins = slice(width * first, width * self._channels.stop)
+        """Those that `cut` needs."""
+        self._recent: deque[list[_Line]] = deque(maxlen=_REPORTS_REMEMBERED)
+
+    def cut(self, bins: Powers, powers: Powers) -> Cut | None:
+        """One report's slots without their lines, if they have any. `bins` is used up."""
+        width = self._slots.bins_per_channel
+        whole = np.ascontiguousarray(powers[0, :, self._channels])
+        found = np.zeros((2, bins.shape[1]), np.float32)
+        _find(bins, whole, (whole <= _QUIET * whole.min(axis=0)) | dips_of(whole), width, found)
+        peaks = np.flatnonzero(found[0])
+        self._recent.append([*map(_Line, peaks.tolist(), *found[:, peaks].tolist())])
+        lines = self._strongest()
+        if not lines:
+            return None
+
+        notched = np.zeros(bins.shape[1], dtype=bool)
+        line_power = np.zeros(whole.shape[1], np.float32)
+        for line in lines:
+            # Sidelobes fall with the sixth power of the distance.
+            half = min(max(_LOBE_BINS, round(0.7 * line.height ** (1 / 6))), width // 8)
+            low, high = max(0, line.bin - half), min(len(notched) - 1, line.bin + half)
+            start = line.bin // width * width
+            if notched[start : start + width].sum() + 2 * half + 1 > width // 2:
+                continue  # what takes half a channel is no line
+            notched[low : high + 1] = True
+            near = slice(max(0, low - _SIDE_BINS) // width, (high + _SIDE_BINS) // width + 1)
+            line_power[near] += line.power
+        _fill(bins, notched, width)
+        without, clicks = powers.copy(), np.zeros_like(powers[0])
+        without[:, :, self._channels] = channel_powers(bins, width)
+        removed = whole - without[0, :, self._channels]
+        clicks[:, self._channels] = clicks_of(np.minimum(removed, line_power))
+        first = self._slots.first_bin + self.bins.start
+        told = sorted(first + line.bin for line in lines if line.height > _CERTAIN)
+        return Cut(tuple(float(round(at * self._slots.bin_hz)) for at in told), without, clicks)
+
+    def _strongest(self) -> list[_Line]:
+        """Under a link a weak line does not show in every pause, so the last few reports count."""
+        kept: list[_Line] = []
+        for line in sorted(chain(*self._recent), key=lambda line: -line.height):
+            if len(kept) < MAX_LINES and all(abs(line.bin - other.bin) > 1 for other in kept):
+                kept.append(line)
+        return kept
+
+
+def clicks_of(line_power: Powers) -> Powers:
+    """A line that starts or stops inside a slot is wide in that slot. This is what it spills."""
+    padded = line_power[np.clip(np.arange(-2, len(line_power) + 2), 0, len(line_power) - 1)]
+    return np.asarray(_CLICK * np.abs(padded[4:] - padded[:-4]))
+
+
+@kernel("(f4[::1], f8)")
+def _quantile(values: Powers, share: float) -> float:
+    """Of up to 32 of the values, by counting: it vectorises, and compiles sooner than numpy's."""
+    stride = 1 + (len(values) - 1) // 32
+    found = np.float32(0)
+    for i in range(0, len(values), stride):
+        below = 0
+        for n in range(len(values)):
+            below += values[n] < values[i]
+        if below <= share * len(values):
+            found = max(found, values[i])
+    return float(found)
+
+
+@kernel("(f4[:, ::1], f4[:, ::1], b1[:, ::1], i8, f4[:, ::1])")
+def _find(bins: Powers, whole: Powers, quiet: Flags, width: int, found: Powers) -> None:
+    """Writes the height and the power of each line at its bin.
+
+    It looks at the mean of all slots, which shows a line that has just come on, and at those in
+    which the channel and either neighbour are quiet, which show one under or beside a link.
+    """
+    margin = _LOBE_BINS + _SIDE_BINS
+    spectrum = np.zeros(width + 2 * margin, np.float32)
+    for channel in range(1, quiet.shape[1] - 1):
+        first = width * channel - margin
+        for side in (-1, 1, 0):
+            spectrum[:] = 0
+            count, total, squares = 0, 0.0, 0.0
+            for slot in range(len(bins)):
+                if not side or (quiet[slot, channel] and quiet[slot, channel + side]):
+                    count += 1
+                    total += whole[slot, channel]
+                    squares += float(whole[slot, channel]) ** 2
+                    row = bins[slot, first:]
+                    for n in range(len(spectrum)):
+                        spectrum[n] += row[n]
+            if not count or (side and count == len(bins)):
+                continue
+            averaged = total**2 / squares  # a few strong slots outweigh the rest
+            bar = 1 + 6 / math.sqrt(averaged) + 8 / averaged  # noise passes it once in 10^5 bins
+            usual = _quantile(spectrum[margin:-margin], 1 / 2)
+            for n in range(margin, margin + width):
+                peak = spectrum[n]
+                if peak <= bar * usual or peak < spectrum[n - 1] or peak <= spectrum[n + 1]:
+                    continue
+                # The edge of a signal is high all along one side. Other lines are not.
+                below = _quantile(spectrum[n - margin : n - _LOBE_BINS], 1 / 4)
+                above = _quantile(spectrum[n + _LOBE_BINS + 1 : n + margin + 1], 1 / 4)
+                height = peak / max(usual, below, above)
+                if height > max(bar, found[0, first + n]):
+                    found[0, first + n] = height
+                    found[1, first + n] = (spectrum[n - 1] + peak + spectrum[n + 1]) / count
+
+
+@kernel("(f4[:, ::1], b1[::1], i8)")
+def _fill(bins: Powers, notched: Flags, width: int) -> None:
+    """Lowers the notched bins to the mean of the others in their channel."""
+    for first in range(0, len(notched), width):
+        gone, count = notched[first : first + width], 0
+        for n in range(width):
+            count += gone[n]
+        if not 0 < count < width:
+            continue
+        for slot in range(len(bins)):
+            cells, rest = bins[slot, first:], np.float32(0)
+            for n in range(width):
+                rest += np.float32(0) if gone[n] else cells[n]
+            for n in range(width):
+                if gone[n]:
+                    cells[n] = min(cells[n], rest / (width - count))

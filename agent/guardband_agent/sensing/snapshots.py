@@ -1,0 +1,146 @@
+"""The spectrum of a recording's quiet moments, and that of its loud ones.
+
+Noise is steady. So whatever pauses is a signal, however wide it is, and its pauses show the noise.
+They may be far shorter than the FFT that resolves a channel, so moments have a short one of their
+own. Each is filed by its level, which keeps the memory small and needs only one pass.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.threshold import decibels
+
+BINS = 128
+"""Also the samples in a moment. At 20 MS/s, one fits between Wi-Fi's frame and its answer."""
+
+_WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
+_ALL_OF_THE_FIRST, _THEN_ONE_BLOCK_IN = 1 << 13, 16
+_FEWEST, _LEAST_SHARE = 6, 0.01  # Moments that make a spectrum.
+_ROUGH_MOMENTS = 30  # With fewer, bins are pooled.
+_QUIET_SPREAD_DB, _LOUD_SPREAD_DB = 2, 3
+_GAIN_WANDER_DB = 6.0
+_EDGE_BINS = 3  # Which a signal over 95% of the band leaves free, on one side at least.
+_UNEVEN_DB = 3.5
+_WIDE_SHARE = 0.3
+_SHORTEST_BURST = 3  # Moments. Anything shorter may be a click.
+_SMEAR_BINS = 2  # On each side.
+_SKIRT_DB = 25.0
+
+
+class Contrast(NamedTuple):
+    """By rising frequency."""
+
+    quiet: Floats
+    averages: int
+    """Moments behind `quiet`."""
+    loud: Floats
+    """0 wherever it is not well above `quiet`, or may be the smear of a stronger bin."""
+
+
+class _Piles:
+    """Spectra summed up by their level in whole decibels."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sums: dict[int, Floats] = {}
+        self._counts: dict[int, int] = {}
+
+    def add(self, power: NDArray[Any], level_db: Floats) -> None:
+        self.count += len(power)
+        for level in np.unique(level_db).astype(int).tolist():
+            alike = power[level_db == level]
+            self._sums[level] = self._sums.get(level, 0) + alike.sum(axis=0, dtype=np.float64)
+            self._counts[level] = self._counts.get(level, 0) + len(alike)
+
+    def extremes(self) -> Contrast:
+        levels = np.array(sorted(self._counts))
+        counts = np.array([self._counts[level] for level in levels])
+        needed = max(_FEWEST, _LEAST_SHARE * self.count)
+        lowest = levels[np.argmax(counts.cumsum() >= needed)]
+        highest = levels[::-1][np.argmax(counts[::-1].cumsum() >= needed)]
+        quiet, averages = self._mean(levels[levels <= lowest + _QUIET_SPREAD_DB])
+        loud, _ = self._mean(levels[np.abs(levels - highest) <= _LOUD_SPREAD_DB])
+        if averages < _ROUGH_MOMENTS:
+            quiet, averages = _around(quiet, _SMEAR_BINS).mean(axis=0), 3 * averages
+        return Contrast(quiet, averages, loud)
+
+    def _mean(self, levels: NDArray[Any]) -> tuple[Floats, int]:
+        count = sum(self._counts[level] for level in levels)
+        total = np.sum([self._sums[level] for level in levels], axis=0)
+        return np.fft.fftshift(total) / count, count
+
+
+class Moments:
+    def __init__(self, share: float) -> None:
+        """Powers are given for a signal as wide as this share of the sample rate."""
+        self._scale = share / float(_WINDOW @ _WINDOW)
+        self._lasting, self._any = _Piles(), _Piles()
+        self._blocks = 0
+
+    def add(self, samples: NDArray[Any]) -> None:
+        from scipy import fft
+
+        self._blocks += 1
+        if self._any.count > _ALL_OF_THE_FIRST and self._blocks % _THEN_ONE_BLOCK_IN:
+            return
+        moments = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
+        # Padding is quieter than any noise, and so is a moment that holds some of it.
+        with np.errstate(all="ignore"):
+            is_padding = (moments == moments[:, :1]).all(axis=1)
+        is_padding[1:] |= is_padding[:-1].copy()
+        is_padding[:-1] |= is_padding[1:].copy()
+        if is_padding.all():
+            return
+        with np.errstate(all="ignore"):
+            power = np.square(np.abs(fft.fft(moments[~is_padding] * _WINDOW)))
+            # The mean of logarithms, which a strong and steady carrier hardly moves.
+            level_db = np.rint(10 * np.log10(power).mean(axis=1))
+        usable = np.isfinite(level_db)
+        self._any.add(power[usable], level_db[usable])
+        self._lasting.add(power[usable], _without_clicks(level_db[usable]))
+
+    def swing_db(self) -> float:
+        """How far most of the band rises and falls, for longer than a click."""
+        if self._any.count < 2 * _FEWEST:
+            return 0.0
+        quiet, _, loud = self._lasting.extremes()
+        return float(np.median(decibels(loud) - decibels(quiet)))
+
+    def contrast(self) -> Contrast | None:
+        """None if the band as a whole is steady.
+
+        A receiver's gain and the clicks of machines lift the band's edges too. Such a rise counts
+        only if it lasts, and is more than a gain wanders.
+        """
+        if self._any.count < 2 * _FEWEST:
+            return None
+        for piles, alike_db in ((self._any, np.inf), (self._lasting, _GAIN_WANDER_DB)):
+            quiet, averages, loud = piles.extremes()
+            rise_db = decibels(loud) - decibels(quiet)
+            at_edge_db = min(rise_db[:_EDGE_BINS].mean(), rise_db[-_EDGE_BINS:].mean())
+            enough_db = min(alike_db, max(at_edge_db, 0) + _UNEVEN_DB)
+            if np.mean(rise_db > enough_db) >= _WIDE_SHARE:
+                least_db = _around(rise_db, _SMEAR_BINS).min(axis=0)
+                least_db[least_db < max(enough_db, rise_db.max() - _SKIRT_DB)] = -np.inf
+                own = quiet * 10 ** (_around(least_db, 1).max(axis=0) / 10)
+                return Contrast(quiet * self._scale, averages, own * self._scale)
+        return None
+
+
+def _around(spectrum: Floats, reach: int) -> Floats:
+    return np.array([np.roll(spectrum, shift) for shift in range(-reach, reach + 1)])
+
+
+def _without_clicks(level_db: Floats) -> Floats:
+    """Lowers each peak that is shorter than a burst. Dips stay, however short."""
+    if level_db.size < _SHORTEST_BURST:
+        return level_db
+    lowest = sliding_window_view(level_db, _SHORTEST_BURST).min(axis=1)
+    padded = np.pad(lowest, _SHORTEST_BURST - 1, mode="edge")
+    return np.asarray(
+        np.minimum(level_db, sliding_window_view(padded, _SHORTEST_BURST).max(axis=1))
+    )

@@ -1,0 +1,74 @@
+"""The evidence against a floor that is really a wide signal, put to the bins of a capture."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.noise_floor import noise_floor_db
+from guardband_agent.sensing.plateau import DEEP_DB, Kind, Plateau, find_plateau, under
+from guardband_agent.sensing.snapshots import BINS, Moments
+from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT, WELL_AVERAGED, Powers
+from guardband_agent.sensing.threshold import decibels
+
+_MOST_CELLS, _FEWEST_CELLS = 200, 20
+_CELL_AVERAGES, _LEAST_CELL_AVERAGES = 40, 8  # Good to 0.7 dB, and to 1.5 dB.
+_WIDEST_SIGNAL_HZ = 200e6
+
+
+class InMoments(NamedTuple):
+    floor: Floats
+    """For each bin, in the quiet moments. NaN if the band is steady there."""
+    loud: Floats
+    """For each bin, in the moments of a wide burst, or 0."""
+    plateau: Plateau | None
+    """If even the quiet moments may hold a wide signal."""
+
+
+def in_moments(moments: Mapping[tuple[float, float], Moments], centers_hz: Floats) -> InMoments:
+    floor, loud, undecided = np.full(centers_hz.size, np.nan), np.zeros(centers_hz.size), None
+    for (low_hz, rate_hz), each in moments.items():
+        if not (contrast := each.contrast()):
+            continue
+        bins = slice(*np.searchsorted(centers_hz, [low_hz, low_hz + rate_hz]))
+        places = (centers_hz[bins] - low_hz) * (BINS / rate_hz)
+        coarseness = max(1.0, np.sqrt(WELL_AVERAGED / contrast.averages))
+        quiet_db = decibels(contrast.quiet)
+        floor_db = noise_floor_db(quiet_db, coarseness)
+        plateau = find_plateau(quiet_db, floor_db, filtered=True)
+        if plateau and plateau.kind is Kind.SIGNAL:
+            floor_db = under(plateau, floor_db)
+        elif plateau and plateau.kind is Kind.EITHER:
+            undecided = plateau
+        floor[bins] = np.fmax(floor[bins], np.interp(places, range(BINS), 10 ** (floor_db / 10)))
+        loud[bins] = np.fmax(loud[bins], contrast.loud[np.rint(places).astype(np.intp) % BINS])
+    return InMoments(floor, loud, undecided)
+
+
+def sag_as_plateau(floor: Powers, gain: Powers) -> Plateau | None:
+    """What a few hops have in common may as well be a wide signal in the middle of each."""
+    sag_db = float(np.quantile(decibels(gain), 0.04))
+    if sag_db > -DEEP_DB:
+        return None
+    return Plateau(Kind.PROBABLY_FLOOR, float(np.median(decibels(floor))) + sag_db, -sag_db)
+
+
+def plateau_of(
+    centers_hz: Floats, power: Powers, floor: Powers, averages: float, *, filtered: bool
+) -> Plateau | None:
+    """`averages` is the number of FFTs behind each bin."""
+    values = power.size * averages / BINS_PER_INDEPENDENT
+    count = min(power.size, _MOST_CELLS, max(_FEWEST_CELLS, int(values / _CELL_AVERAGES)))
+    if max(averages, values / count) < _LEAST_CELL_AVERAGES:
+        return None
+    starts = np.linspace(0, power.size, count + 1).astype(np.intp)
+    level_db, floor_db = (
+        decibels(np.add.reduceat(each, starts[:-1], dtype=np.float64) / np.diff(starts))
+        for each in (power, floor)
+    )
+    plateau = find_plateau(level_db, floor_db, filtered=filtered)
+    if plateau and not filtered and centers_hz[-1] - centers_hz[0] > _WIDEST_SIGNAL_HZ:
+        # Over such a range an antenna's gain has slopes, and a tuner's has steps.
+        return plateau._replace(kind=Kind.PROBABLY_FLOOR) if plateau.kind is Kind.SIGNAL else None
+    return plateau

@@ -1,0 +1,37 @@
+"""What counts as busy, for a file and for a live radio alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from guardband_agent.dsp.spectra import Floats
+from guardband_protocol.errors import BadInput
+
+DEFAULT_MARGIN_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    margin_db: float = DEFAULT_MARGIN_DB
+    threshold_db: float | None = None
+    """A level that holds whatever the floor is."""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.margin_db <= 200:
+            raise BadInput(f"The margin cannot be {self.margin_db:g} dB; give one like 3 or 10.")
+        if self.threshold_db is not None and not abs(self.threshold_db) <= 300:
+            raise BadInput(f"The threshold cannot be {self.threshold_db:g} dB; give one like -60.")
+
+    def busy_above_db(self, floor_db: Floats, noise_reach_db: Floats | float = 0.0) -> Floats:
+        """With little averaging, noise alone can reach further above its floor than the margin."""
+        if self.threshold_db is None:
+            return floor_db + np.maximum(self.margin_db, noise_reach_db)
+        return np.where(np.isnan(floor_db), np.nan, self.threshold_db)
+
+
+def decibels(power: NDArray[Any]) -> Floats:
+    with np.errstate(all="ignore"):
+        level_db: Floats = 10 * np.log10(power, dtype=np.float64)
+    return level_db
