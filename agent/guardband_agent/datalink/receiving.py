@@ -24,6 +24,7 @@ _GOODPUT_S = 2.0
 class _Tally:
     grant: Grant
     packets: int = 0
+    dropped: int = 0
     payload_bytes: int = 0
     snr_db: float | None = None
     history: deque[tuple[float, int]] = field(default_factory=deque)
@@ -111,7 +112,7 @@ class Receiving:
             Counters(
                 link=link,
                 packets=tally.packets,
-                dropped=port.undelivered if (port := self._ports.get(tally.grant.peer)) else 0,
+                dropped=tally.dropped,
                 goodput_bps=round(tally.goodput_bps(self._air_s)),
                 snr_db=tally.snr_db,
             )
@@ -126,5 +127,8 @@ class Receiving:
         tally.snr_db = None if snr_db is None else round(snr_db, 1)
         if port := self._ports.get(tally.grant.peer):
             for packet in packets:
-                if packet != PATTERN:
-                    port.deliver(packet)
+                try:
+                    if packet != PATTERN:
+                        port.deliver(packet)
+                except OSError:
+                    tally.dropped += 1

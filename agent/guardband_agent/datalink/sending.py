@@ -38,7 +38,7 @@ class _Sender:
         self.sounding = grant.sounding
         self.stream.frames_owed = _SOUNDING_FRAMES if grant.sounding else 0
         self.tuned: tuple[int, ...] = ()
-        self.idle_samples = 0
+        self.idle_samples = self.dropped = 0
         self.adapts = False
         self.advised_mcs = LADDER[0].name
         self._mcs = DEFAULT_MCS
@@ -78,6 +78,7 @@ class Sending:
     ) -> None:
         self._plan = plan
         self._ports = ports
+        self._drops_seen = {peer: port.dropped for peer, port in ports.items()}
         self._pattern = PATTERN if pattern else None
         self._clock = clock
         self._recording = recording
@@ -111,6 +112,7 @@ class Sending:
             self._mixer.glide_to(-correction_hz)
 
     def apply(self, update: MaskUpdate) -> None:
+        self._count_drops()
         self._epoch = update.epoch
         self._permits = {permit.grant.link: permit for permit in update.transmit}
         for link, permit in self._permits.items():
@@ -149,15 +151,29 @@ class Sending:
         return tuple((link, db) for link, each in streams if (db := each.attenuation_on_air_db))
 
     def counters(self) -> list[Counters]:
+        self._count_drops()
         return [
-            Counters(
-                link=link,
-                packets=self._senders[link].stream.packets_sent,
-                dropped=port.dropped if (port := self._ports.get(permit.grant.peer)) else 0,
-            )
-            for link, permit in self._permits.items()
-            if not permit.grant.sounding
+            Counters(link=link, packets=sender.stream.packets_sent, dropped=sender.dropped)
+            for link, sender in self._links()
         ]
+
+    def _links(self) -> list[tuple[str, _Sender]]:
+        """Oldest first, without soundings and withdrawn links."""
+        senders = self._senders.items()
+        return [
+            (link, each) for link, each in senders if link in self._permits and not each.sounding
+        ]
+
+    def _count_drops(self) -> None:
+        """A queue drops a packet before any link has taken it. So that it counts once, the peer's
+        oldest link with channels counts it, or else its oldest. With no link, nobody does."""
+        for peer, port in self._ports.items():
+            if new := port.dropped - self._drops_seen[peer]:
+                self._drops_seen[peer] += new
+                grants = (self._permits[link].grant for link, _ in self._links())
+                if to_peer := [grant for grant in grants if grant.peer == peer]:
+                    oldest = min(to_peer, key=lambda grant: not grant.channels)
+                    self._senders[oldest.link].dropped += new
 
     def _source(self, link: str) -> Callable[[], bytes | None]:
         def next_packet() -> bytes | None:

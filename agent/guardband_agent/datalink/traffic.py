@@ -23,14 +23,13 @@ _TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
 
 
 class Port:
-    """The traffic to and from one peer."""
+    """The traffic to and from one peer. All links to that peer share its queue."""
 
     def __init__(self, config: TrafficConfig, cleanup: ExitStack) -> None:
         self._limit_bytes = config.queue_bytes
         self._queue: deque[bytes] = deque()
         self._queued_bytes = 0
         self._dropped_here = self._dropped_by_kernel = 0
-        self.undelivered = 0
         self._tun = _open_tun(config.tun, cleanup) if config.tun else None
         self._inlet = _listen(config.udp_in, cleanup) if config.udp_in else None
         self._outlet = _udp(config.udp_out, cleanup) if config.udp_out else None
@@ -56,13 +55,11 @@ class Port:
         return self._queue.popleft()
 
     def deliver(self, packet: bytes) -> None:
-        try:
-            if self._tun is not None:
-                os.write(self._tun, packet)
-            elif self._outlet:
-                self._outlet[0].sendto(packet, self._outlet[1])
-        except OSError:
-            self.undelivered += 1
+        """Raises `OSError` if the kernel does not take the packet."""
+        if self._tun is not None:
+            os.write(self._tun, packet)
+        elif self._outlet:
+            self._outlet[0].sendto(packet, self._outlet[1])
 
     def _arrivals(self) -> Iterator[bytes]:
         with suppress(OSError):  # nothing more has come, or the interface is down
