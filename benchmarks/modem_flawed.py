@@ -8,7 +8,7 @@ from benchmarks.modem_link import PLAN
 from guardband.sim.levels import NOISE_DB
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
-from guardband_agent.frontend.iq_correction import Cleaner
+from guardband_agent.frontend.iq_correction import IqCorrector
 from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import Receiver, TransmitStream
 
@@ -42,7 +42,7 @@ def deliver(scenario, channels, mcs, packets):
     sent = [rng.bytes(PACKET_BYTES) for _ in range(packets)]
     queue = iter(sent)
     stream, receiver = TransmitStream(plan, lambda: next(queue, None)), Receiver(channels, plan)
-    cleaner, up, down = Cleaner(plan), Mixer(plan), Mixer(plan)
+    corrector, up, down = IqCorrector(plan), Mixer(plan), Mixer(plan)
     for name, mixer, sign in (("a", up, -1), ("b", down, 1)):
         medium.attach(name)
         mixer.jump_to(sign * scenario.flaws(name).frequency_error_hz(plan.center_hz))
@@ -54,7 +54,7 @@ def deliver(scenario, channels, mcs, packets):
         silent_blocks = silent_blocks + 1 if block is None else 0
         on_air = {} if block is None else {"a": up.shift(block)}
         heard = dict(medium.mix(number, number * medium.block_s, on_air))["b"]
-        received += receiver.push(down.shift(cleaner.push(heard)))
+        received += receiver.push(down.shift(corrector.push(heard)))
         number += 1
     intact = set(received)
     if received != [packet for packet in sent if packet in intact]:

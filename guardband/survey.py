@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from guardband_agent.captures.formats import read_capture
 from guardband_agent.captures.job import Fact, Given, Job, Progress, Subject
 from guardband_agent.captures.source import open_source
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 from guardband_agent.sensing.survey.channels import Channels, check_channel_width
-from guardband_agent.sensing.survey.intake import tally_of
+from guardband_agent.sensing.survey.intake import accumulate
 from guardband_agent.sensing.survey.result import Levels, Verdict
 from guardband_agent.sensing.survey.verdict import judge
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
+from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
 from guardband_protocol.errors import BadInput, printable, quoted
 from guardband_protocol.units import parse_band, parse_quantity
 
@@ -100,7 +100,7 @@ def sense(
         None if center is None else _hertz("center", center),
         None if sample_rate is None else _hertz("sample_rate", sample_rate),
     )
-    rule = Rule(
+    rule = BusyRule(
         DEFAULT_MARGIN_DB if margin_db is None else _number("margin_db", margin_db),
         None if threshold_db is None else _number("threshold_db", threshold_db),
     )
@@ -117,7 +117,7 @@ def sense(
 
 
 def survey(
-    source: Path | ArrayLike, given: Given, rule: Rule, progress: Progress | None = None
+    source: Path | ArrayLike, given: Given, rule: BusyRule, progress: Progress | None = None
 ) -> Survey:
     """As `sense`, with messages that name the command's flags."""
     width_hz, job = given.channel_width_hz, Job(given, progress)
@@ -125,15 +125,15 @@ def survey(
     channels = Channels.filling(given.band_hz, width_hz, job.warn) if given.band_hz else None
     if isinstance(source, Path):
         with open_source(source, job) as opened:
-            tally = tally_of(read_capture(opened), width_hz, job.warn)
-            if not tally.tables:
+            totals = accumulate(read_capture(opened), width_hz, job.warn)
+            if not totals.tables:
                 raise opened.error("found no measurements; check that this is a whole capture")
     else:
-        tally = tally_of(_blocks(source, job), width_hz, job.warn)
-        if not tally.tables:
+        totals = accumulate(_blocks(source, job), width_hz, job.warn)
+        if not totals.tables:
             raise BadInput("There are too few finite samples for a spectrum; give some thousands.")
-    channels = channels or Channels.filling(tally.band_hz, width_hz, lambda _: None)
-    verdict = judge(tally, channels, rule, job.warnings)
+    channels = channels or Channels.filling(totals.band_hz, width_hz, lambda _: None)
+    verdict = judge(totals, channels, rule, job.warnings)
     return Survey(
         map=verdict.map,
         band_hz=verdict.band_hz,
@@ -155,7 +155,7 @@ def replay_snr_db(survey: Survey) -> Levels:
     return survey._verdict.snr_db
 
 
-def _blocks(source: ArrayLike, job: Job) -> Iterator[Samples]:
+def _blocks(source: ArrayLike, job: Job) -> Iterator[IqBlock]:
     """A block at a time, so that an array that is mapped from a file stays there."""
     try:
         samples = np.asarray(source)
@@ -172,7 +172,7 @@ def _blocks(source: ArrayLike, job: Job) -> Iterator[Samples]:
     for start in range(0, samples.size, _BLOCK_SAMPLES):
         with np.errstate(all="ignore"):
             block = samples[None, start : start + _BLOCK_SAMPLES].astype(np.complex64)
-        yield Samples(block, center_hz, rate_hz)
+        yield IqBlock(block, center_hz, rate_hz)
 
 
 def _number(name: str, value: object) -> float:

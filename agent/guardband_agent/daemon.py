@@ -24,7 +24,7 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.service import Service
 
 _IDLE_WAIT_S = 0.005
-_FAREWELL_S = 0.5
+_GOODBYE_WAIT_S = 0.5
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class _Daemon:
 
     def leave(self) -> None:
         """Says goodbye if the radio confirms its silence. Otherwise the lease has to run out."""
-        goodbye, deadline = self._core.leave(), lease_clock() + _FAREWELL_S
+        goodbye, deadline = self._core.leave(), lease_clock() + _GOODBYE_WAIT_S
         while goodbye and self._station and lease_clock() < deadline:
             self._station.step(self._update())
             if self._station.news.applied == self._core.masks.epoch:
@@ -114,8 +114,8 @@ class _Daemon:
 
 def _summary(masks: Masks) -> str:
     parts = [
-        f"{grant.link} {way} {grant.peer} on {format_channels(grant.channels)}"
-        for way, grants in (("to", masks.transmit), ("from", masks.receive))
+        f"{grant.link} {direction} {grant.peer} on {format_channels(grant.channels)}"
+        for direction, grants in (("to", masks.transmit), ("from", masks.receive))
         for grant in grants
     ]
     return "; ".join(parts) or "no links"

@@ -11,13 +11,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from guardband_agent.calibration.cfo import Correcting
+from guardband_agent.calibration.cfo import CfoCorrector
 from guardband_agent.config import Behaviour
 from guardband_agent.control.core import RadioNews, Reading
 from guardband_agent.datalink.receiving import Receiving
 from guardband_agent.datalink.sending import Sending
 from guardband_agent.datalink.traffic import Port
-from guardband_agent.frontend.iq_correction import Cleaner
+from guardband_agent.frontend.iq_correction import IqCorrector
 from guardband_agent.frontend.stuck import is_stuck
 from guardband_agent.radios.base import (
     IqRadio,
@@ -29,7 +29,7 @@ from guardband_agent.radios.base import (
     Sweep,
 )
 from guardband_agent.radios.opening import Opening, close_quietly
-from guardband_agent.radios.overruns import Pace
+from guardband_agent.radios.overruns import OverrunMonitor
 from guardband_agent.recording import Recording
 from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live.sensor import LiveSensor
@@ -76,9 +76,9 @@ class Station:
         self._sending = Sending(setup.plan, ports, behaviour.pattern, clock, self._tx_file)
         self._receiving = Receiving(setup.plan, ports)
         self._sensor = LiveSensor(setup.plan, setup.sensing)
-        self._cleaner = Cleaner(setup.plan)
-        self._correcting = Correcting(setup.plan, self._sending)
-        self._pace = Pace(setup.plan)
+        self._corrector = IqCorrector(setup.plan)
+        self._cfo = CfoCorrector(setup.plan, self._sending)
+        self._overruns = OverrunMonitor(setup.plan)
         self._guidance: Guidance | None = None
         self._resensing_until: float | None = None
         self._radio: Radio | None = None
@@ -133,8 +133,8 @@ class Station:
         opening, self._opening = self._opening, None
         self._radio, self._update = opening.radio(), None
         self._ever_opened = True
-        self._cleaner = Cleaner(self.setup.plan)
-        self._correcting = Correcting(self.setup.plan, self._sending)
+        self._corrector = IqCorrector(self.setup.plan)
+        self._cfo = CfoCorrector(self.setup.plan, self._sending)
         self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
         if self.news.state.fault is None:
             self._works(self._radio)
@@ -161,7 +161,7 @@ class Station:
     def _follow(self, guidance: Guidance, update: MaskUpdate) -> None:
         self._guidance = guidance
         has_links = bool(update.receive) or any(not p.grant.sounding for p in update.transmit)
-        if self._correcting.follow(guidance, has_links=has_links):
+        if self._cfo.follow(guidance, has_links=has_links):
             self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
             self._resensing_until = self._clock() + _RESENSE_S if self.news.reading else None
         self._sensor.incumbents = int.from_bytes(guidance.incumbents, "little")
@@ -180,7 +180,7 @@ class Station:
         asked_at = self._clock()
         arrived = radio.receive(_BLOCK_WAIT_S if self.keeps_time else 0)
         if self.keeps_time and not isinstance(arrived, Sweep):
-            self._pace.note(arrived, asked_at, self._clock())
+            self._overruns.note(arrived, asked_at, self._clock())
         if arrived:
             self._take(arrived, update)
         if isinstance(radio, IqRadio):
@@ -203,33 +203,33 @@ class Station:
             reading = _reading_of(arrived, now)
         else:
             own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
-            self._cleaner.avoid(own, self._sensor.links, self._correcting.correction_hz)
-            iq = self._correcting.receive(self._cleaner.push(arrived.iq))
-            self._sensor.follow(self._cleaner, transmitting=own)
-            correction_hz = self._sensor.correction_hz = self._correcting.correction_hz
-            lulls = self._receiving.push(iq) + self._sending.lulls()
+            self._corrector.avoid(own, self._sensor.links, self._cfo.correction_hz)
+            iq = self._cfo.receive(self._corrector.push(arrived.iq))
+            self._sensor.follow(self._corrector, transmitting=own)
+            correction_hz = self._sensor.correction_hz = self._cfo.correction_hz
+            quiet = self._receiving.push(iq) + self._sending.quiet_periods()
             measured = self._receiving.take_measurements()
-            listening = self._correcting.listening
-            listening.hear_floor(self._sensor.floor)
-            listening.push(iq, measured, correction_hz, now, after_gap=arrived.after_gap)
+            monitor = self._cfo.monitor
+            monitor.note_floor(self._sensor.floor)
+            monitor.push(iq, measured, correction_hz, now, after_gap=arrived.after_gap)
             was_stuck, self._is_stuck = self._is_stuck, is_stuck(arrived.iq)
             if self.setup.sensing.enabled and not self._is_stuck:
                 self._sensor.watch((*(each.grant for each in update.transmit), *update.receive))
                 after_gap = arrived.after_gap or was_stuck
-                reading = self._sensor.push(iq, now, after_gap=after_gap, lulls=lulls)
+                reading = self._sensor.push(iq, now, after_gap=after_gap, quiet_periods=quiet)
             if self._rx_file and self._tx_file:
                 self._rx_file.write(iq, self._receiving.masks())
                 self._tx_file.pad_to(self._rx_file.length)
         if reading and self.setup.sensing.enabled:
-            reading = replace(reading, warning=self._pace.warning or reading.warning)
+            reading = replace(reading, warning=self._overruns.warning or reading.warning)
             self.news.reading, self._resensing_until = reading, None
 
     def _gather_news(self) -> None:
         news, now = self.news, self._clock()
         news.applied, news.sounded = self._sending.applied, self._sending.sounded
-        listening = self._correcting.listening
-        news.heard, news.leakages = listening.heard(now), listening.leakages()
-        news.seeking, news.attenuations = listening.seeking(), self._sending.attenuations()
+        monitor = self._cfo.monitor
+        news.heard, news.leakages = monitor.heard(now), monitor.leakages()
+        news.seeking, news.attenuations = monitor.seeking(), self._sending.attenuations()
         news.receptions = self._receiving.receptions()
         news.alarms = tuple(filter(self._receiving.has_link, self._sensor.alarms))
         # A new correction is announced with the first reading under it, so that the two agree.

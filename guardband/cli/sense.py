@@ -134,7 +134,7 @@ def sense_file(
 
     from guardband.survey import survey
     from guardband_agent.captures.job import Given
-    from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
+    from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
 
     given = Given(
         parse_quantity(channel_width),
@@ -143,7 +143,7 @@ def sense_file(
         None if center is None else parse_quantity(center),
         None if sample_rate is None else parse_quantity(sample_rate),
     )
-    rule = Rule(DEFAULT_MARGIN_DB if margin is None else margin, threshold)
+    rule = BusyRule(DEFAULT_MARGIN_DB if margin is None else margin, threshold)
     with _progress_bar(path) as progress:
         found = survey(path, given, rule, progress)
     for warning in found.warnings:

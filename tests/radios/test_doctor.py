@@ -126,4 +126,4 @@ def test_the_path_that_it_times_carries_packets_senses_and_corrects():
     news = loop.station.news
     sent, received = (counters.packets for counters in news.counters)
     assert sent - 200 < received > 2000  # a frame is under way
-    assert news.reading and news.correction_hz and loop.station._cleaner._mirror.applied
+    assert news.reading and news.correction_hz and loop.station._corrector._imbalance.applied

@@ -77,4 +77,4 @@ def test_memory_is_bounded_without_a_line_ending(stream):
 def test_a_signal_over_most_of_a_sweep_is_busy_and_puts_the_floor_in_doubt(stream):
     levels = [-60] * 16 + [-45] * 304
     verdict = stream.feed(made.csv_row("4e8, 4.2e8, 62500, 1e6", levels).encode())
-    assert (verdict.map, verdict.doubts_its_floor) == ("." + "#" * 19, True)
+    assert (verdict.map, verdict.floor_is_uncertain) == ("." + "#" * 19, True)

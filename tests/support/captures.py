@@ -6,7 +6,7 @@ import numpy as np
 
 from guardband.survey import survey
 from guardband_agent.captures.job import Given
-from guardband_agent.sensing.threshold import Rule
+from guardband_agent.sensing.threshold import BusyRule
 
 LOW_HZ, HIGH_HZ, WIDTH_HZ = 400e6, 420e6, 1e6
 MAP = "..#....###.....#...."
@@ -123,4 +123,6 @@ def sense(folder, content, name="scan.csv", **options):
 def sense_file(
     path, channel_width_hz=WIDTH_HZ, margin_db=3, threshold_db=None, progress=None, **given
 ):
-    return survey(path, Given(channel_width_hz, **given), Rule(margin_db, threshold_db), progress)
+    return survey(
+        path, Given(channel_width_hz, **given), BusyRule(margin_db, threshold_db), progress
+    )

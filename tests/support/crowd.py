@@ -9,7 +9,7 @@ from guardband.sim.medium import Medium
 from guardband.sim.scenario import IncumbentSpec, Scenario
 from guardband_agent.config import SensingConfig
 from guardband_agent.datalink.receiving import Receiving
-from guardband_agent.frontend.iq_correction import Cleaner
+from guardband_agent.frontend.iq_correction import IqCorrector
 from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
 from guardband_agent.sensing.live.sensor import LiveSensor
@@ -24,7 +24,7 @@ class _Node:
         plan, flaws = scenario.controller.plan, scenario.flaws(name)
         self.half_duplex = flaws.duplex == "half"
         self.error_hz = flaws.frequency_error_hz(plan.center_hz)
-        self.cleaner, self.up, self.down = Cleaner(plan), Mixer(plan), Mixer(plan)
+        self.corrector, self.up, self.down = IqCorrector(plan), Mixer(plan), Mixer(plan)
         self.up.jump_to(-self.error_hz)
         self.down.jump_to(self.error_hz)
         self.receiving = Receiving(plan, {})
@@ -37,10 +37,12 @@ class _Node:
         after_gap, self.was_deaf = self.was_deaf, self.half_duplex and bool(sending)
         if self.was_deaf:
             return None
-        self.cleaner.avoid(sending, self.sensor.links, self.error_hz)
-        iq = self.down.shift(self.cleaner.push(iq))
-        self.sensor.follow(self.cleaner, transmitting=sending)
-        reading = self.sensor.push(iq, now, after_gap=after_gap, lulls=self.receiving.push(iq))
+        self.corrector.avoid(sending, self.sensor.links, self.error_hz)
+        iq = self.down.shift(self.corrector.push(iq))
+        self.sensor.follow(self.corrector, transmitting=sending)
+        reading = self.sensor.push(
+            iq, now, after_gap=after_gap, quiet_periods=self.receiving.push(iq)
+        )
         self.reading = reading or self.reading
         return reading
 

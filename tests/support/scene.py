@@ -49,7 +49,7 @@ class Scene:
 
     def readings(self, seconds, front_end):
         readings = (
-            self._sensor.push(iq, 0, lulls=self._receiving.push(iq))
+            self._sensor.push(iq, 0, quiet_periods=self._receiving.push(iq))
             for iq in map(front_end, self.blocks(seconds))
         )
         return [reading for reading in readings if reading]

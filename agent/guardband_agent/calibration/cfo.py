@@ -1,6 +1,6 @@
 """Undoing a radio's frequency error both ways, and measuring what the controller asks for."""
 
-from guardband_agent.calibration.monitor import Listening
+from guardband_agent.calibration.monitor import FrameMonitor
 from guardband_agent.datalink.sending import Sending
 from guardband_agent.dsp.samples import Iq
 from guardband_agent.frontend.mixer import Mixer
@@ -11,14 +11,14 @@ from guardband_protocol.plan import BandPlan
 _GLIDE_SUBCARRIERS = 0.25
 
 
-class Correcting:
+class CfoCorrector:
     """Lasts for one opening of a radio."""
 
     def __init__(self, plan: BandPlan, sending: Sending) -> None:
         self._plan = plan
         self._sending = sending
         self._mixer = Mixer(plan)
-        self.listening = Listening(plan)
+        self.monitor = FrameMonitor(plan)
         sending.correct(0, jump=True)
 
     @property
@@ -35,10 +35,10 @@ class Correcting:
         self._sending.keep_alive_s = guidance.keep_alive_s
         self._sending.attenuations_db = dict(guidance.attenuations)
         self._sending.schemes = dict(guidance.schemes)
-        self.listening.follow(guidance.beacons)
+        self.monitor.follow(guidance.beacons)
         if jump:
             self._mixer.jump_to(hz)
-            self.listening.start_over()
+            self.monitor.start_over()
         else:
             self._mixer.glide_to(hz)
         return subcarriers > FAR_SUBCARRIERS

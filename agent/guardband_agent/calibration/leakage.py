@@ -53,33 +53,33 @@ def leakage_of(
         for run in fragments_of(frame.channels)
     ]
     images = [range(round(2 * carrier) - run[-1], round(2 * carrier) - run[0] + 1) for run in runs]
-    reach = max(map(len, runs))
+    widest = max(map(len, runs))
     central = spectra.near([range(round(carrier), round(carrier) + 1)], _NEAR_CARRIER + unsure)
-    mirrored = central | spectra.near(images, SHOULDER_SUBCARRIERS[0] + 2 * unsure)
-    distorted = spectra.near(runs, reach + SHOULDER_SUBCARRIERS[-1])
+    in_image = central | spectra.near(images, SHOULDER_SUBCARRIERS[0] + 2 * unsure)
+    in_regrowth = spectra.near(runs, widest + SHOULDER_SUBCARRIERS[-1])
     shoulders = spectra.near(runs, SHOULDER_SUBCARRIERS[-1])
     shoulders &= ~spectra.near(runs, SHOULDER_SUBCARRIERS[0] - 1)
 
     level = max((spectra.rise(spectra.near(runs, 0)) or (0, 0))[0], _FAINTEST)
-    floor = spectra.rise(spectra.quietest(~distorted & ~mirrored))
+    floor = spectra.rise(spectra.quietest(~in_regrowth & ~in_image))
 
     def share(rise: Share | None, base: Share | None = None) -> Share | None:
-        under, doubt = base or (0, 0)
-        return rise and ((rise[0] - max(under - doubt, 0)) / level, rise[1] / level)
+        under, uncertainty = base or (0, 0)
+        return rise and ((rise[0] - max(under - uncertainty, 0)) / level, rise[1] / level)
 
-    mirror = line = None
+    mirror = lo = None
     if source_correction_hz is not None:
-        mirror = spectra.rise(spectra.near(images, 0) & ~distorted & ~central)
+        mirror = spectra.rise(spectra.near(images, 0) & ~in_regrowth & ~central)
         carrier_hz = frame.offset_hz + source_correction_hz
         # A line on the receiver's own DC has been taken out with that.
         if abs(carrier_hz - own_carrier_hz) > _CARRIER_SEARCH * plan.spacing_hz:
-            line = _line(samples[QUIET_SYMBOLS * plan.symbol_samples :], carrier_hz, plan, noise)
+            lo = _lo_power(samples[QUIET_SYMBOLS * plan.symbol_samples :], carrier_hz, plan, noise)
     return Leakage(
         link=link,
         level_db=10 * math.log10(level),
-        shoulder=share(spectra.rise(shoulders & ~mirrored), floor),
+        shoulder=share(spectra.rise(shoulders & ~in_image), floor),
         mirror=share(mirror, floor),
-        carrier=share(line),
+        carrier=share(lo),
         floor=share(floor),
     )
 
@@ -119,11 +119,11 @@ class _Spectra:
         # Another link's pause shows as spread.
         spread_on = max(on.std(), on.mean() / math.sqrt(count))
         spread_off = max(off.std(), off.mean() / math.sqrt(count))
-        doubt = _SIGMAS * math.sqrt(spread_on**2 / len(on) + spread_off**2 / len(off))
-        return float(on.mean() - off.mean()), doubt
+        uncertainty = _SIGMAS * math.sqrt(spread_on**2 / len(on) + spread_off**2 / len(off))
+        return float(on.mean() - off.mean()), uncertainty
 
 
-def _line(samples: Iq, at_hz: float, plan: BandPlan, noise: float) -> Share:
+def _lo_power(samples: Iq, at_hz: float, plan: BandPlan, noise: float) -> Share:
     """A carrier does not pause, but a whole frame tells it from others a few hertz away."""
     step = plan.fft_size // 4
     count = len(samples) // step

@@ -18,24 +18,24 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS
 
 # Nothing drifts far in this time, and a beacon costs nothing while it rests.
-_REST_S = 0.5
+_INTERVAL_S = 0.5
 # Long enough to be repeated in a few heartbeats, in case one is lost.
 _KEPT_S = 2.0
 _KEPT_SYMBOLS = 2 * BURST_SYMBOLS
 
 
 @dataclass
-class _Ear:
+class _Watch:
     beacon: Beacon
     receiver: LinkReceiver | None = None
-    rest_samples: int = 0
+    wait_samples: int = 0
     unbroken: bool = True
 
 
-class Listening:
+class FrameMonitor:
     def __init__(self, plan: BandPlan) -> None:
         self._plan = plan
-        self._ears: dict[object, _Ear] = {}
+        self._watches: dict[object, _Watch] = {}
         self._heard: dict[str, Heard] = {}
         self._leakages: dict[str, tuple[Leakage, float]] = {}
         self._recent: deque[Iq] = deque()
@@ -44,18 +44,20 @@ class Listening:
         self._noise = inf
 
     def follow(self, beacons: Iterable[Beacon]) -> None:
-        ears, self._ears = self._ears, {}
+        watches, self._watches = self._watches, {}
         for beacon in beacons:
             key = beacon.link, beacon.channels, beacon.reach_hz
-            self._ears[key] = ears.get(key) or _Ear(beacon)
-            self._ears[key].beacon = beacon
+            self._watches[key] = watches.get(key) or _Watch(beacon)
+            self._watches[key].beacon = beacon
 
     def start_over(self) -> None:
         """After a jump of the correction, which spoils every frame that is under way."""
-        self._ears = {key: _Ear(ear.beacon, unbroken=False) for key, ear in self._ears.items()}
+        self._watches = {
+            key: _Watch(watch.beacon, unbroken=False) for key, watch in self._watches.items()
+        }
         self._void_samples = BURST_SYMBOLS * self._plan.symbol_samples
 
-    def hear_floor(self, floor: Levels | None) -> None:
+    def note_floor(self, floor: Levels | None) -> None:
         """Levels count from the lowest, as what the testbed adds to it is budgeted for apart."""
         if floor is not None and floor is not self._floor:
             self._floor, self._noise = floor, min(self._noise, float(np.median(floor)))
@@ -75,13 +77,14 @@ class Listening:
         self._void_samples -= len(iq)
         for link, frame in own:
             self._heard_now(link, frame, correction_hz, now)
-            if link not in self._leakages or now > self._leakages[link][1] + self._rest_s():
+            if link not in self._leakages or now > self._leakages[link][1] + self._interval_s():
                 self._measure(link, frame, None, correction_hz, now)
-        for ear in self._ears.values():
-            ear.unbroken &= not after_gap
-            if found := self._listen(ear, iq):
-                self._heard_now(ear.beacon.link, found, correction_hz, now)
-                self._measure(ear.beacon.link, found, ear.beacon.correction_hz, correction_hz, now)
+        for watch in self._watches.values():
+            watch.unbroken &= not after_gap
+            if found := self._listen(watch, iq):
+                beacon = watch.beacon
+                self._heard_now(beacon.link, found, correction_hz, now)
+                self._measure(beacon.link, found, beacon.correction_hz, correction_hz, now)
 
     def heard(self, now: float) -> tuple[Heard, ...]:
         """Oldest first."""
@@ -96,12 +99,12 @@ class Listening:
 
     def seeking(self) -> tuple[str, ...]:
         return tuple(
-            each.beacon.link for each in self._ears.values() if each.receiver and each.unbroken
+            each.beacon.link for each in self._watches.values() if each.receiver and each.unbroken
         )
 
-    def _rest_s(self) -> float:
+    def _interval_s(self) -> float:
         """A node with many links measures each less often."""
-        return _REST_S * max(1, len(self._leakages) / 4)
+        return _INTERVAL_S * max(1, len(self._leakages) / 4)
 
     def _remember(self, iq: Iq, after_gap: bool) -> None:
         if after_gap:
@@ -139,14 +142,15 @@ class Listening:
                 now,
             )
 
-    def _listen(self, ear: _Ear, iq: Iq) -> Measurement | None:
-        if ear.rest_samples > 0:
-            ear.rest_samples -= len(iq)
+    def _listen(self, watch: _Watch, iq: Iq) -> Measurement | None:
+        if watch.wait_samples > 0:
+            watch.wait_samples -= len(iq)
             return None
-        if ear.receiver is None:
-            beacon = ear.beacon
-            ear.receiver = LinkReceiver(beacon.channels, self._plan, beacon.link, beacon.reach_hz)
-        ear.receiver.push(iq)
-        if measurement := ear.receiver.take_measurement():
-            ear.receiver, ear.rest_samples = None, round(_REST_S * self._plan.sample_rate_hz)
+        if watch.receiver is None:
+            beacon = watch.beacon
+            watch.receiver = LinkReceiver(beacon.channels, self._plan, beacon.link, beacon.reach_hz)
+        watch.receiver.push(iq)
+        if measurement := watch.receiver.take_measurement():
+            watch.receiver = None
+            watch.wait_samples = round(_INTERVAL_S * self._plan.sample_rate_hz)
         return measurement

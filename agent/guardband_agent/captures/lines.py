@@ -24,7 +24,7 @@ _GROUPED_DIGITS = re.compile(
 )
 _WINDOWS_NAN = re.compile(r"[-+]?1\.#\w*|nan\(\w*\)")
 # What the tools print on standard error, for those who saved both streams.
-_CHATTER = re.compile(
+_TOOL_MESSAGES = re.compile(
     r"\d+ total sweeps completed|Total sweeps|Exiting|Caught signal|Signal caught|User cancel"
     r"|Stop with Ctrl-C|Sweeping from|call hackrf_|hackrf_\w+\(\) done|fclose\(|exit$"
     r"|Error: dropped samples|Error: bad retune|\[R82XX\]|Found |Using device|Tuner gain"
@@ -89,7 +89,7 @@ def with_commas(text: str, delimiter: str) -> str:
     return _plain_numbers(text)
 
 
-def ends_in_a_stump(levels: list[str]) -> bool:
+def last_level_is_cut(levels: list[str]) -> bool:
     """Whether the last level has a shorter exponent, or else fewer digits, than all before it."""
     *whole, last = [level.strip().lower() for level in levels] or [""]
     whole = [level for level in whole if "n" not in level]  # Not nan, not inf.
@@ -129,7 +129,7 @@ def is_number(field: str) -> bool:
     return True
 
 
-class Strays:
+class NonRows:
     """Judges the lines that are not rows, which it must be told of in order.
 
     Comments, headers and the tools' own messages are skipped. A broken row is forgiven at either
@@ -158,7 +158,7 @@ class Strays:
             self._in_appendix
             or line.startswith("#")
             or line in self._headers
-            or _CHATTER.match(line)
+            or _TOOL_MESSAGES.match(line)
         ):
             return
         # A first row that was cut within its lower edge seems to span more than it has levels for.

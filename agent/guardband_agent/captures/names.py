@@ -30,18 +30,18 @@ _WHOLE_PART = re.compile(
 )
 
 
-class Readings(NamedTuple):
+class NameTunings(NamedTuple):
     centers_hz: tuple[float, ...] = ()
     rates_hz: tuple[float, ...] = ()
 
 
-def tuning_in_name(name: str) -> Readings:
+def tuning_in_name(name: str) -> NameTunings:
     """Of two numbers without a telling unit, the larger is the centre."""
     if known := GQRX.search(name) or _URH.search(name):
         center, rate = (parse_quantity(text.replace("_", ".")) for text in known.groups())
-        return Readings((center,), (rate,))
+        return NameTunings((center,), (rate,))
     if kiwi := _KIWI.search(name):
-        return Readings((float(kiwi[1]),))
+        return NameTunings((float(kiwi[1]),))
 
     name = _MILLISECONDS.sub("T", _DATE_OR_TIME.sub("T", name))
     frequencies: list[list[float]] = []
@@ -54,7 +54,7 @@ def tuning_in_name(name: str) -> Readings:
     if not rates and len(frequencies) == 2:
         pairs = list(product(*frequencies))
         frequencies, rates = [[max(pair) for pair in pairs]], [[min(pair) for pair in pairs]]
-    return Readings(_distinct(frequencies), _distinct(rates))
+    return NameTunings(_distinct(frequencies), _distinct(rates))
 
 
 def center_step_hz(name: str) -> float:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.source import Source
 from guardband_agent.captures.tuning import Tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 
 MAX_ANTENNAS = 16
 
@@ -38,7 +38,7 @@ class Encoding:
 
 def read_samples(
     source: Source, encoding: Encoding, tuning: Tuning, size_bytes: float = math.inf
-) -> Iterator[Samples]:
+) -> Iterator[IqBlock]:
     block_bytes = _BLOCK_SAMPLES // encoding.antennas * encoding.sample_bytes
     while data := source.read(int(min(size_bytes, block_bytes))):
         size_bytes -= len(data)
@@ -53,7 +53,7 @@ def read_samples(
             values -= (half - 0.5) * is_unsigned
             values *= 1 / half
         samples = values.view(np.complex64) if encoding.is_complex else values
-        yield Samples(samples.reshape(-1, encoding.antennas).T, *tuning)
+        yield IqBlock(samples.reshape(-1, encoding.antennas).T, *tuning)
 
 
 def warn_if_clipped(source: Source, values: NDArray[Any], highest: float) -> None:

@@ -13,15 +13,15 @@ from guardband_agent.captures.lines import (
     COMMA_OR_SPACE,
     EVERY_OTHER_COMMA,
     Block,
-    Strays,
+    NonRows,
     Unreadable,
     blocks_of,
-    ends_in_a_stump,
     is_number,
+    last_level_is_cut,
     with_commas,
 )
 from guardband_agent.captures.source import Source
-from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Layout
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, BinLayout, Floats
 from guardband_protocol.errors import quoted
 
 _DELIMITERS = (";", "\t", "|", ", ", " ", ",")  # A comma may also be the decimal point.
@@ -89,17 +89,17 @@ def find_columns(source: Source) -> Columns | None:
 
 def read_runs(source: Source, columns: Columns) -> Iterator[Floats]:
     """Pairs of a frequency and the highest of its levels. A comment or a jump ends a run."""
-    strays, unfinished = Strays(source), np.empty((0, 2))
+    non_rows, unfinished = NonRows(source), np.empty((0, 2))
     direction = -1 if columns.falls else 1
     latest: list[str] = []
     for block in blocks_of(source):
-        pairs = np.concatenate([unfinished, *_pairs(block, columns, strays, latest)])
+        pairs = np.concatenate([unfinished, *_pairs(block, columns, non_rows, latest)])
         latest = [*latest, *block.lines[-20:]][-20:]
         *runs, unfinished = split_at_jumps(pairs, direction)
         yield from (run[::direction] for run in runs if has_width(run))
         if len(unfinished) > MAX_BINS:
             raise source.error(f"a sweep has over {MAX_BINS:,} points; record with a wider step")
-    strays.finish()
+    non_rows.finish()
     if has_width(unfinished):
         yield unfinished[::direction]
 
@@ -115,18 +115,18 @@ def has_width(run: Floats) -> bool:
     return len(run) > 1 and abs(run[-1, 0] - run[0, 0]) > 1e-9
 
 
-class Layouts:
+class BinLayouts:
     """Frequencies are printed with few digits, so steps that nearly agree are the same."""
 
     def __init__(self, *, centered: bool) -> None:
         self._centered = centered
-        self._by_length: dict[int, Layout] = {}
+        self._by_length: dict[int, BinLayout] = {}
 
-    def of(self, bins: int, span_hz: float) -> Layout:
+    def of(self, bins: int, span_hz: float) -> BinLayout:
         """`span_hz` is from the first bin's centre to the last one's."""
         known = self._by_length.get(bins)
         if not known or abs(span_hz / known.step_hz - (bins - 1)) > 0.5:
-            known = self._by_length[bins] = Layout(bins, span_hz / (bins - 1), 0, self._centered)
+            known = self._by_length[bins] = BinLayout(bins, span_hz / (bins - 1), 0, self._centered)
         return known
 
 
@@ -210,37 +210,39 @@ def _level_columns(values: Floats, frequency: int, titles: list[str]) -> tuple[i
     return tuple(at for at in live if not abs(usual[at] - usual[live[0]]) > 40)
 
 
-def _pairs(block: Block, columns: Columns, strays: Strays, latest: list[str]) -> Iterator[Floats]:
+def _pairs(
+    block: Block, columns: Columns, non_rows: NonRows, latest: list[str]
+) -> Iterator[Floats]:
     skipped = max(0, len(columns.header) + 1 - block.first_number)
     number = block.first_number + skipped
     for is_note, group in groupby(block.lines[skipped:], _is_note):
         lines = list(group)
         if is_note and any(map(_APPENDIX.match, lines)):
-            strays.saw_appendix()
+            non_rows.saw_appendix()
         yield from (
             [_BREAK]
             if is_note
-            else _rows(Block(number, lines, block.terminated), columns, strays, latest)
+            else _rows(Block(number, lines, block.terminated), columns, non_rows, latest)
         )
         number += len(lines)
 
 
-def _rows(block: Block, columns: Columns, strays: Strays, latest: list[str]) -> Iterator[Floats]:
+def _rows(block: Block, columns: Columns, non_rows: NonRows, latest: list[str]) -> Iterator[Floats]:
     """All lines at once, or else half by half, down to the odd one."""
     number, lines, terminated = block
     pairs = _parse(lines, columns)
     if pairs is not None and (terminated or _is_whole(lines[0], latest, columns)):
-        strays.saw_row()
+        non_rows.saw_row()
         yield pairs
     elif half := len(lines) // 2:
-        yield from _rows(Block(number, lines[:half]), columns, strays, latest)
-        yield from _rows(Block(number + half, lines[half:]), columns, strays, latest)
+        yield from _rows(Block(number, lines[:half]), columns, non_rows, latest)
+        yield from _rows(Block(number + half, lines[half:]), columns, non_rows, latest)
     elif lines[0].strip(BLANK):
         problem = Unreadable(
             f"{quoted(lines[0])} is not a frequency and a level",
             ends_early=number == len(columns.header) + 1,
         )
-        strays.saw_stray(number, lines[0], problem)
+        non_rows.saw_stray(number, lines[0], problem)
 
 
 def _is_note(line: str) -> bool:
@@ -250,7 +252,7 @@ def _is_note(line: str) -> bool:
 def _is_whole(line: str, latest: list[str], columns: Columns) -> bool:
     """Without its line ending, a row must end as those before it do."""
     rows = filter(_number_places, (_fields(each, columns.delimiter) for each in [*latest, line]))
-    return not ends_in_a_stump([fields[_number_places(fields)[-1]] for fields in rows])
+    return not last_level_is_cut([fields[_number_places(fields)[-1]] for fields in rows])
 
 
 def _parse(lines: list[str], columns: Columns) -> Floats | None:

@@ -39,7 +39,7 @@ from guardband_protocol.node_messages import (
 from guardband_protocol.plan import BandPlan
 
 HELLO_INTERVAL_S = 0.25
-_FALL_DB = 1.0  # of a link's SNR, which cannot wait for the next heartbeat
+_URGENT_SNR_DROP_DB = 1.0  # of a link's SNR, which cannot wait for the next heartbeat
 
 
 @dataclass(frozen=True)
@@ -208,8 +208,9 @@ class Agent:
     def _correction(self, hz: float, now: float) -> Correction:
         told = self.guidance.correction if self.guidance else Correction()
         # One that is still taking effect is not vouched for.
-        frame = None if self._is_jump(told.hz - hz) else told.frame
-        return Correction(hz=hz, frame=frame, age_s=_age_s(self._guided_at - told.age_s, now))
+        reference = None if self._is_jump(told.hz - hz) else told.frame
+        measured_at = self._guided_at - told.age_s
+        return Correction(hz=hz, frame=reference, age_s=_age_s(measured_at, now))
 
     def _new_leakages(self, news: RadioNews, now: float) -> tuple[Leakage, ...]:
         new = [(each, at) for each, at in news.leakages if at > self._leakages_until]
@@ -236,7 +237,7 @@ class Agent:
             news.sounded != last.sounded
             or news.attenuations != last.attenuations
             or news.alarms != last.alarms
-            or _fares_otherwise(news.receptions, last.receptions)
+            or _reception_changed(news.receptions, last.receptions)
             or self._roll_call != last.roll_call
             or (self._roll_call > 0 and not {*news.seeking} <= {*last.seeking})
             or any(heard.link not in told for heard in news.heard[-MAX_HEARINGS:])
@@ -264,12 +265,12 @@ class Agent:
         )
 
 
-def _fares_otherwise(receptions: tuple[Reception, ...], before: tuple[Reception, ...]) -> bool:
+def _reception_changed(receptions: tuple[Reception, ...], before: tuple[Reception, ...]) -> bool:
     told = {each.link: each for each in before}
     return any(
         (old := told.get(new.link)) is None
         or new.mcs != old.mcs
-        or new.snr_db <= old.snr_db - _FALL_DB
+        or new.snr_db <= old.snr_db - _URGENT_SNR_DROP_DB
         for new in receptions
     )
 

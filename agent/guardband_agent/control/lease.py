@@ -4,14 +4,14 @@ from collections import deque
 
 from guardband_protocol.node_messages import Grant, Lease, Masks
 
-_UNANSWERED = 64
+_MAX_UNANSWERED = 64
 
 
 class Leases:
     """A lease counts from when its heartbeat was *sent*, so a slow reply only shortens it."""
 
     def __init__(self) -> None:
-        self._sent: deque[tuple[int, float]] = deque(maxlen=_UNANSWERED)
+        self._sent: deque[tuple[int, float]] = deque(maxlen=_MAX_UNANSWERED)
         self._until: dict[Grant, float] = {}
         self._lapsed_after: dict[Grant, int] = {}
 
@@ -36,8 +36,8 @@ class Leases:
         for sequence, sent_at in reversed(self._sent):
             if sequence == lease.sequence:
                 for grant in masks.transmit:
-                    knowing = sequence > self._lapsed_after.get(grant, -1)
-                    if knowing and grant.link not in lease.withheld:
+                    knows_of_lapse = sequence > self._lapsed_after.get(grant, -1)
+                    if knows_of_lapse and grant.link not in lease.withheld:
                         self._until[grant] = max(self.until(grant), sent_at + lease_s)
                 return
 

@@ -31,7 +31,7 @@ class Uplink:
         self._finder = Finder(context, self._routes)
         self._subscriber: Socket | None = None
         self._masks_address: Address | None = None
-        self._patience_s = self._first_patience_s = self._doubt_s = _PATIENCE_S
+        self._patience_s = self._first_patience_s = self._probe_s = _PATIENCE_S
         self._heard_at = now
         self._trouble: str | None = None
 
@@ -50,7 +50,7 @@ class Uplink:
                     yield message
         if now - self._heard_at > self._patience_s:
             self._reconnect(now)
-        elif now - self._heard_at > self._doubt_s:
+        elif now - self._heard_at > self._probe_s:
             self._finder.doubt()
 
     def close(self) -> None:
@@ -62,7 +62,7 @@ class Uplink:
         try:
             arrivals.extend(self._finder.messages())
             published = waiting(self._subscriber) if self._subscriber else ()
-            arrivals.extend(decode(frames[-1]) for frames in published)
+            arrivals.extend(decode(parts[-1]) for parts in published)
         except BadMessage as error:  # what is behind it comes with the next call
             self._complain(str(error))
         return arrivals
@@ -74,8 +74,8 @@ class Uplink:
                 self._complain(f"The controller refuses this agent: {message.reason}")
             case Welcome():
                 # The next heartbeat goes over the new connection, in time to renew the lease.
-                self._doubt_s = 1.5 * message.heartbeat_s
-                self._first_patience_s = max(min(_PATIENCE_S, message.lease_s / 2), self._doubt_s)
+                self._probe_s = 1.5 * message.heartbeat_s
+                self._first_patience_s = max(min(_PATIENCE_S, message.lease_s / 2), self._probe_s)
                 self._heard(now)
                 address = replace(self._finder.leader.address, port=message.masks_port)
                 if address != self._masks_address:

@@ -18,11 +18,11 @@ _JITTER_DB, _LEAD = 0.3, 4.0
 _STEP_DB = 3.0  # a frame this far below the mean is no fade, but a new level
 _RANGE_DB = -20.0, 100.0
 
-_EDGE_DB = 1.8  # below what a scheme needs, for short packets and no echoes
-_EDGE_WIDTH_DB = 0.35
+_WATERFALL_BELOW_DB = 1.8  # below what a scheme needs, for short packets and no echoes
+_WATERFALL_WIDTH_DB = 0.35
 _LEARNING_DB, _MOST_LEARNING_DB = 0.04, 0.4  # for a packet that defies its forecast, and a frame
-_MANY_LOSSES, _ALARMED_DB = 4.0, 0.7
-_MOST_HANDICAP_DB = 10.0
+_MANY_LOSSES, _MANY_LOSSES_STEP_DB = 4.0, 0.7
+_MAX_OFFSET_DB = 10.0
 _FORGETTING_DB, _FORGETTING_DB_PER_S = 0.0007, (0.01, 0.1)
 _WORTH_CLIMBING = 1.02
 _CLIMB_S = 0.25  # after any change
@@ -30,10 +30,10 @@ _CLIMB_S = 0.25  # after any change
 _STALE_S = 5.0
 
 
-class Rater:
+class McsSelector:
     def __init__(self) -> None:
         self._quick_db = self._slow_db = 0.0
-        self._handicaps_db = dict.fromkeys(LADDER, 0.0)
+        self._offsets_db = dict.fromkeys(LADDER, 0.0)
         self._packet_bytes, self._lost_in_a_row = float(RATED_PACKET_BYTES), 0.0
         self._best, self._latest = LADDER[0], LADDER[0]
         self._heard_s = self._changed_s = -math.inf
@@ -45,7 +45,7 @@ class Rater:
         self._follow(min(max(frame.snr_db, _RANGE_DB[0]), _RANGE_DB[1]), passed_s)
         self._forget(min(passed_s, _STALE_S), frame.packets)
         # The first frame of a scheme also bears the damage to the packet that it continues.
-        if frame.mcs == self._latest and frame.mcs in self._handicaps_db:
+        if frame.mcs == self._latest and frame.mcs in self._offsets_db:
             self._learn(frame)
         self._latest = frame.mcs
         self._choose(now_s)
@@ -54,8 +54,8 @@ class Rater:
         if now_s > self._heard_s + _STALE_S:
             return None
         snr_db = forecast_db = self._forecast_db()
-        for mcs, handicap_db in self._handicaps_db.items():
-            snr_db = min(snr_db, max(forecast_db - handicap_db, mcs.needed_snr_db))
+        for mcs, offset_db in self._offsets_db.items():
+            snr_db = min(snr_db, max(forecast_db - offset_db, mcs.needed_snr_db))
         return Reception(link=link, mcs=self._best.name, snr_db=round(snr_db, 1))
 
     def _follow(self, snr_db: float, passed_s: float) -> None:
@@ -71,28 +71,28 @@ class Rater:
         """By the packet, as a try costs packets."""
         least_db, most_db = (each * passed_s for each in _FORGETTING_DB_PER_S)
         forgotten_db = min(max(_FORGETTING_DB * packets, least_db), most_db)
-        for mcs, handicap_db in self._handicaps_db.items():
-            if handicap_db > 0:
-                self._handicaps_db[mcs] = max(0, handicap_db - forgotten_db)
+        for mcs, offset_db in self._offsets_db.items():
+            if offset_db > 0:
+                self._offsets_db[mcs] = max(0, offset_db - forgotten_db)
 
     def _learn(self, frame: Outcome) -> None:
         if not (judged := frame.intact_bytes + frame.lost_bytes):
             return
-        surprise = self._delivery(frame.mcs, self._quick_db) - frame.intact_bytes / judged
+        shortfall = self._delivery(frame.mcs, self._quick_db) - frame.intact_bytes / judged
         if frame.packets:
             self._packet_bytes = max(1, frame.intact_bytes / frame.packets)
         packets = max(1, judged / self._packet_bytes)
-        self._lost_in_a_row = 0 if frame.packets else self._lost_in_a_row + packets * surprise
+        self._lost_in_a_row = 0 if frame.packets else self._lost_in_a_row + packets * shortfall
         # A few lost packets may be chance. Many show a path on which other schemes fail early too.
         if self._lost_in_a_row > _MANY_LOSSES:
-            step_db, schemes = _ALARMED_DB, LADDER
+            step_db, schemes = _MANY_LOSSES_STEP_DB, LADDER
         else:
             step_db, schemes = min(_LEARNING_DB * packets, _MOST_LEARNING_DB), (frame.mcs,)
         for mcs in schemes:
-            handicap_db = self._handicaps_db[mcs] + step_db * surprise
-            self._handicaps_db[mcs] = min(handicap_db, _MOST_HANDICAP_DB)
+            offset_db = self._offsets_db[mcs] + step_db * shortfall
+            self._offsets_db[mcs] = min(offset_db, _MAX_OFFSET_DB)
         for slower in LADDER[: LADDER.index(frame.mcs)]:  # a fade leaves no time to learn theirs
-            self._handicaps_db[slower] = self._handicaps_db[frame.mcs]
+            self._offsets_db[slower] = self._offsets_db[frame.mcs]
 
     def _choose(self, now_s: float) -> None:
         snr_db = self._forecast_db()
@@ -104,5 +104,5 @@ class Rater:
             self._best, self._changed_s = best, now_s
 
     def _delivery(self, mcs: Mcs, snr_db: float) -> float:
-        over_db = snr_db - (mcs.needed_snr_db - _EDGE_DB + self._handicaps_db[mcs])
-        return (1 + math.tanh(over_db / _EDGE_WIDTH_DB / 2)) / 2
+        over_db = snr_db - (mcs.needed_snr_db - _WATERFALL_BELOW_DB + self._offsets_db[mcs])
+        return (1 + math.tanh(over_db / _WATERFALL_WIDTH_DB / 2)) / 2

@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from guardband_agent.datalink.rating import Rater
+from guardband_agent.datalink.rating import McsSelector
 from guardband_agent.datalink.traffic import PATTERN, Port
 from guardband_agent.dsp.samples import Iq
 from guardband_agent.modem import LinkReceiver
 from guardband_agent.modem.receiver import Measurement
-from guardband_agent.sensing.live.quiet_periods import Lull
+from guardband_agent.sensing.live.quiet_periods import QuietPeriod
 from guardband_protocol.calibration import Reception
 from guardband_protocol.node_messages import Counters, Grant
 from guardband_protocol.plan import BandPlan
@@ -21,7 +21,7 @@ _GOODPUT_S = 2.0
 
 
 @dataclass
-class _Tally:
+class _LinkStats:
     grant: Grant
     packets: int = 0
     dropped: int = 0
@@ -29,7 +29,7 @@ class _Tally:
     snr_db: float | None = None
     history: deque[tuple[float, int]] = field(default_factory=deque)
     """The air time and the byte count at each recent delivery."""
-    rater: Rater = field(default_factory=Rater)
+    selector: McsSelector = field(default_factory=McsSelector)
 
     def goodput_bps(self, air_s: float) -> float:
         while self.history and self.history[0][0] < air_s - _GOODPUT_S:
@@ -43,9 +43,9 @@ class _Tally:
 
 
 @dataclass
-class _Listener:
+class _MaskReceiver:
     receiver: LinkReceiver
-    tally: _Tally
+    stats: _LinkStats
     until_s: float = float("inf")
 
 
@@ -53,42 +53,44 @@ class Receiving:
     def __init__(self, plan: BandPlan, ports: Mapping[str, Port]) -> None:
         self._plan = plan
         self._ports = ports
-        self._tallies: dict[str, _Tally] = {}
-        self._listeners: dict[tuple[str, tuple[int, ...]], _Listener] = {}
+        self._stats: dict[str, _LinkStats] = {}
+        self._listeners: dict[tuple[str, tuple[int, ...]], _MaskReceiver] = {}
         self._air_s = 0.0
 
     def apply(self, grants: tuple[Grant, ...]) -> None:
-        self._tallies = {
-            grant.link: self._tallies.get(grant.link, _Tally(grant)) for grant in grants
+        self._stats = {
+            grant.link: self._stats.get(grant.link, _LinkStats(grant)) for grant in grants
         }
         for listener in self._listeners.values():
             listener.until_s = min(listener.until_s, self._air_s + _LINGER_S)
         for grant in grants:
-            tally = self._tallies[grant.link]
-            if {*grant.channels}.isdisjoint(tally.grant.channels):  # where other echoes lie
-                tally.rater = Rater()
-            tally.grant = grant
+            stats = self._stats[grant.link]
+            if {*grant.channels}.isdisjoint(stats.grant.channels):  # where other echoes lie
+                stats.selector = McsSelector()
+            stats.grant = grant
             for channels in filter(None, (grant.channels, *grant.previous)):
                 known = self._listeners.get((grant.link, channels))
                 receiver = (
                     known.receiver if known else LinkReceiver(channels, self._plan, grant.link)
                 )
-                self._listeners[grant.link, channels] = _Listener(receiver, tally)
+                self._listeners[grant.link, channels] = _MaskReceiver(receiver, stats)
 
-    def push(self, iq: Iq) -> list[Lull]:
+    def push(self, iq: Iq) -> list[QuietPeriod]:
         """Delivers the packets that these samples complete. Returns the pauses after them."""
-        pause, lulls = PAUSE_SYMBOLS * self._plan.symbol_samples, []
+        pause, quiet = PAUSE_SYMBOLS * self._plan.symbol_samples, []
         self._air_s += len(iq) / self._plan.sample_rate_hz
         for mask, listener in list(self._listeners.items()):
             if packets := listener.receiver.push(iq):
                 self._deliver(listener, packets)
-            if listener.tally.grant.mcs == AUTO_MCS:
+            if listener.stats.grant.mcs == AUTO_MCS:
                 for outcome in listener.receiver.take_outcomes():
-                    listener.tally.rater.note(outcome, self._air_s)
-            lulls += [Lull(mask[1], at, at + pause) for at in listener.receiver.take_frame_ends()]
+                    listener.stats.selector.note(outcome, self._air_s)
+            quiet += [
+                QuietPeriod(mask[1], at, at + pause) for at in listener.receiver.take_frame_ends()
+            ]
             if self._air_s > listener.until_s:
                 del self._listeners[mask]
-        return lulls
+        return quiet
 
     def take_measurements(self) -> list[tuple[str, Measurement]]:
         return [
@@ -98,11 +100,11 @@ class Receiving:
         ]
 
     def receptions(self) -> tuple[Reception, ...]:
-        rated = (tally.rater.reception(link, self._air_s) for link, tally in self._tallies.items())
+        rated = (stats.selector.reception(link, self._air_s) for link, stats in self._stats.items())
         return tuple(filter(None, rated))
 
     def has_link(self, link: str) -> bool:
-        return link in self._tallies
+        return link in self._stats
 
     def masks(self) -> set[tuple[str, tuple[int, ...]]]:
         return set(self._listeners)
@@ -111,24 +113,24 @@ class Receiving:
         return [
             Counters(
                 link=link,
-                packets=tally.packets,
-                dropped=tally.dropped,
-                goodput_bps=round(tally.goodput_bps(self._air_s)),
-                snr_db=tally.snr_db,
+                packets=stats.packets,
+                dropped=stats.dropped,
+                goodput_bps=round(stats.goodput_bps(self._air_s)),
+                snr_db=stats.snr_db,
             )
-            for link, tally in self._tallies.items()
+            for link, stats in self._stats.items()
         ]
 
-    def _deliver(self, listener: _Listener, packets: list[bytes]) -> None:
-        tally, snr_db = listener.tally, listener.receiver.snr_db
-        tally.packets += len(packets)
-        tally.payload_bytes += sum(map(len, packets))
-        tally.history.append((self._air_s, tally.payload_bytes))
-        tally.snr_db = None if snr_db is None else round(snr_db, 1)
-        if port := self._ports.get(tally.grant.peer):
+    def _deliver(self, listener: _MaskReceiver, packets: list[bytes]) -> None:
+        stats, snr_db = listener.stats, listener.receiver.snr_db
+        stats.packets += len(packets)
+        stats.payload_bytes += sum(map(len, packets))
+        stats.history.append((self._air_s, stats.payload_bytes))
+        stats.snr_db = None if snr_db is None else round(snr_db, 1)
+        if port := self._ports.get(stats.grant.peer):
             for packet in packets:
                 try:
                     if packet != PATTERN:
                         port.deliver(packet)
                 except OSError:
-                    tally.dropped += 1
+                    stats.dropped += 1

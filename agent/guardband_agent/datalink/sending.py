@@ -12,20 +12,20 @@ from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
 from guardband_agent.radios.base import IqRadio, MaskUpdate, Permit
 from guardband_agent.recording import Recording
-from guardband_agent.sensing.live.quiet_periods import Lull
+from guardband_agent.sensing.live.quiet_periods import QuietPeriod
 from guardband_protocol.node_messages import Counters, Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import AUTO_MCS, DEFAULT_MCS, LADDER, MCS_NAMES
 
 # A frame is ramped down this long before its lease ends, rather than cut off at the end.
-_LANDING_S = 0.05
+_RAMP_DOWN_LEAD_S = 0.05
 # After this long, whatever was last sent on some channels has left the queues of every radio.
 _IDLE_S = 1.0
 # A sixth of a second on the default plan. The controller ends it sooner once all have heard it.
 _SOUNDING_FRAMES = 16
 _SOUNDING_LABEL = "sounding"
 # How often an idle link of the mcs auto sends an empty frame, by which its destination rates it.
-_RATING_S = 1.5
+_PROBE_INTERVAL_S = 1.5
 
 
 class _Sender:
@@ -137,10 +137,10 @@ class Sending:
         self._bursting = False
         self._shifts.clear()
 
-    def lulls(self) -> list[Lull]:
+    def quiet_periods(self) -> list[QuietPeriod]:
         """The channels of links that have long had nothing to send."""
         return [
-            Lull(sender.tuned, -inf, 0)
+            QuietPeriod(sender.tuned, -inf, 0)
             for sender in self._senders.values()
             if sender.tuned and sender.idle_samples > _IDLE_S * self._plan.sample_rate_hz
         ]
@@ -188,7 +188,7 @@ class Sending:
     def _write(self, radio: IqRadio, count: int) -> None:
         lead_s = (radio.queued() + count) / self._plan.sample_rate_hz
         symbol_s = self._plan.symbol_samples / self._plan.sample_rate_hz
-        horizon = self._clock() + lead_s + 2 * symbol_s + _LANDING_S
+        horizon = self._clock() + lead_s + 2 * symbol_s + _RAMP_DOWN_LEAD_S
         parts: list[tuple[float, Iq]] = []
         masks: set[tuple[str, tuple[int, ...]]] = set()
         for link, sender in self._senders.items():
@@ -215,7 +215,7 @@ class Sending:
 
     def _read(self, link: str, sender: _Sender, count: int) -> Iq | None:
         stream, idle_s = sender.stream, sender.idle_samples / self._plan.sample_rate_hz
-        longest_idle_s = min(self.keep_alive_s or inf, _RATING_S if sender.adapts else inf)
+        longest_idle_s = min(self.keep_alive_s or inf, _PROBE_INTERVAL_S if sender.adapts else inf)
         if sender.tuned and not sender.sounding and idle_s >= longest_idle_s:
             stream.frames_owed = 1
         stream.attenuation_db = self.attenuations_db.get(link, 0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Iq = NDArray[np.complex64]
 
 
-class Samples(NamedTuple):
+class IqBlock(NamedTuple):
     """A block of a recording, with its tuning."""
 
     values: NDArray[Any]

@@ -14,7 +14,7 @@ MAX_BINS = 2_500_000  # Enough for hackrf_sweep's finest step over its whole ran
 MAX_HZ = 1e13
 
 
-class Layout(NamedTuple):
+class BinLayout(NamedTuple):
     """Where a hop's bins lie, counted from its nominal lower edge."""
 
     bins: int
@@ -24,19 +24,19 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rows:
+class Spectra:
     """A row of `levels` is one look at the hop that begins at the same row of `low_hz`."""
 
-    layout: Layout
+    layout: BinLayout
     low_hz: Floats
     levels: Floats
     averages: float  # Each level is the mean of at least this many FFTs.
     scale: Literal["dB", "linear", "unstated"] = "unstated"
 
 
-def stacked(batches: Iterable[Rows]) -> Iterator[Rows]:
+def stacked(batches: Iterable[Spectra]) -> Iterator[Spectra]:
     """The same rows, in one batch for each layout."""
-    by_layout: dict[Layout, list[Rows]] = defaultdict(list)
+    by_layout: dict[BinLayout, list[Spectra]] = defaultdict(list)
     for rows in batches:
         by_layout[rows.layout].append(rows)
     for alike in by_layout.values():

@@ -22,18 +22,18 @@ from guardband_protocol.masks import channels_of, fragments_of
 from guardband_protocol.plan import BandPlan
 
 _DC_SAMPLES = 2**17  # the time constant
-_GLIMPSE = 1024  # samples that the mirror is measured on,
-_GLIMPSE_EVERY = 32 * _GLIMPSE  # once in this many
+_SEGMENT = 1024  # samples that the mirror is measured on,
+_SEGMENT_EVERY = 32 * _SEGMENT  # once in this many
 _GROUP = 16  # bins
-_GROUPS = _GLIMPSE // 2 // _GROUP  # on each side
+_GROUPS = _SEGMENT // 2 // _GROUP  # on each side
 _FLAT = 4.0  # no group of mere noise is this far above their mean
 _LOPSIDED = 20.0  # how much stronger than its mirror a group of bins must be
-_WORST_MIRROR = 0.3  # beyond which it is the signal that is symmetric
+_WORST_IMBALANCE = 0.3  # beyond which it is the signal that is symmetric
 _MEMORY = 0.999  # the weight that earlier glimpses keep from one to the next
 _SIGNIFICANT, _BETTER = 16.0, 4.0  # times the variance: to begin correcting, and to adjust
 _LEAST_CHANGE = 10 ** (-56 / 10)
-_LINGER_GLIMPSES = 25  # for which a mask may still be on the air once it is withdrawn
-_NEWCOMER_GLIMPSES = 8  # before sensing has told whether a signal is a link
+_LINGER_SEGMENTS = 25  # for which a mask may still be on the air once it is withdrawn
+_NEWCOMER_SEGMENTS = 8  # before sensing has told whether a signal is a link
 # The weights that give w to -54 and -66 dB. Noise that enters after the mixer does not show it.
 _ENOUGH_NOISE, _MOST_NOISE = 5e5, 8e6
 _FULL_SCALE = 0.98
@@ -41,14 +41,14 @@ _FULL_SCALE = 0.98
 _CLIPPING = 1e-5
 
 
-class Cleaner:
+class IqCorrector:
     def __init__(self, plan: BandPlan) -> None:
         self.changed = False
         """Whether the latest samples were the first with another correction of the mirror."""
         self._plan = plan
         self._dc, self._dc_samples, self._dc_shows = 0j, 0, False
         self._clipped = 0.0
-        self._mirror = _Mirror()
+        self._imbalance = _ImbalanceEstimator()
         self._sent = (0, 0.0)
 
     @property
@@ -58,13 +58,13 @@ class Cleaner:
     def avoid(self, own: int, links: int, correction_hz: float) -> None:
         """Takes the masks of this node's transmitter, whose mirror has the receiver's axis, and of
         other links. Theirs has too if they share its reference, so they are a last resort."""
-        mask = own | links if self._mirror.knows_noise else own
+        mask = own | links if self._imbalance.knows_noise else own
         if (mask, correction_hz) == self._sent:
             return
         self._sent, plan = (mask, correction_hz), self._plan
-        group_hz = _GROUP * plan.sample_rate_hz / _GLIMPSE
+        group_hz = _GROUP * plan.sample_rate_hz / _SEGMENT
         middles_hz = (np.arange(_GROUPS) + 0.5) * group_hz
-        groups = self._mirror.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
+        groups = self._imbalance.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
         for run in fragments_of(channels_of(mask)):
             low, high = (edge - plan.center_hz - correction_hz for edge in plan.edges_hz(run))
             for side in (middles_hz, -middles_hz):
@@ -77,7 +77,7 @@ class Cleaner:
             return iq
         warm_up()
         rails = np.require(iq, np.complex64, ("C", "A")).view(np.float32)
-        mean, power, square, clipped = _survey(rails)
+        mean, power, square, clipped = _block_statistics(rails)
         if not 0 < power < np.inf:  # a receiver that hears nothing must still look so
             return iq
         self._dc_samples = min(self._dc_samples + len(iq), max(_DC_SAMPLES, len(iq)))
@@ -85,15 +85,15 @@ class Cleaner:
         self._dc += share * (mean - self._dc)
         self._clipped += share / 4 * (clipped - self._clipped)
         self._dc_shows |= abs(self._dc) ** 2 > 4 * _SIGNIFICANT * power / self._dc_samples
-        self.changed = self._mirror.look(iq, mean, power - abs(mean) ** 2, square - mean**2)
-        if not self._dc_shows and not self._mirror.applied:
+        self.changed = self._imbalance.update(iq, mean, power - abs(mean) ** 2, square - mean**2)
+        if not self._dc_shows and not self._imbalance.applied:
             return iq
-        cleaned = np.empty(len(iq), np.complex64)
-        _clean(rails, self._dc * self._dc_shows, self._mirror.applied, cleaned.view(np.float32))
-        return cleaned
+        out = np.empty(len(iq), np.complex64)
+        _correct(rails, self._dc * self._dc_shows, self._imbalance.applied, out.view(np.float32))
+        return out
 
 
-class _Mirror:
+class _ImbalanceEstimator:
     """Measures w."""
 
     def __init__(self) -> None:
@@ -102,7 +102,7 @@ class _Mirror:
         self._ages = np.zeros(_GROUPS, np.int64)
         """How many glimpses have found each group lopsided. Negative while it is avoided."""
         self._noise_weight = 0.0
-        self._window = np.hanning(_GLIMPSE).astype(np.float32)
+        self._window = np.hanning(_SEGMENT).astype(np.float32)
         self._random = random.Random(0)
         self._recent = np.empty(0, np.complex64)
         self._count, self._power, self._square = 0, 0.0, 0j
@@ -113,27 +113,27 @@ class _Mirror:
     def knows_noise(self) -> bool:
         return self._noise_weight > _ENOUGH_NOISE
 
-    def look(self, iq: Iq, dc: complex, power: float, square: complex) -> bool:
+    def update(self, iq: Iq, dc: complex, power: float, square: complex) -> bool:
         """Takes a block with its means. Says whether `applied` has changed."""
         self._count += len(iq)
         self._power += len(iq) * power
         self._square += len(iq) * square
-        if self._count < _GLIMPSE_EVERY // (1 if self.knows_noise else 2):
+        if self._count < _SEGMENT_EVERY // (1 if self.knows_noise else 2):
             return False
-        self._recent = np.concatenate([self._recent, iq[-3 * _GLIMPSE :]], dtype=np.complex64)
-        if len(self._recent) < 2 * _GLIMPSE:
+        self._recent = np.concatenate([self._recent, iq[-3 * _SEGMENT :]], dtype=np.complex64)
+        if len(self._recent) < 2 * _SEGMENT:
             return False
         # Near the end, to catch a signal that begins in this block, but never at a steady pace,
         # which could stop a transmitter's mirror from turning.
-        start = self._random.randrange(len(self._recent) - _GLIMPSE)
-        weight, mirror = self._measure(self._recent[start : start + _GLIMPSE] - np.complex64(dc))
+        start = self._random.randrange(len(self._recent) - _SEGMENT)
+        weight, imbalance = self._measure(self._recent[start : start + _SEGMENT] - np.complex64(dc))
         self._recent, self._count, self._power, self._square = self._recent[:0], 0, 0.0, 0j
-        return weight > 0 and abs(mirror) < _WORST_MIRROR and self._learn(weight, mirror)
+        return weight > 0 and abs(imbalance) < _WORST_IMBALANCE and self._learn(weight, imbalance)
 
-    def _measure(self, glimpse: Iq) -> tuple[float, complex]:
+    def _measure(self, segment: Iq) -> tuple[float, complex]:
         """A weight, which is 2 over the variance, and w."""
-        spectrum = fft((glimpse * self._window)[None])[0]
-        least_age = _NEWCOMER_GLIMPSES if self.knows_noise else 0
+        spectrum = fft((segment * self._window)[None])[0]
+        least_age = _NEWCOMER_SEGMENTS if self.knows_noise else 0
         weight, product, noise = _compare_sides(
             spectrum, self.applied, self.groups_to_avoid, self._ages, least_age
         )
@@ -152,23 +152,23 @@ class _Mirror:
         self._product *= kept
         self._scatter *= kept**2
 
-    def _learn(self, weight: float, mirror: complex) -> bool:
+    def _learn(self, weight: float, imbalance: complex) -> bool:
         """Keeps a weighted mean of the glimpses, and how much they differ from it."""
         self._forget(_MEMORY)
         self._weight += weight
-        self._product += weight * mirror
+        self._product += weight * imbalance
         mean = self._product / self._weight
-        self._scatter += abs(weight * (mirror - mean)) ** 2
+        self._scatter += abs(weight * (imbalance - mean)) ** 2
         variance = max(2 / self._weight, self._scatter / self._weight**2)
-        doubt = (_BETTER if self.applied else _SIGNIFICANT) * variance
-        if abs(mean - self.applied) ** 2 <= max(doubt, _LEAST_CHANGE):
+        least_error = (_BETTER if self.applied else _SIGNIFICANT) * variance
+        if abs(mean - self.applied) ** 2 <= max(least_error, _LEAST_CHANGE):
             return False
         self.applied = mean
         return True
 
 
 @kernel("(Array(f4, 1, 'C', readonly=True),)")
-def _survey(rails: NDArray[np.float32]) -> tuple[complex, float, complex, float]:
+def _block_statistics(rails: NDArray[np.float32]) -> tuple[complex, float, complex, float]:
     """The means of the samples, their power and their square, and the share at full scale."""
     count = len(rails) // 2
     real = imaginary = ii = qq = iq = clipped = np.float32(0)
@@ -187,12 +187,12 @@ def _survey(rails: NDArray[np.float32]) -> tuple[complex, float, complex, float]
 
 
 @kernel("(Array(f4, 1, 'C', readonly=True), c16, c16, f4[::1])")
-def _clean(
-    rails: NDArray[np.float32], dc: complex, mirror: complex, out: NDArray[np.float32]
+def _correct(
+    rails: NDArray[np.float32], dc: complex, imbalance: complex, out: NDArray[np.float32]
 ) -> None:
     dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)
-    ii, qq = np.float32(1 - mirror.real), np.float32(1 + mirror.real)
-    across = np.float32(-mirror.imag)
+    ii, qq = np.float32(1 - imbalance.real), np.float32(1 + imbalance.real)
+    across = np.float32(-imbalance.imag)
     for n in range(len(rails) // 2):
         i, q = rails[2 * n] - dc_i, rails[2 * n + 1] - dc_q
         out[2 * n] = ii * i + across * q
@@ -201,23 +201,27 @@ def _clean(
 
 @kernel("(c8[::1], c16, b1[::1], i8[::1], i8)")
 def _compare_sides(
-    spectrum: Iq, mirror: complex, avoid: NDArray[np.bool_], ages: NDArray[np.int64], least_age: int
+    spectrum: Iq,
+    imbalance: complex,
+    avoid: NDArray[np.bool_],
+    ages: NDArray[np.int64],
+    least_age: int,
 ) -> tuple[float, complex, float]:
-    """What is left of w after taking out `mirror`, as a weight and its product with that weight.
+    """What is left of w after taking out `imbalance`, as a weight and its product with that weight.
     Then the power of a sample if all is noise, else 0."""
     weight, product, loudest, total = 0.0, 0j, 0.0, 0.0
     for group in range(len(ages)):
         upper, lower, both = 0.0, 0.0, 0j
         for k in range(max(2, _GROUP * group), _GROUP * (group + 1)):
-            above = spectrum[k] - mirror * spectrum[-k].conjugate()
-            below = spectrum[-k] - mirror * spectrum[k].conjugate()
+            above = spectrum[k] - imbalance * spectrum[-k].conjugate()
+            below = spectrum[-k] - imbalance * spectrum[k].conjugate()
             upper += above.real**2 + above.imag**2
             lower += below.real**2 + below.imag**2
             both += above * below
         strong, weak = max(upper, lower), min(upper, lower)
         loudest, total = max(loudest, strong), total + strong + weak
         if avoid[group] or ages[group] < 0:
-            ages[group] = -_LINGER_GLIMPSES if avoid[group] else ages[group] + 1
+            ages[group] = -_LINGER_SEGMENTS if avoid[group] else ages[group] + 1
             loudest = np.inf
         elif strong > _LOPSIDED * weak > 0:
             ages[group] += 1

@@ -29,11 +29,11 @@ _RATE, _VALUE_VAR, _COVAR, _RATE_VAR, _VALUE_DRIFT, _RATE_DRIFT, _MEASURED_VAR =
 _CHANNEL, _HEARD, _ERROR, _AXES, _OFFSET, _PILOT, _WEIGHT, _ROWS = 0, 2, 4, 6, 8, 9, 10, 11
 _PHASE_NOISE_RAD = 0.02
 _FREQUENCY_NOISE_RAD = 0.002
-_SWELL_NOISE = 0.001
+_GAIN_NOISE = 0.001
 _CLOCK_OFFSET = 50e-6
-_MOST_SWELL = 0.1  # in a symbol; more is a burst, or the end of a frame that was cut short
+_MAX_GAIN_STEP = 0.1  # in a symbol; more is a burst, or the end of a frame that was cut short
 _MAX_SNR = 1e6
-_MENDED = 0.35  # of an estimate's error, in a symbol
+_LMS_STEP = 0.35  # of an estimate's error, in a symbol
 _SOFT_PER_STEP, _SOFT_LIMIT = np.float32(16), np.float32(63)
 
 
@@ -82,7 +82,7 @@ class Equalizer:
         step, highest_i, highest_q, _ = constellation(bits_per_cell)
         soft = np.empty((len(spectra), len(slots)), np.int8)
         # The more decisions are wrong, the less the estimate may learn from them.
-        sureness = 1 / (1 + (2 * self._noise / step**2) ** 2)
+        confidence = 1 / (1 + (2 * self._noise / step**2) ** 2)
         self.pilot_error = _demap(
             spectra,
             carriers.runs,
@@ -93,7 +93,7 @@ class Equalizer:
             step,
             highest_i,
             highest_q,
-            sureness,
+            confidence,
             self._state,
             self._filters,
             np.empty((bits_per_cell, len(carriers.offsets)), np.int8),
@@ -165,7 +165,7 @@ def _start(
         state[_OFFSET, n], state[_WEIGHT, n] = offsets[n] - centre, 1
     # Decisions are sometimes wrong, which about doubles the variance of a measurement.
     filters[0, _MEASURED_VAR] = filters[2, _MEASURED_VAR] = noise / energy
-    filters[2, _RATE_DRIFT] = _SWELL_NOISE**2
+    filters[2, _RATE_DRIFT] = _GAIN_NOISE**2
     filters[1, _MEASURED_VAR] = noise / max(second_moment - centre * first_moment, 1e-9)
     filters[0, _VALUE_DRIFT], filters[0, _RATE_DRIFT] = _PHASE_NOISE_RAD**2, _FREQUENCY_NOISE_RAD**2
     # The estimate is that of the middle training symbol. Move its uncertainty to the last.
@@ -188,8 +188,8 @@ def _correct(filters: Doubles, row: int, error: float) -> float:
 
 
 @kernel("(f4[:, ::1], f8, f8, f8)")
-def _turn(state: Floats, phase_rad: float, slope_rad: float, swell: float) -> None:
-    common, slope = np.complex64(cmath.rect(1 + swell, phase_rad)), np.float32(slope_rad)
+def _turn(state: Floats, phase_rad: float, slope_rad: float, gain_step: float) -> None:
+    common, slope = np.complex64(cmath.rect(1 + gain_step, phase_rad)), np.float32(slope_rad)
     for n in range(state.shape[1]):
         # (1 + jx/2) / (1 - jx/2) has unit size, and for small x it is exp(jx).
         angle = slope * state[_OFFSET, n]
@@ -239,8 +239,8 @@ def _measure(
         tilt += error * offset
         spread += weight * power * offset * offset
         expected += weight * power * (sent_i * sent_i + sent_q * sent_q)
-    swell = min(max(float(along / expected) - 1, -_MOST_SWELL), _MOST_SWELL)
-    return math.atan2(across, along), float(tilt / spread), swell
+    gain_step = min(max(float(along / expected) - 1, -_MAX_GAIN_STEP), _MAX_GAIN_STEP)
+    return math.atan2(across, along), float(tilt / spread), gain_step
 
 
 @kernel("(f4[:, ::1], f4, f4, f4)")
@@ -260,7 +260,7 @@ def _compare(state: Floats, step: float, highest_i: float, highest_q: float) -> 
 
 
 @kernel("(f4[:, ::1], f4[:, ::1], f4)")
-def _mend(state: Floats, sides: Floats, share: np.float32) -> None:
+def _update_channel(state: Floats, sides: Floats, share: np.float32) -> None:
     """Neighbours count half. At full weight, an error that alternates would grow."""
     last, own, beside = state.shape[1] - 1, share * np.float32(0.5), share * np.float32(0.25)
     for part in range(2):
@@ -301,7 +301,7 @@ def _demap(
     step: float,
     highest_i: float,
     highest_q: float,
-    sureness: float,
+    confidence: float,
     state: Floats,
     filters: Doubles,
     planes: SoftBits,
@@ -319,14 +319,14 @@ def _demap(
         for n in range(len(pilot_places)):
             state[_PILOT, pilot_places[n]] = pilots[symbol, n]
         _turn(state, filters[0, _RATE], filters[1, _RATE], filters[2, _RATE])
-        phase_rad, slope_rad, swell = _measure(state, step, highest_i, highest_q)
+        phase_rad, slope_rad, gain_step = _measure(state, step, highest_i, highest_q)
         phase_rad, slope_rad = _correct(filters, 0, phase_rad), _correct(filters, 1, slope_rad)
-        _turn(state, phase_rad, slope_rad, _correct(filters, 2, sureness * swell))
+        _turn(state, phase_rad, slope_rad, _correct(filters, 2, confidence * gain_step))
         _compare(state, step, highest_i, highest_q)
         for place in pilot_places:
             real, imag = state[_ERROR, place], state[_ERROR + 1, place]
             missed += (real * real + imag * imag) / state[_WEIGHT, place]
-        _mend(state, sides, np.float32(sureness * _MENDED))
+        _update_channel(state, sides, np.float32(confidence * _LMS_STEP))
         _soften(state, planes)
         row = soft[symbol]
         for n in range(len(slots)):

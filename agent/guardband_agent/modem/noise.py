@@ -24,14 +24,14 @@ _HIT = 3.0  # times the error at the start of a frame
 _SPUR = np.float32(2.5)  # times the mean error, above which a subcarrier is trusted less
 
 
-class Trial(NamedTuple):
+class HeaderEvm(NamedTuple):
     """What a frame's header shows."""
 
     error: float
     shares: Floats
 
 
-class Noise:
+class NoiseEstimator:
     def __init__(self, carriers: Carriers) -> None:
         self._gain = snr_gain(carriers.layout.plan)
         # A point is measured against an estimate that has a ninth of the noise, or at a
@@ -50,30 +50,30 @@ class Noise:
             return None
         return self._decibels(self._signal_power, max(self._training_power, self._error_power))
 
-    def weigh(self, equalizer: Equalizer) -> Trial:
+    def weigh(self, equalizer: Equalizer) -> HeaderEvm:
         """Has it trust each subcarrier as far as its header's errors, and earlier ones, allow."""
-        shares, news = np.empty_like(self._shares), max(_SMOOTHING, 1 / (self._frames + 2))
-        error = _weigh(equalizer.errors, self._shares, news, shares, equalizer.weights)
-        return Trial(error, shares)
+        shares, weight = np.empty_like(self._shares), max(_SMOOTHING, 1 / (self._frames + 2))
+        error = _weigh(equalizer.errors, self._shares, weight, shares, equalizer.weights)
+        return HeaderEvm(error, shares)
 
-    def note(self, trial: Trial, equalizer: Equalizer, payload_symbols: int) -> float:
+    def note(self, evm: HeaderEvm, equalizer: Equalizer, payload_symbols: int) -> float:
         """Learns from a frame that was no false alarm, once its payload has been demapped.
 
         Returns the SNR of that frame alone.
         """
         signal_power, shape = equalizer.signal_power, self._shape
         # The end of a frame that was cut short or hit says nothing of the path.
-        usual = max(trial.error, equalizer.noise_power / signal_power)
+        usual = max(evm.error, equalizer.noise_power / signal_power)
         pilot_error = min(_HIT * usual, equalizer.pilot_error)
         pilots = payload_symbols * shape.pilots
-        error = trial.error + (pilot_error - trial.error) * pilots / (pilots + shape.subcarriers)
-        self._shares = trial.shares
+        error = evm.error + (pilot_error - evm.error) * pilots / (pilots + shape.subcarriers)
+        self._shares = evm.shares
         self._frames += 1
-        news = max(_SMOOTHING, 1 / self._frames)
-        self._signal_power += news * (signal_power - self._signal_power)
-        self._training_power += news * (equalizer.noise_power - self._training_power)
+        weight = max(_SMOOTHING, 1 / self._frames)
+        self._signal_power += weight * (signal_power - self._signal_power)
+        self._training_power += weight * (equalizer.noise_power - self._training_power)
         error_power = error * signal_power / self._excess
-        self._error_power += news * (error_power - self._error_power)
+        self._error_power += weight * (error_power - self._error_power)
         return self._decibels(signal_power, max(equalizer.noise_power, error_power))
 
     def _decibels(self, signal_power: float, noise_power: float) -> float:
@@ -81,7 +81,7 @@ class Noise:
 
 
 @kernel("(f4[:, ::1], f4[::1], f4, f4[::1], f4[::1])")
-def _weigh(errors: Floats, before: Floats, news: float, shares: Floats, weights: Floats) -> float:
+def _weigh(errors: Floats, before: Floats, weight: float, shares: Floats, weights: Floats) -> float:
     """Returns the mean power of the errors, as far as they are trusted."""
     total = trusted = np.float32(1e-20)
     for n in range(len(shares)):
@@ -89,7 +89,7 @@ def _weigh(errors: Floats, before: Floats, news: float, shares: Floats, weights:
         total += shares[n]
     mean = total / np.float32(len(shares))
     for n in range(len(shares)):
-        share = before[n] + news * (shares[n] / mean - before[n])
+        share = before[n] + weight * (shares[n] / mean - before[n])
         weights[n] = _SPUR / share if share > _SPUR else np.float32(1)
         trusted += weights[n] * shares[n]
         shares[n] = share

@@ -15,7 +15,7 @@ from guardband_agent.modem.carriers import Carriers
 from guardband_agent.modem.equalizer import Equalizer
 from guardband_agent.modem.history import History
 from guardband_agent.modem.layout import Layout
-from guardband_agent.modem.noise import Noise
+from guardband_agent.modem.noise import NoiseEstimator
 from guardband_agent.modem.packets import Unpacker, salt_of
 from guardband_agent.modem.symbols import Analyser
 from guardband_agent.modem.sync import Location, Search
@@ -74,7 +74,7 @@ class Receiver:
         warm_up()
         self._symbol_samples = symbol = plan.symbol_samples
         self._carriers = Carriers(layout)
-        self._noise = Noise(self._carriers)
+        self._noise = NoiseEstimator(self._carriers)
         self._search = Search(layout, reach_hz=0)
         self._unpacker = Unpacker(layout.crc_seed)
         self._history = History(
@@ -168,13 +168,13 @@ class Receiver:
         if byte_count == 0:
             return []
         spectra = self._spectra(frame.analyser, frame.start, shape.lead_symbols, payload_symbols)
-        trial = self._noise.weigh(frame.equalizer)
+        evm = self._noise.weigh(frame.equalizer)
         soft = frame.equalizer.demap(spectra, frame.mcs.bits_per_cell)
         scrambled = coding.decode(soft, frame.mcs, byte_count)
         content = (scrambled ^ layout.scrambler[:byte_count]).tobytes()
         packets = self._unpacker.unpack(content)
         if packets or frame.is_certain:
-            snr_db = self._noise.note(trial, frame.equalizer, payload_symbols)
+            snr_db = self._noise.note(evm, frame.equalizer, payload_symbols)
             self._measure(frame, content, snr_db, packets)
         return packets
 

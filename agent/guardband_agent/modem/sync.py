@@ -30,7 +30,7 @@ from guardband_protocol.waveform import TRAINING_SYMBOLS
 _FALSE_ALARMS_PER_PERIOD = 0.01
 
 
-class Sighting(NamedTuple):
+class PreambleHit(NamedTuple):
     """Two alike periods from `position` on, and roughly where the training has its middle."""
 
     position: int
@@ -74,8 +74,8 @@ class Search:
         locations = [
             location
             for detector, locator in self._steps
-            for sighting in detector.scan(spectra, self._previous, self._next_window)
-            if (location := locator.locate(sighting, history))
+            for hit in detector.scan(spectra, self._previous, self._next_window)
+            if (location := locator.locate(hit, history))
         ]
         self._previous[:] = spectra[-1]
         self._next_window += count * period
@@ -94,16 +94,16 @@ class Detector:
         self._latest = np.zeros(2, np.complex64)
         """The correlations of the last two periods."""
 
-    def scan(self, spectra: Samples, previous: Samples, window: int) -> list[Sighting]:
+    def scan(self, spectra: Samples, previous: Samples, window: int) -> list[PreambleHit]:
         """The peaks of likeness in consecutive spectra, the first of which starts at `window`."""
         period, peaks = self._period, np.empty((len(spectra), 3))
         count = _find_peaks(spectra, self._runs, previous, self._threshold, self._latest, peaks)
-        sightings = []
+        hits = []
         for row, lean, turns in peaks[:count].tolist():
             position = window + (int(row) - 2) * period
             # Likeness has a flat top, whose middle lies towards the higher neighbour.
-            sightings.append(Sighting(position, position + period * (1 + 0.6 * lean), turns))
-        return sightings
+            hits.append(PreambleHit(position, position + period * (1 + 0.6 * lean), turns))
+        return hits
 
 
 class Locator:
@@ -119,18 +119,18 @@ class Locator:
         self._bins = (searched % plan.fft_size).astype(np.uint32)
         self._threshold = min(max(2.5 / math.sqrt(np.count_nonzero(steps)), 0.25), 0.5)
 
-    def locate(self, sighting: Sighting, history: History) -> Location | None:
+    def locate(self, hit: PreambleHit, history: History) -> Location | None:
         plan, period = self._plan, self._plan.fft_size
-        analyser = Analyser(plan, sighting.fractional_offset)
-        spectra = analyser.spectra(history.since(sighting.position), 0, period, 2)
+        analyser = Analyser(plan, hit.fractional_offset)
+        spectra = analyser.spectra(history.since(hit.position), 0, period, 2)
         shift, step_rad, match = _find_steps(spectra, self._bins, self._steps)
         if not match > self._threshold:
             return None
-        expected = sighting.middle - TRAINING_SYMBOLS * plan.symbol_samples / 2
-        start = sighting.position - plan.prefix_samples // 2 - round(step_rad / math.tau * period)
+        expected = hit.middle - TRAINING_SYMBOLS * plan.symbol_samples / 2
+        start = hit.position - plan.prefix_samples // 2 - round(step_rad / math.tau * period)
         nearest = start + round((expected - start) / period) * period
         towards = period if nearest < expected else -period
-        offset = self._lowest_shift + shift + sighting.fractional_offset
+        offset = self._lowest_shift + shift + hit.fractional_offset
         return Location(offset, (nearest, nearest + towards, nearest - towards))
 
 

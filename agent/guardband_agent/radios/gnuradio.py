@@ -168,9 +168,9 @@ class GnuRadio(MaskRadio):
         return bool(self._socket.poll(round(timeout_s * 1000)))
 
     def _listen(self) -> None:
-        for frames in waiting(self._socket):
+        for parts in waiting(self._socket):
             try:
-                self._hear(pmt.Reader(frames[-1]).value())
+                self._hear(pmt.Reader(parts[-1]).value())
             except ValueError:
                 raise RadioError(
                     f"What answers at {self._address} is not a guardband block; check the address."

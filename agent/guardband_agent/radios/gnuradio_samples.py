@@ -40,8 +40,8 @@ class SampleFeed:
 
     def take(self) -> Samples | None:
         """The oldest unbroken run. An agent that has fallen behind skips to recent samples."""
-        for frames in waiting(self.socket, _READS):
-            self._add(frames[-1])
+        for parts in waiting(self.socket, _READS):
+            self._add(parts[-1])
         skipped = False
         while self._backlog > self._most and len(self._pieces) > 1:
             self._backlog -= len(self._pieces.popleft()[0])

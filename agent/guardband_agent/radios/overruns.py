@@ -17,7 +17,7 @@ _LEAST_IDLE = 0.15  # of the time. Taking samples that are already there counts 
 log = logging.getLogger(__name__)
 
 
-class Pace:
+class OverrunMonitor:
     def __init__(self, plan: BandPlan) -> None:
         self.warning: str | None = None
         self._rate_hz = plan.sample_rate_hz

@@ -5,7 +5,7 @@ from functools import partial
 from guardband_agent.radios.base import Radio, RadioSetup, Sweep
 from guardband_agent.radios.sweep_pipe import open_pipe
 from guardband_agent.radios.sweep_stream import SweepStream
-from guardband_agent.sensing.live.sensor import FLOOR_DOUBT, STALE_S
+from guardband_agent.sensing.live.sensor import FLOOR_WARNING, STALE_S
 from guardband_protocol.clock import lease_clock
 
 _SWEEPS_VALID = 2.5  # one may be late, or lost
@@ -45,7 +45,7 @@ class SweepRadio(Radio):
             ],
             took_s=interval_s * self._stream.sweeps_judged,
             valid_s=min(max(STALE_S, _SWEEPS_VALID * interval_s), _LONGEST_VALID_S),
-            warning=FLOOR_DOUBT if survey.doubts_its_floor else None,
+            warning=FLOOR_WARNING if survey.floor_is_uncertain else None,
         )
 
     def close(self) -> None:

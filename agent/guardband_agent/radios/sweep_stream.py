@@ -5,19 +5,19 @@ from collections import deque
 
 from guardband_agent.captures.formats.sweep_csv import parse_row
 from guardband_agent.captures.lines import MAX_LINE_LENGTH, Unreadable
-from guardband_agent.dsp.spectra import MAX_BINS, Layout, Rows, stacked
-from guardband_agent.sensing.survey.accumulator import Tally
+from guardband_agent.dsp.spectra import MAX_BINS, BinLayout, Spectra, stacked
+from guardband_agent.sensing.survey.accumulator import Accumulator
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT
 from guardband_agent.sensing.survey.result import Verdict
 from guardband_agent.sensing.survey.verdict import judge
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule
+from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
 from guardband_protocol.errors import BadInput
 
 _AVERAGES_WANTED = 64  # In a channel: enough to tell 3 dB of SNR from noise.
 _MOST_HOPS = 20_000  # In a sweep.
 
-Sweep = list[Rows]
+Sweep = list[Spectra]
 
 
 class SweepStream:
@@ -36,9 +36,9 @@ class SweepStream:
         threshold_db: float | None = None,
     ) -> None:
         self._channels = Channels(low_hz, channel_width_hz, channel_count)
-        self._rule = Rule(margin_db, threshold_db)
+        self._rule = BusyRule(margin_db, threshold_db)
         self._line = bytearray()
-        self._hops: dict[float, Rows] = {}
+        self._hops: dict[float, Spectra] = {}
         self._bins = 0
         self._last_hop_hz: float | None = None
         self._recent: deque[Sweep] = deque()
@@ -66,10 +66,10 @@ class SweepStream:
         if not sweeps:
             return None
         self._has_news, self._has_reported = False, True
-        tally = Tally(warn=lambda _: None)
+        totals = Accumulator(warn=lambda _: None)
         for rows in stacked(rows for sweep in sweeps for rows in sweep):
-            tally.add(rows)
-        return judge(tally, self._channels, self._rule)
+            totals.add(rows)
+        return judge(totals, self._channels, self._rule)
 
     def _take(self, line: str) -> None:
         try:
@@ -113,7 +113,7 @@ class SweepStream:
         ):
             self._recent.popleft()
 
-    def _sweeps_wanted(self, layout: Layout, averages: float) -> int:
+    def _sweeps_wanted(self, layout: BinLayout, averages: float) -> int:
         independent = max(1, self._channels.width_hz / layout.step_hz / BINS_PER_INDEPENDENT)
         return math.ceil(_AVERAGES_WANTED / (max(averages, 1) * independent))
 

@@ -26,7 +26,7 @@ DEEP_DB = 7.0  # A signal of 10 dB stands this high, even if it fades or spills 
 _SHALLOW_DB = 2.5
 _MOST_TILT_DB = 3.0
 _ON_FLOOR_DB, _AGREEING_SHARE = 1.2, 0.3
-_NOTCH_REACH = 3
+_NOTCH_CELLS = 3
 _STEP_DB = 4.0  # More than the slope on either side explains.
 _STOPBAND_DB = 45.0  # Only a digital filter is so clean.
 _ALIKE_SHARE = 0.03  # Of the band, between the distances of two steps from their edges.
@@ -90,8 +90,8 @@ def under(plateau: Plateau, floor_db: Floats) -> Floats:
 
 def _without_notches(level_db: Floats) -> Floats:
     """Lifts each inner cell that is far below all the others near it."""
-    around = sliding_window_view(np.pad(level_db, _NOTCH_REACH, mode="edge"), 2 * _NOTCH_REACH + 1)
-    return np.asarray(np.maximum(level_db, np.delete(around, _NOTCH_REACH, axis=1).min(axis=1)))
+    around = sliding_window_view(np.pad(level_db, _NOTCH_CELLS, mode="edge"), 2 * _NOTCH_CELLS + 1)
+    return np.asarray(np.maximum(level_db, np.delete(around, _NOTCH_CELLS, axis=1).min(axis=1)))
 
 
 def _usual_db(floor_db: Floats, count: int) -> Floats:
@@ -120,6 +120,6 @@ def _steps(level_db: Floats, low: NDArray[np.bool_], span: int) -> list[tuple[in
 
 def _is_symmetric(low: NDArray[np.bool_]) -> bool:
     """Whether each low cell has a mirror image nearby, as a filter would give it."""
-    reach = max(1, round(_ALIKE_SHARE * low.size))
-    around = sliding_window_view(np.pad(low, reach), 2 * reach + 1)
+    slack = max(1, round(_ALIKE_SHARE * low.size))
+    around = sliding_window_view(np.pad(low, slack), 2 * slack + 1)
     return bool(around[::-1][low].any(axis=1).all())

@@ -20,14 +20,14 @@ BINS = 128
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
 _ALL_OF_THE_FIRST, _THEN_ONE_BLOCK_IN = 1 << 13, 16
 _FEWEST, _LEAST_SHARE = 6, 0.01  # Moments that make a spectrum.
-_ROUGH_MOMENTS = 30  # With fewer, bins are pooled.
+_ROUGH_SNAPSHOTS = 30  # With fewer, bins are pooled.
 _QUIET_SPREAD_DB, _LOUD_SPREAD_DB = 2, 3
 _GAIN_WANDER_DB = 6.0
 _EDGE_BINS = 3  # Which a signal over 95% of the band leaves free, on one side at least.
 _UNEVEN_DB = 3.5
 _WIDE_SHARE = 0.3
 _SHORTEST_BURST = 3  # Moments. Anything shorter may be a click.
-_SMEAR_BINS = 2  # On each side.
+_LEAKAGE_BINS = 2  # On each side.
 _SKIRT_DB = 25.0
 
 
@@ -41,7 +41,7 @@ class Contrast(NamedTuple):
     """0 wherever it is not well above `quiet`, or may be the smear of a stronger bin."""
 
 
-class _Piles:
+class _LevelHistogram:
     """Spectra summed up by their level in whole decibels."""
 
     def __init__(self) -> None:
@@ -64,8 +64,8 @@ class _Piles:
         highest = levels[::-1][np.argmax(counts[::-1].cumsum() >= needed)]
         quiet, averages = self._mean(levels[levels <= lowest + _QUIET_SPREAD_DB])
         loud, _ = self._mean(levels[np.abs(levels - highest) <= _LOUD_SPREAD_DB])
-        if averages < _ROUGH_MOMENTS:
-            quiet, averages = _around(quiet, _SMEAR_BINS).mean(axis=0), 3 * averages
+        if averages < _ROUGH_SNAPSHOTS:
+            quiet, averages = _around(quiet, _LEAKAGE_BINS).mean(axis=0), 3 * averages
         return Contrast(quiet, averages, loud)
 
     def _mean(self, levels: NDArray[Any]) -> tuple[Floats, int]:
@@ -74,11 +74,11 @@ class _Piles:
         return np.fft.fftshift(total) / count, count
 
 
-class Moments:
+class Snapshots:
     def __init__(self, share: float) -> None:
         """Powers are given for a signal as wide as this share of the sample rate."""
         self._scale = share / float(_WINDOW @ _WINDOW)
-        self._lasting, self._any = _Piles(), _Piles()
+        self._lasting, self._any = _LevelHistogram(), _LevelHistogram()
         self._blocks = 0
 
     def add(self, samples: NDArray[Any]) -> None:
@@ -87,16 +87,16 @@ class Moments:
         self._blocks += 1
         if self._any.count > _ALL_OF_THE_FIRST and self._blocks % _THEN_ONE_BLOCK_IN:
             return
-        moments = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
+        snapshots = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
         # Padding is quieter than any noise, and so is a moment that holds some of it.
         with np.errstate(all="ignore"):
-            is_padding = (moments == moments[:, :1]).all(axis=1)
+            is_padding = (snapshots == snapshots[:, :1]).all(axis=1)
         is_padding[1:] |= is_padding[:-1].copy()
         is_padding[:-1] |= is_padding[1:].copy()
         if is_padding.all():
             return
         with np.errstate(all="ignore"):
-            power = np.square(np.abs(fft.fft(moments[~is_padding] * _WINDOW)))
+            power = np.square(np.abs(fft.fft(snapshots[~is_padding] * _WINDOW)))
             # The mean of logarithms, which a strong and steady carrier hardly moves.
             level_db = np.rint(10 * np.log10(power).mean(axis=1))
         usable = np.isfinite(level_db)
@@ -118,21 +118,21 @@ class Moments:
         """
         if self._any.count < 2 * _FEWEST:
             return None
-        for piles, alike_db in ((self._any, np.inf), (self._lasting, _GAIN_WANDER_DB)):
-            quiet, averages, loud = piles.extremes()
+        for histogram, alike_db in ((self._any, np.inf), (self._lasting, _GAIN_WANDER_DB)):
+            quiet, averages, loud = histogram.extremes()
             rise_db = decibels(loud) - decibels(quiet)
             at_edge_db = min(rise_db[:_EDGE_BINS].mean(), rise_db[-_EDGE_BINS:].mean())
             enough_db = min(alike_db, max(at_edge_db, 0) + _UNEVEN_DB)
             if np.mean(rise_db > enough_db) >= _WIDE_SHARE:
-                least_db = _around(rise_db, _SMEAR_BINS).min(axis=0)
+                least_db = _around(rise_db, _LEAKAGE_BINS).min(axis=0)
                 least_db[least_db < max(enough_db, rise_db.max() - _SKIRT_DB)] = -np.inf
                 own = quiet * 10 ** (_around(least_db, 1).max(axis=0) / 10)
                 return Contrast(quiet * self._scale, averages, own * self._scale)
         return None
 
 
-def _around(spectrum: Floats, reach: int) -> Floats:
-    return np.array([np.roll(spectrum, shift) for shift in range(-reach, reach + 1)])
+def _around(spectrum: Floats, bins: int) -> Floats:
+    return np.array([np.roll(spectrum, shift) for shift in range(-bins, bins + 1)])
 
 
 def _without_clicks(level_db: Floats) -> Floats:

@@ -13,7 +13,7 @@ DEFAULT_MARGIN_DB = 3.0
 
 
 @dataclass(frozen=True)
-class Rule:
+class BusyRule:
     margin_db: float = DEFAULT_MARGIN_DB
     threshold_db: float | None = None
     """A level that holds whatever the floor is."""
@@ -24,10 +24,10 @@ class Rule:
         if self.threshold_db is not None and not abs(self.threshold_db) <= 300:
             raise BadInput(f"The threshold cannot be {self.threshold_db:g} dB; give one like -60.")
 
-    def busy_above_db(self, floor_db: Floats, noise_reach_db: Floats | float = 0.0) -> Floats:
+    def busy_above_db(self, floor_db: Floats, cfar_db: Floats | float = 0.0) -> Floats:
         """With little averaging, noise alone can reach further above its floor than the margin."""
         if self.threshold_db is None:
-            return floor_db + np.maximum(self.margin_db, noise_reach_db)
+            return floor_db + np.maximum(self.margin_db, cfar_db)
         return np.where(np.isnan(floor_db), np.nan, self.threshold_db)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from guardband import BandPlan
-from guardband_agent.calibration.monitor import Listening
+from guardband_agent.calibration.monitor import FrameMonitor
 from guardband_agent.modem import TransmitStream, channel_power
 from guardband_protocol.calibration import Beacon
 
@@ -20,12 +20,12 @@ def measure(spoil):
     sent = np.concatenate([np.zeros(20_000), stream.read(LENGTH - 20_000)]) * 10 ** (LEVEL_DB / 20)
     per_sample = channel_power(PLAN) * PLAN.fft_size / PLAN.subcarriers_per_channel
     noise = rng.normal(0, np.sqrt(per_sample / 2), 2 * LENGTH).view(complex)
-    listening = Listening(PLAN)
-    listening.follow([Beacon(link="a-b", channels=CHANNELS)])
-    listening.hear_floor(np.full(PLAN.channels, channel_power(PLAN)))
+    monitor = FrameMonitor(PLAN)
+    monitor.follow([Beacon(link="a-b", channels=CHANNELS)])
+    monitor.note_floor(np.full(PLAN.channels, channel_power(PLAN)))
     for block in np.array_split((spoil(sent) + noise).astype(np.complex64), 10):
-        listening.push(block, [], correction_hz=1000, now=0)
-    ((leakage, _),) = listening.leakages()
+        monitor.push(block, [], correction_hz=1000, now=0)
+    ((leakage, _),) = monitor.leakages()
     return leakage
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from guardband import BandPlan
 from guardband.modem import Receiver
-from guardband_agent.calibration.monitor import Listening
+from guardband_agent.calibration.monitor import FrameMonitor
 from guardband_agent.modem import TransmitStream, channel_power
 from guardband_protocol.calibration import Beacon, search_reach_hz
 
@@ -26,11 +26,11 @@ def frames(link, channels, offset_hz, snr_db, packet=None):
 def hear(beacon, signal, correction_hz=0):
     per_sample = channel_power(PLAN) * PLAN.fft_size / PLAN.subcarriers_per_channel
     noise = np.random.default_rng(3).normal(0, np.sqrt(per_sample / 2), 2 * LENGTH).view(complex)
-    listening = Listening(PLAN)
-    listening.follow([beacon])
+    monitor = FrameMonitor(PLAN)
+    monitor.follow([beacon])
     for block in np.array_split((signal + noise).astype(np.complex64), 15):
-        listening.push(block, [], correction_hz, now=0)
-    return listening.heard(now=0)
+        monitor.push(block, [], correction_hz, now=0)
+    return monitor.heard(now=0)
 
 
 @pytest.mark.parametrize("snr_db", [5, 30])

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from guardband_agent.datalink.rating import Rater
+from guardband_agent.datalink.rating import McsSelector
 from guardband_agent.modem.receiver import Outcome
 from guardband_protocol.waveform import LADDER, check_mcs
 
@@ -23,7 +23,7 @@ class Path:
             cells,
             jitter_db,
         )
-        self.rater, self.now_s, self.spoilt = Rater(), 0.0, 0.0
+        self.selector, self.now_s, self.spoilt = McsSelector(), 0.0, 0.0
         self._rng, self._coming, self._begun = np.random.default_rng(seed), deque(LADDER[:1] * 2), 0
 
     def delivery(self, mcs, snr_db):
@@ -43,13 +43,13 @@ class Path:
             intact = int(self._rng.binomial(count, self.delivery(mcs, true_db)))
             measured_db = true_db + self._rng.normal(0, self.jitter_db)
             sizes = intact * self.size, (count - intact) * self.size
-            self.rater.note(Outcome(mcs, measured_db, intact, *sizes), self.now_s)
+            self.selector.note(Outcome(mcs, measured_db, intact, *sizes), self.now_s)
             self._coming.append(check_mcs(self.reception().mcs))
             sent, arrived = sent + count, arrived + intact
         return 8 * arrived * self.size / frames / self.cells, 1 - arrived / sent
 
     def reception(self):
-        return self.rater.reception("a-b", self.now_s)
+        return self.selector.reception("a-b", self.now_s)
 
 
 @pytest.mark.parametrize(("edge_db", "packet_bytes"), [(1.2, 1000), (1.8, 200), (-3, 1000)])
@@ -98,5 +98,5 @@ def test_it_has_nothing_to_say_of_a_link_that_it_does_not_hear():
     assert path.reception() is None
     path.run(1, 20)
     path.now_s += 6
-    path.rater.note(Outcome(LADDER[0], math.nan, 0, 0, 0), path.now_s)
+    path.selector.note(Outcome(LADDER[0], math.nan, 0, 0, 0), path.now_s)
     assert path.reception() is None

@@ -91,4 +91,6 @@ def test_the_sensor_is_told_of_a_link_that_has_nothing_to_send(busy):
     radio.permit(1, (2, 3), until=10)
     radio.run(120)
 
-    assert [lull.channels for lull in radio.sending.lulls()] == ([] if busy else [(2, 3)])
+    assert [period.channels for period in radio.sending.quiet_periods()] == (
+        [] if busy else [(2, 3)]
+    )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from guardband_agent.frontend.iq_correction import Cleaner
+from guardband_agent.frontend.iq_correction import IqCorrector
 from guardband_protocol.masks import mask_of
 from guardband_protocol.plan import BandPlan
 
@@ -26,9 +26,9 @@ def mirrored(iq, mirror=MIRROR):
     return (iq + mirror * iq.conj()).astype(np.complex64)
 
 
-def cleaned(iq, block=BLOCK, cleaner=None):
-    cleaner = cleaner or Cleaner(PLAN)
-    return np.concatenate([cleaner.push(iq[at : at + block]) for at in range(0, len(iq), block)])
+def cleaned(iq, block=BLOCK, corrector=None):
+    corrector = corrector or IqCorrector(PLAN)
+    return np.concatenate([corrector.push(iq[at : at + block]) for at in range(0, len(iq), block)])
 
 
 def mirror_db(iq, truth):
@@ -63,26 +63,26 @@ def test_a_strong_signal_leaves_no_mirror_even_in_its_first_block():
 
 def test_the_mirror_of_the_nodes_own_transmitter_is_not_taken_for_the_receivers():
     iq = (noise(4) + mirrored(signal(range(5, 15), 40))).astype(np.complex64)
-    cleaner = Cleaner(PLAN)
-    cleaner.avoid(mask_of(range(5, 15)), 0, 0)
+    corrector = IqCorrector(PLAN)
+    corrector.avoid(mask_of(range(5, 15)), 0, 0)
 
-    assert np.array_equal(cleaned(iq, cleaner=cleaner), iq)
+    assert np.array_equal(cleaned(iq, corrector=corrector), iq)
     assert not np.array_equal(cleaned(iq), iq)
 
 
 def test_a_link_on_the_same_reference_does_not_undo_what_the_noise_has_shown():
-    cleaner, truth = Cleaner(PLAN), noise(9) + mirrored(signal(range(5, 15), 40), 0.03)
-    cleaned(mirrored(noise(10)), cleaner=cleaner)
-    cleaner.avoid(0, mask_of(range(5, 15)), 0)
+    corrector, truth = IqCorrector(PLAN), noise(9) + mirrored(signal(range(5, 15), 40), 0.03)
+    cleaned(mirrored(noise(10)), corrector=corrector)
+    corrector.avoid(0, mask_of(range(5, 15)), 0)
 
-    assert mirror_db(cleaned(mirrored(truth), cleaner=cleaner), truth) < -50
+    assert mirror_db(cleaned(mirrored(truth), corrector=corrector), truth) < -50
 
 
 def test_an_incumbent_shows_the_mirror_where_the_noise_is_the_converters_own():
-    cleaner, truth = Cleaner(PLAN), signal(range(5, 15), 50, 60)
-    cleaned(noise(11), cleaner=cleaner)
+    corrector, truth = IqCorrector(PLAN), signal(range(5, 15), 50, 60)
+    cleaned(noise(11), corrector=corrector)
 
-    assert mirror_db(cleaned(mirrored(truth) + noise(12, 60), cleaner=cleaner), truth) < -55
+    assert mirror_db(cleaned(mirrored(truth) + noise(12, 60), corrector=corrector), truth) < -55
 
 
 def test_real_samples_are_no_flaw():
@@ -93,17 +93,19 @@ def test_real_samples_are_no_flaw():
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf])
 def test_what_a_deaf_receiver_gives_passes_and_is_forgotten(value):
-    cleaner, deaf = Cleaner(PLAN), np.full(BLOCK, value, np.complex64)
-    cleaned(noise(6, 3) + np.complex64(0.01), cleaner=cleaner)
+    corrector, deaf = IqCorrector(PLAN), np.full(BLOCK, value, np.complex64)
+    cleaned(noise(6, 3) + np.complex64(0.01), corrector=corrector)
 
-    np.testing.assert_array_equal(cleaner.push(deaf), deaf)
-    assert abs(cleaner.push(noise(7, 1) + np.complex64(0.01)).mean()) < NOISE_RMS / 10
+    np.testing.assert_array_equal(corrector.push(deaf), deaf)
+    assert abs(corrector.push(noise(7, 1) + np.complex64(0.01)).mean()) < NOISE_RMS / 10
 
 
 @pytest.mark.parametrize(("gain", "clips"), [(200, False), (350, True), (600, True)])
 def test_it_notices_a_converter_that_clips(gain, clips):
-    cleaner = Cleaner(PLAN)
+    corrector = IqCorrector(PLAN)
 
-    cleaned(np.clip(noise(8).view(np.float32) * gain, -1, 1).view(np.complex64), cleaner=cleaner)
+    cleaned(
+        np.clip(noise(8).view(np.float32) * gain, -1, 1).view(np.complex64), corrector=corrector
+    )
 
-    assert cleaner.clips == clips
+    assert corrector.clips == clips

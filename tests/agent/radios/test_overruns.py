@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from guardband_agent.radios.base import Samples
-from guardband_agent.radios.overruns import Pace
+from guardband_agent.radios.overruns import OverrunMonitor
 from guardband_protocol.plan import BandPlan
 
 BLOCK = np.zeros(200_000, np.complex64)
@@ -10,14 +10,14 @@ BLOCK = np.zeros(200_000, np.complex64)
 
 class Loop:
     def __init__(self):
-        self.pace, self.now = Pace(BandPlan(sample_rate_hz=20e6)), 0.0
+        self.overruns, self.now = OverrunMonitor(BandPlan(sample_rate_hz=20e6)), 0.0
 
     def run(self, blocks, work_s, wait_s, gap_every=None):
         for block in range(1, blocks + 1):
             arrived = Samples(BLOCK, after_gap=bool(gap_every) and block % gap_every == 0)
-            self.pace.note(arrived, self.now, self.now + wait_s)
+            self.overruns.note(arrived, self.now, self.now + wait_s)
             self.now += wait_s + work_s
-        return self.pace.warning
+        return self.overruns.warning
 
 
 def test_a_machine_that_stays_behind_is_named_with_its_rate_until_it_has_long_kept_up():

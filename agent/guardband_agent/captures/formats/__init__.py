@@ -5,8 +5,8 @@ from importlib import import_module
 from typing import Protocol
 
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.samples import Samples
-from guardband_agent.dsp.spectra import Rows
+from guardband_agent.dsp.samples import IqBlock
+from guardband_agent.dsp.spectra import Spectra
 
 # The strongest clue wins, and of equal ones the first.
 _TABLE = (
@@ -32,13 +32,13 @@ class Format(Protocol):
     def clue(self, source: Source) -> Clue:
         """What speaks for this format. It may look at the head, but reads nothing."""
 
-    def read(self, source: Source) -> Iterator[Rows | Samples]: ...
+    def read(self, source: Source) -> Iterator[Spectra | IqBlock]: ...
 
 
 FORMATS: tuple[Format, ...] = tuple(import_module(f"{__name__}.{name}") for name in _TABLE)
 
 
-def read_capture(source: Source) -> Iterator[Rows | Samples]:
+def read_capture(source: Source) -> Iterator[Spectra | IqBlock]:
     if not source.head:
         raise source.error("the file is empty; check that the recording ran")
     kind = max(FORMATS, key=lambda each: each.clue(source))

@@ -14,7 +14,7 @@ from guardband_agent import pmt
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source, open_source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 
 NAME = "GNU Radio metadata"
 
@@ -42,7 +42,7 @@ def clue(source: Source) -> Clue:
     return Clue.NONE
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     has_headers = _begins_a_header(source.head)
     if has_headers and source.suffix != ".hdr":
         yield from _segments(source, source)
@@ -53,7 +53,7 @@ def read(source: Source) -> Iterator[Samples]:
         yield from _segments(source, other) if has_headers else _segments(other, source)
 
 
-def _segments(headers: Source, samples: Source) -> Iterator[Samples]:
+def _segments(headers: Source, samples: Source) -> Iterator[IqBlock]:
     stated = tuning = None
     while header := _next_header(headers):
         # A length is filled in when its segment ends, which a flowgraph that is killed never does.

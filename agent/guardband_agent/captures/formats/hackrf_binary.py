@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.records import Records, doubles, mended_head, read_records
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import MAX_HZ, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_HZ, BinLayout, Spectra
 
 NAME = "hackrf_sweep binary"
 
@@ -22,12 +22,12 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if fits else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
+def read(source: Source) -> Iterator[Spectra]:
     for records in read_records(source, _HEADER, _bins_of):
         levels = doubles(records["levels"])
         step = _SPAN_HZ / levels.shape[1]
-        layout = Layout(levels.shape[1], step, step / 2, centered=False)
-        yield Rows(layout, records["low"].astype(np.float64), levels, averages=1, scale="dB")
+        layout = BinLayout(levels.shape[1], step, step / 2, centered=False)
+        yield Spectra(layout, records["low"].astype(np.float64), levels, averages=1, scale="dB")
 
 
 def _bins_of(records: Records) -> NDArray[Any]:

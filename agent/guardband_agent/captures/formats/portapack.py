@@ -8,7 +8,7 @@ import numpy as np
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source, open_source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 
 NAME = "PortaPack"
 
@@ -23,7 +23,7 @@ def clue(source: Source) -> Clue:
     return Clue.SIDECAR if is_paired else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     """`source` is either file of the pair."""
     has_samples = source.suffix in _COMPONENTS
     wanted = (".TXT", ".txt") if has_samples else (".C16", ".C8", *_COMPONENTS)

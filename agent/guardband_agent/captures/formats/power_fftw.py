@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from guardband_agent.captures.points import Layouts, find_columns, read_runs
+from guardband_agent.captures.points import BinLayouts, find_columns, read_runs
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import Floats, Rows
+from guardband_agent.dsp.spectra import Floats, Spectra
 
 NAME = "rtl_power_fftw text"
 
@@ -16,12 +16,12 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if any(map(_TITLE.search, source.first_lines)) else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
-    layouts = Layouts(centered=True)
+def read(source: Source) -> Iterator[Spectra]:
+    layouts = BinLayouts(centered=True)
     if columns := find_columns(source):
         for hop in _whole(source, read_runs(source, columns)):
             layout = layouts.of(len(hop), float(hop[-1, 0] - hop[0, 0]))
-            yield Rows(layout, hop[:1, 0], hop[None, :, 1], averages=1)
+            yield Spectra(layout, hop[:1, 0], hop[None, :, 1], averages=1)
 
 
 def _whole(source: Source, hops: Iterator[Floats]) -> Iterator[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from guardband_agent.captures.records import doubles
 from guardband_agent.captures.source import BLOCK_BYTES, Clue, Source, open_source
-from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, BinLayout, Spectra
 from guardband_protocol.errors import BadInput
 from guardband_protocol.textfile import read_text, shown
 
@@ -19,7 +19,7 @@ def clue(source: Source) -> Clue:
     return Clue.SIDECAR if is_paired or source.suffix == ".met" else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
+def read(source: Source) -> Iterator[Spectra]:
     """`source` is either file of the pair."""
     path = source.path.with_name(source.name)
     if source.suffix != ".met":
@@ -29,7 +29,7 @@ def read(source: Source) -> Iterator[Rows]:
         yield from _sweeps(matrix, path)
 
 
-def _sweeps(source: Source, description: Path) -> Iterator[Rows]:
+def _sweeps(source: Source, description: Path) -> Iterator[Spectra]:
     layout, first_hz = _describe(description)
     sweep_bytes = 4 * layout.bins
     while data := source.read(sweep_bytes * (1 + BLOCK_BYTES // sweep_bytes)):
@@ -38,10 +38,10 @@ def _sweeps(source: Source, description: Path) -> Iterator[Rows]:
             source.warn("skipped the last sweep, which is cut off")
         if sweeps:
             levels = np.frombuffer(data, "<f4", sweeps * layout.bins).reshape(sweeps, -1)
-            yield Rows(layout, np.full(sweeps, first_hz), doubles(levels), averages=1)
+            yield Spectra(layout, np.full(sweeps, first_hz), doubles(levels), averages=1)
 
 
-def _describe(path: Path) -> tuple[Layout, float]:
+def _describe(path: Path) -> tuple[BinLayout, float]:
     values = [line.partition("#")[0] for line in read_text(path, 1 << 16).split("\n")]
     try:
         bins, _, first_hz, last_hz, step_hz = map(float, [v for v in values if v.strip()][:5])
@@ -57,4 +57,4 @@ def _describe(path: Path) -> tuple[Layout, float]:
             f"The hops of {shown(path)} overlap, and matrix mode does not say where they lie; "
             "record as text instead."
         )
-    return Layout(int(bins), step_hz, centered=False), first_hz
+    return BinLayout(int(bins), step_hz, centered=False), first_hz

@@ -8,7 +8,7 @@ from guardband_agent.captures.names import GQRX
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import HEAD_BYTES, Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 from guardband_protocol.errors import BadInput, quoted
 
 NAME = "raw IQ"
@@ -31,7 +31,7 @@ def clue(source: Source) -> Clue:
     return Clue.NAME if _format_in_name(source) else Clue.GUESS
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     option = source.job.given.sample_format
     named = option or _format_in_name(source)
     cause = "this is no known kind of capture; if it is raw IQ,"

@@ -10,16 +10,16 @@ import numpy as np
 
 from guardband_agent.captures.lines import (
     BLANK,
-    Strays,
+    NonRows,
     Unreadable,
     blocks_of,
-    ends_in_a_stump,
     is_number,
+    last_level_is_cut,
     levels_of,
     with_commas,
 )
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, BinLayout, Floats, Spectra
 
 NAME = "RF Explorer sweeps"
 
@@ -38,9 +38,9 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if any(is_ours) else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
+def read(source: Source) -> Iterator[Spectra]:
     source.job.note("frequency_unit", "MHz", "header")
-    strays, sweep = Strays(source), _Sweep()
+    non_rows, sweep = NonRows(source), _Sweep()
     for block in blocks_of(source):
         batch: list[Floats] = []
         for number, line in enumerate(block.lines, block.first_number):
@@ -51,11 +51,11 @@ def read(source: Source) -> Iterator[Rows]:
                     batch = []
                 elif line.strip(BLANK):
                     batch.append(sweep.levels(line, block.terminated))
-                    strays.saw_row()
+                    non_rows.saw_row()
             except Unreadable as problem:
-                strays.saw_stray(number, line, problem)
+                non_rows.saw_stray(number, line, problem)
         yield from sweep.rows(batch)
-    strays.finish()
+    non_rows.finish()
 
 
 class _Sweep:
@@ -103,14 +103,14 @@ class _Sweep:
                 begins_well=True,
                 ends_early=count < self._points,
             )
-        if not terminated and ends_in_a_stump(fields[-self._points :]):
+        if not terminated and last_level_is_cut(fields[-self._points :]):
             raise Unreadable("the last level is cut short", begins_well=True, ends_early=True)
         return levels_of(fields[-self._points :])
 
-    def rows(self, batch: list[Floats]) -> Iterator[Rows]:
+    def rows(self, batch: list[Floats]) -> Iterator[Spectra]:
         if batch:
-            layout = Layout(self._points, self._step_hz, centered=False)
-            yield Rows(layout, np.full(len(batch), self._first_hz), np.array(batch), 1, "dB")
+            layout = BinLayout(self._points, self._step_hz, centered=False)
+            yield Spectra(layout, np.full(len(batch), self._first_hz), np.array(batch), 1, "dB")
 
     def _fields(self, line: str) -> list[str]:
         delimiter = self._delimiter or next((mark for mark in ";\t|" if mark in line), ",")

@@ -9,7 +9,7 @@ import numpy as np
 from guardband_agent.captures.pcm import Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 
 NAME = "SDRangel"
 
@@ -23,7 +23,7 @@ def clue(source: Source) -> Clue:
     return Clue.NAME if source.suffix == ".sdriq" else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     if not _is_sound(source.head):
         raise source.error(
             "the header fails its checksum; mend it with SDRangel's rescuesdriq, or give --format"

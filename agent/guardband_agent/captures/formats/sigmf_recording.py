@@ -19,7 +19,7 @@ from guardband_agent.captures.archives import Folder, in_archive, is_archive, on
 from guardband_agent.captures.pcm import MAX_ANTENNAS, Encoding, read_samples
 from guardband_agent.captures.source import Clue, Source
 from guardband_agent.captures.tuning import Tuning, settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 from guardband_agent.dsp.spectra import MAX_HZ
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.settings import explain
@@ -92,7 +92,7 @@ def clue(source: Source) -> Clue:
     return Clue.SIDECAR if _has_metadata_beside(source) else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     path, disk = source.path.with_name(source.name), on_disk(source)
     if is_archive(source):
         with in_archive(source) as (folder, files):
@@ -132,7 +132,7 @@ def _data_beside(meta: Source) -> Path:
     return meta.beside(_DATA, *_OTHER_DATA) or meta.path.with_name(meta.name).with_suffix(_DATA)
 
 
-def _recording(folder: Folder, meta: Source, document: object, data: Path) -> Iterator[Samples]:
+def _recording(folder: Folder, meta: Source, document: object, data: Path) -> Iterator[IqBlock]:
     """`data` is where the samples are, unless the metadata names another file."""
     from sigmf.sigmffile import dtype_info  # Slow to import.
 

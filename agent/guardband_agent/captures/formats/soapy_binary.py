@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.records import Records, doubles, read_records
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import MAX_HZ, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_HZ, BinLayout, Spectra
 
 NAME = "soapy_power binary"
 
@@ -32,7 +32,7 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if source.head.startswith(_MAGIC) else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
+def read(source: Source) -> Iterator[Spectra]:
     if source.head[5:6] not in (b"\x02", b""):
         raise source.error("only version 2 of soapy_power's binary format is known; record as CSV")
     for records in read_records(source, _HEADER, _bins_of):
@@ -40,9 +40,9 @@ def read(source: Source) -> Iterator[Rows]:
         steps = records["step"].astype(np.float32)
         for step in np.unique(steps):
             alike = records[steps == step]
-            layout = Layout(alike["levels"].shape[1], float(step))
+            layout = BinLayout(alike["levels"].shape[1], float(step))
             averages = float(alike["samples"].min()) / layout.bins
-            yield Rows(layout, alike["low"], doubles(alike["levels"]), averages)
+            yield Spectra(layout, alike["low"], doubles(alike["levels"]), averages)
 
 
 def _bins_of(records: Records) -> NDArray[Any]:

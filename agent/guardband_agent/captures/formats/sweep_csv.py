@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 
 from guardband_agent.captures.lines import (
     BLANK,
-    Strays,
+    NonRows,
     Unreadable,
     blocks_of,
-    ends_in_a_stump,
     is_number,
+    last_level_is_cut,
     levels_of,
     with_commas,
 )
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Layout, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, BinLayout, Floats, Spectra
 from guardband_protocol.errors import quoted
 
 NAME = "sweep CSV"
@@ -50,16 +50,16 @@ def clue(source: Source) -> Clue:
     return Clue.GUESS if source.first_lines else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
-    strays = Strays(source)
+def read(source: Source) -> Iterator[Spectra]:
+    non_rows = NonRows(source)
     dialect: Dialect | None = None
 
-    def read(first_number: int, lines: list[str], terminated: bool) -> Iterator[Rows]:
+    def read(first_number: int, lines: list[str], terminated: bool) -> Iterator[Spectra]:
         """All lines at once if they are alike, or else half by half, down to the odd one."""
         nonlocal dialect
         if len(lines) > 1:
             if dialect and (batches := _parse_alike(lines, dialect)):
-                strays.saw_row()
+                non_rows.saw_row()
                 yield from batches
             else:
                 half = len(lines) // 2
@@ -71,17 +71,17 @@ def read(source: Source) -> Iterator[Rows]:
             except Unreadable as problem:
                 alien = Unreadable(f"{quoted(lines[0].strip())} is no row of a sweep or a trace")
                 is_sweep = dialect or problem.begins_well
-                strays.saw_stray(first_number, lines[0], problem if is_sweep else alien)
+                non_rows.saw_stray(first_number, lines[0], problem if is_sweep else alien)
             else:
-                strays.saw_row()
+                non_rows.saw_row()
                 yield rows
 
     for block in blocks_of(source):
         yield from read(*block)
-    strays.finish()
+    non_rows.finish()
 
 
-def parse_row(line: str, terminated: bool = True) -> tuple[Rows, Dialect]:
+def parse_row(line: str, terminated: bool = True) -> tuple[Spectra, Dialect]:
     """One row in any dialect. Without its line ending, it must show that it is whole."""
     delimiter = next((mark for mark in ";\t|" if line.count(mark) >= 4), ",")
     fields = with_commas(line, delimiter).rstrip(BLANK).split(",")
@@ -91,13 +91,13 @@ def parse_row(line: str, terminated: bool = True) -> tuple[Rows, Dialect]:
             f"{quoted(line.strip())} does not begin with date, time, low, high, step and samples"
         )
     levels = fields[column + 4 :]
-    if not terminated and ends_in_a_stump(levels):
+    if not terminated and last_level_is_cut(levels):
         raise Unreadable("the last level is cut short", begins_well=True, ends_early=True)
     numbers = np.concatenate([levels_of(fields[column : column + 4]), levels_of(levels)])
     return _rows(numbers[None]), Dialect(delimiter, column)
 
 
-def _parse_alike(lines: list[str], dialect: Dialect) -> list[Rows] | None:
+def _parse_alike(lines: list[str], dialect: Dialect) -> list[Spectra] | None:
     by_commas: dict[int, list[str]] = defaultdict(list)
     for line in with_commas("\n".join(lines), dialect.delimiter).split("\n"):
         if row := line.rstrip(BLANK):
@@ -132,7 +132,7 @@ def _are_hops(low: Floats, high: Floats, step: Floats, samples: Floats) -> NDArr
     return plausible & (bins > 0.5) & (bins < MAX_BINS) & is_count
 
 
-def _rows(table: Floats) -> Rows:
+def _rows(table: Floats) -> Spectra:
     """Rows of `low, high, step, samples, level, ...` that share a span and a step."""
     low, high, step, _ = table[0, :4].tolist()
     step = float(f"{step:.8g}")  # soapy_power's last digits vary from hop to hop.
@@ -156,14 +156,18 @@ def _rows(table: Floats) -> Rows:
         )
 
     if count == nominal and span == _HACKRF_SPAN_HZ and samples == 4 * count:
-        return Rows(Layout(count, step, step / 2, centered=False), table[:, 0], levels, 1, "dB")
+        return Spectra(
+            BinLayout(count, step, step / 2, centered=False), table[:, 0], levels, 1, "dB"
+        )
     if nominal == 1:
-        layout = Layout(1, step, step / 2, centered=False)
-        return Rows(layout, table[:, 0], levels[:, :1], max(samples, 1) * _TOTAL_POWER_SAMPLES)
+        layout = BinLayout(1, step, step / 2, centered=False)
+        return Spectra(layout, table[:, 0], levels[:, :1], max(samples, 1) * _TOTAL_POWER_SAMPLES)
     if count > nominal:
         bins = count - 1
         # Cropping rounds the edges and the levels separately, but keeps both about one centre.
         first_bin_hz = 0.0 if bins == nominal else round((nominal - bins) * step / 2)
-        return Rows(Layout(bins, step, first_bin_hz), table[:, 0], levels[:, :-1], samples, "dB")
+        return Spectra(
+            BinLayout(bins, step, first_bin_hz), table[:, 0], levels[:, :-1], samples, "dB"
+        )
     # soapy_power counts samples here and a fork of rtl_power counts FFTs, so assume the fewer.
-    return Rows(Layout(count, step), table[:, 0], levels, samples / count)
+    return Spectra(BinLayout(count, step), table[:, 0], levels, samples / count)

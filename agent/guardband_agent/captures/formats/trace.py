@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from guardband_agent.captures import workbench
-from guardband_agent.captures.points import Columns, Layouts, find_columns, read_runs
+from guardband_agent.captures.points import BinLayouts, Columns, find_columns, read_runs
 from guardband_agent.captures.source import Clue, Source
-from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Rows
+from guardband_agent.dsp.spectra import MAX_BINS, MAX_HZ, Floats, Spectra
 
 NAME = "analyser's trace"
 
@@ -27,14 +27,14 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if workbench.is_scan(source) or find_columns(source) else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Rows]:
-    layouts = Layouts(centered=False)
+def read(source: Source) -> Iterator[Spectra]:
+    layouts = BinLayouts(centered=False)
     for run, unit in _runs(source):
         frequency_hz, levels = run[:, 0] * _UNITS[unit], _evenly_spaced(*run.T)
         if not np.abs(frequency_hz).max() < MAX_HZ:
             raise source.error("the frequencies are too high for their unit; mend the header")
         layout = layouts.of(len(levels), float(frequency_hz[-1] - frequency_hz[0]))
-        yield Rows(layout, frequency_hz[:1], levels[None], averages=1)
+        yield Spectra(layout, frequency_hz[:1], levels[None], averages=1)
 
 
 def _runs(source: Source) -> Iterator[tuple[Floats, str]]:

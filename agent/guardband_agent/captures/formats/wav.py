@@ -16,7 +16,7 @@ from guardband_agent.captures.names import tuning_in_name
 from guardband_agent.captures.pcm import MAX_ANTENNAS, warn_if_clipped
 from guardband_agent.captures.source import BLOCK_BYTES, HEAD_BYTES, Clue, Source
 from guardband_agent.captures.tuning import settle_tuning
-from guardband_agent.dsp.samples import Samples
+from guardband_agent.dsp.samples import IqBlock
 
 NAME = "WAV"
 
@@ -43,7 +43,7 @@ def clue(source: Source) -> Clue:
     return Clue.CONTENT if is_wav else Clue.NONE
 
 
-def read(source: Source) -> Iterator[Samples]:
+def read(source: Source) -> Iterator[IqBlock]:
     import soundfile
 
     chunks: dict[bytes, bytes] = {}
@@ -63,14 +63,14 @@ def read(source: Source) -> Iterator[Samples]:
     name, component_bytes = _SUBTYPES[info.subtype]
     source.job.note("sample_format", name, "header")
 
-    def decode() -> Samples:
+    def decode() -> IqBlock:
         whole = len(pending) - len(pending) % (component_bytes * info.channels)
         with np.errstate(all="ignore"):
             values, _ = soundfile.read(_as_file(chunks[b"fmt "], pending[:whole]), dtype="float32")
         del pending[:whole]
         if not name.startswith("cf"):
             warn_if_clipped(source, values, 1 - 2.0 ** (1 - 8 * component_bytes))
-        return Samples(values.view(np.complex64).T, *tuning)
+        return IqBlock(values.view(np.complex64).T, *tuning)
 
     for block in blocks:
         pending += block

@@ -18,11 +18,11 @@ _STRONG = 50.0  # over the floor; the ghosts of anything weaker are lost in the 
 _PAUSE_DEPTH = 0.15
 _SKIRT = 0.15  # a channel this far below its neighbour adds nothing to that one's envelope
 _MISMATCH, _PEDESTAL = 3.0, 0.04  # by which two envelopes that peak at 1 may differ in a slot
-_MOST_PARENTS = 12
-_SPELLS = 2  # the latest, which are kept apart from all those before
+_MAX_AGGRESSORS = 12
+_SPANS = 2  # the latest, which are kept apart from all those before
 _STEP = 2.5  # between the peaks of two frames that come from different spells
 _FRAME_SLOTS = 4  # at least
-_MIXING = 4  # the strongest parents, whose products in an amplifier count
+_MAX_MIXED = 4  # the strongest parents, whose products in an amplifier count
 
 
 class Envelope(NamedTuple):
@@ -64,19 +64,19 @@ def envelopes_of(
         peak = level[channels].max()
         power = history[channels].sum(axis=0) * (peak / level[channels].sum())
         faint = _STRONG / 2 * floor[channels].mean()
-        starts = np.zeros(_SPELLS, np.int64)
-        _find_spells(power, faint, longest_pause, starts)
+        starts = np.zeros(_SPANS, np.int64)
+        _find_spans(power, faint, longest_pause, starts)
         edges = sorted({0, *starts.tolist(), max(fresh_from, 0), len(power)})
         for start, stop in pairwise(edges):
-            spell = np.zeros_like(power)
-            spell[start:stop] = power[start:stop]
-            envelopes.append(Envelope(spell, channels))
+            span = np.zeros_like(power)
+            span[start:stop] = power[start:stop]
+            envelopes.append(Envelope(span, channels))
         if power[-latest:].max() > faint:
             active.append((power, power / peak))
-    return envelopes + _products(active[:_MIXING], np.zeros(len(level), dtype=bool))
+    return envelopes + _intermods(active[:_MAX_MIXED], np.zeros(len(level), dtype=bool))
 
 
-def _products(active: list[tuple[Powers, Powers]], nowhere: Flags) -> list[Envelope]:
+def _intermods(active: list[tuple[Powers, Powers]], nowhere: Flags) -> list[Envelope]:
     """An amplifier mixes signals only while all of them are on the air."""
     products = [one[0] * other[1] for one, other in combinations(active, 2)]
     if len(active) > 2:
@@ -88,7 +88,7 @@ def _products(active: list[tuple[Powers, Powers]], nowhere: Flags) -> list[Envel
 def _cluster(
     history: Powers, level: Powers, strong: NDArray[np.int64], labels: NDArray[np.int64]
 ) -> None:
-    leaders, count = np.zeros(_MOST_PARENTS, np.int64), 0
+    leaders, count = np.zeros(_MAX_AGGRESSORS, np.int64), 0
     for channel in strong:
         for label in range(count):
             one, other, misses = history[channel], history[leaders[label]], 0
@@ -99,15 +99,13 @@ def _cluster(
             if not misses:
                 labels[channel] = label
                 break
-        if labels[channel] < 0 and count < _MOST_PARENTS:
+        if labels[channel] < 0 and count < _MAX_AGGRESSORS:
             leaders[count], labels[channel] = channel, count
             count += 1
 
 
 @kernel("(f4[::1], f8, i8, i8[::1])")
-def _find_spells(
-    power: Powers, faint: float, longest_pause: int, starts: NDArray[np.int64]
-) -> None:
+def _find_spans(power: Powers, faint: float, longest_pause: int, starts: NDArray[np.int64]) -> None:
     """The latest frames that follow a long silence, or differ in level from the frame before."""
     found = began = silent = 0
     peak = earlier_peak = 0.0

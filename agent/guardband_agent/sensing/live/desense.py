@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from guardband_agent.sensing.live.ghosts import Haunting
+from guardband_agent.sensing.live.ghosts import GhostEstimate
 from guardband_agent.sensing.live.spectrogram import Flags, Levels
 from guardband_protocol.fields import MAX_FAULT_LENGTH
 from guardband_protocol.masks import describe_channels
 
 # Ghosts this far over the floor hide an incumbent of 10 dB. They must fall by 3 dB to be forgotten.
-_BLINDING, _FADED = 10 ** (13 / 10), 10 ** (10 / 10)
+_DESENSED, _RECOVERED = 10 ** (13 / 10), 10 ** (10 / 10)
 _RISING, _FADING = 0.1, 0.03  # the weight of the latest report
 _RIPPLE = 0.25  # of an incumbent's power
 _SLACK = 0.3  # the share of the channels named that may be out of date
 _STEADY_REPORTS = 20  # for which a new state of things must last before the words change
-_SKIRT_CHANNELS, _MIRROR_SLACK_CHANNELS = 2, 4
+_SKIRT_CHANNELS, _IMAGE_SLACK_CHANNELS = 2, 4
 
 _CLIPS = (
     "Its receiver's converter clips, which spreads strong signals over the whole band. "
@@ -21,7 +21,7 @@ _CLIPS = (
 )
 
 
-class Blindness:
+class DesenseMonitor:
     def __init__(self, channels: int) -> None:
         self.warning: str | None = None
         self._ghosts = np.zeros(channels)
@@ -30,16 +30,21 @@ class Blindness:
         self._outdated_reports = 0
 
     def update(
-        self, ghosts: Haunting, floor: Levels, incumbent_powers: Levels, own: Flags, clips: bool
+        self,
+        ghosts: GhostEstimate,
+        floor: Levels,
+        incumbent_powers: Levels,
+        own: Flags,
+        clips: bool,
     ) -> None:
         # A strong ghost is among its parent's channels.
         ghosts = ghosts._replace(sources=ghosts.sources & ghosts.linked)
-        causes = _far_from_parents(ghosts) / floor[:, None]
+        causes = _far_from_aggressors(ghosts) / floor[:, None]
         # The fit takes a little of a strong incumbent's ripple for a ghost, which hides nothing.
         causes[causes.sum(axis=1) < _RIPPLE * incumbent_powers / floor] = 0
-        change = np.minimum(causes.sum(axis=1), 2 * _BLINDING) - self._ghosts
+        change = np.minimum(causes.sum(axis=1), 2 * _DESENSED) - self._ghosts
         self._ghosts += np.where(change > 0, _RISING, _FADING) * change
-        blind = self._blind = self._ghosts > np.where(self._blind, _FADED, _BLINDING)
+        blind = self._blind = self._ghosts > np.where(self._blind, _RECOVERED, _DESENSED)
         told_clips, told = self._told
         holds = clips == told_clips and np.sum(blind ^ told) <= _SLACK * np.sum(blind | told)
         self._outdated_reports = 0 if holds else self._outdated_reports + 1
@@ -48,30 +53,30 @@ class Blindness:
         blame = causes[blind].sum(axis=0) * ghosts.sources.any(axis=1)
         if clips or not blind.any():
             self.warning = _CLIPS if clips else None
-        elif blame.sum() > _FADED * blind.sum() / 2:
+        elif blame.sum() > _RECOVERED * blind.sum() / 2:
             self.warning = _explain(blind, ghosts.sources[np.argmax(blame)], own)
         else:
             return  # until the culprit is on the air again
         self._told, self._outdated_reports = (clips, blind), 0
 
 
-def _far_from_parents(ghosts: Haunting) -> Levels:
+def _far_from_aggressors(ghosts: GhostEstimate) -> Levels:
     """Beside a signal lie its skirts, and any channels of its own that an echo has weakened."""
     beside = _widened(ghosts.sources, _SKIRT_CHANNELS)
     beside[~beside.any(axis=1)] = beside.any(axis=0)  # a product has all parents
     return np.where((beside & ~ghosts.linked).T, 0, ghosts.causes)
 
 
-def _explain(blind: Flags, parent: Flags, own: Flags) -> str:
-    mirror = _widened(parent[::-1], _MIRROR_SLACK_CHANNELS)[blind].mean() > 0.8
-    flaw = "mirror image" if mirror else "distortion"
-    if (parent & own).any():
+def _explain(blind: Flags, aggressor: Flags, own: Flags) -> str:
+    is_image = _widened(aggressor[::-1], _IMAGE_SLACK_CHANNELS)[blind].mean() > 0.8
+    flaw = "mirror image" if is_image else "distortion"
+    if (aggressor & own).any():
         cause = f"the {flaw} of its own transmitter"
         cure = "Lower its transmit gain, or isolate its receiver from its transmitter."
     else:
-        cause = f"the {flaw} of the signal on {_describe(parent)}"
+        cause = f"the {flaw} of the signal on {_describe(aggressor)}"
         cure = "Lower that source's transmit gain, or " + (
-            "calibrate its IQ balance." if mirror else "this node's receive gain."
+            "calibrate its IQ balance." if is_image else "this node's receive gain."
         )
     return f"It is blind on {_describe(blind)}, by {cause}. {cure}"
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from guardband_agent.sensing.live.ghosts import Haunting
+from guardband_agent.sensing.live.ghosts import GhostEstimate
 from guardband_agent.sensing.live.grading import REPORTS_REMEMBERED
 from guardband_agent.sensing.live.spectrogram import (
     HANN_CORRELATION,
     Flags,
     Levels,
     Powers,
-    noise_peak,
+    cfar_factor,
 )
 from guardband_agent.sensing.noise_floor import noise_floor_db
 from guardband_agent.sensing.plateau import Kind, Plateau, find_plateau, under
@@ -25,18 +25,18 @@ _COARSENESS = 2.0  # of levels that were seen through pauses, or had ghosts take
 _SINKING = 0.97
 _SAME_DB = 1.0
 _LOADED_SHARE = 0.3
-_FITS_TO_DOUBT = 3  # in a row, and as many to stop doubting
+_FITS_TO_SUSPECT = 3  # in a row, and as many to stop doubting
 
 
 class FloorTracker:
     def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
         self.lately: Levels | None = None
         """The floor, slow to rise: for a while it may ride up on a ghost that grows."""
-        self.doubt: Plateau | None = None
+        self.suspect: Plateau | None = None
         """If the floor may be a wide signal."""
         self._is_under_signal = False
         self._fits_against = 0
-        self._peak = noise_peak(bins)
+        self._peak = cfar_factor(bins)
         self._slot_spread = math.sqrt(HANN_CORRELATION / bins)
         self._margin_db = margin_db
         self._fit_s = _REPORTS_PER_FIT * report_s
@@ -54,24 +54,24 @@ class FloorTracker:
         """Among links that are already on the air, it takes a few pauses to see the noise."""
         return not self._settling
 
-    def update(self, whole: Powers, mean: Powers, ghosts: Haunting | None = None) -> Levels:
+    def update(self, whole: Powers, mean: Powers, ghosts: GhostEstimate | None = None) -> Levels:
         cells, pausing = self._quiet_power(whole, mean)
         self._reports += 1
         if self.settled and self._reports % _REPORTS_PER_FIT:
             return self._floor
-        haunted = ghosts is not None and ghosts.sources.any()
-        if ghosts and haunted and self.lately is not None:
+        has_ghosts = ghosts is not None and ghosts.sources.any()
+        if ghosts and has_ghosts and self.lately is not None:
             cells = _without(ghosts, cells, pausing, self.lately)
         cells_db = 10 * np.log10(cells)
-        floor_db = noise_floor_db(cells_db, _COARSENESS if haunted else 1)
+        floor_db = noise_floor_db(cells_db, _COARSENESS if has_ghosts else 1)
         floor_db = self._last_db = self._supported(floor_db, cells_db)
 
         # The ghosts of many links make steps too, and such links leave no room for a wide signal.
         is_loaded = ghosts is not None and ghosts.linked.mean() > _LOADED_SHARE
         plateau = None
-        if not is_loaded or self._is_under_signal or self.doubt:
+        if not is_loaded or self._is_under_signal or self.suspect:
             floor_db, plateau = self._under_wide_signal(floor_db, cells_db)
-        if haunted and plateau and plateau.kind is Kind.PROBABLY_FLOOR and not self.doubt:
+        if has_ghosts and plateau and plateau.kind is Kind.PROBABLY_FLOOR and not self.suspect:
             plateau = None
 
         # A signal over the whole band looks like a floor, but a floor does not jump.
@@ -104,18 +104,18 @@ class FloorTracker:
         return floor_db, plateau
 
     def _weigh(self, plateau: Plateau | None) -> None:
-        agrees = (plateau and plateau.kind) == (self.doubt and self.doubt.kind)
+        agrees = (plateau and plateau.kind) == (self.suspect and self.suspect.kind)
         self._fits_against = 0 if agrees else self._fits_against + 1
-        if self._fits_against >= _FITS_TO_DOUBT or not self.settled:
-            self.doubt, self._fits_against = plateau, 0
+        if self._fits_against >= _FITS_TO_SUSPECT or not self.settled:
+            self.suspect, self._fits_against = plateau, 0
 
     def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
         """A line that tilts away beneath many faint signals can score best. But where a floor
         falls, so do the channels that lay on it."""
         last_db = self._last_db
-        witnesses = (floor_db < last_db - _SAME_DB) & (np.abs(cells_db - last_db) < _SAME_DB)
+        unmoved = (floor_db < last_db - _SAME_DB) & (np.abs(cells_db - last_db) < _SAME_DB)
         fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
-        if not self.settled or witnesses.sum() <= fallen.sum():
+        if not self.settled or unmoved.sum() <= fallen.sum():
             return floor_db
         return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._fit_s)
 
@@ -131,11 +131,11 @@ class FloorTracker:
         earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
         self._quiet_slots = earlier + slots
         self._quiet = (earlier * self._quiet + slots * power) / self._quiet_slots
-        doubt = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
-        return self._quiet * (1 + doubt), pausing
+        spread = np.where(pausing, 2 * self._slot_spread / np.sqrt(self._quiet_slots), 0)
+        return self._quiet * (1 + spread), pausing
 
 
-def _without(ghosts: Haunting, cells: Levels, pausing: Flags, floor: Levels) -> Levels:
+def _without(ghosts: GhostEstimate, cells: Levels, pausing: Flags, floor: Levels) -> Levels:
     # A fit can overshoot, so taking off ghosts leads the floor down only in small steps.
     bare = np.maximum(cells - ghosts.whole.mean(axis=0), np.minimum(cells, _SINKING * floor))
     # Under a link nothing tells a ghost from the noise, so those channels have no say.

@@ -14,21 +14,21 @@ from guardband_agent.sensing.live.spectrogram import Flags, Levels
 from guardband_protocol.plan import BandPlan
 
 # Of a parent's power: in its mirror, within its own width of it, and anywhere else.
-_MIRROR_SHARE, _NEAR_SHARE, _FAR_SHARE = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
-_AXIS_PPM = 30  # how far from the centre a source's carrier, and so its mirror's axis, may lie
+_IMAGE_RATIO, _NEAR_RATIO, _FAR_RATIO = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
+_LO_ERROR_PPM = 30  # how far from the centre a source's carrier, and so its mirror's axis, may lie
 _RIPPLE = 3.0  # how far a ghost may stand above its own lowest channel
 _WIDEST = 5  # channels over which that holds, with echoes
 
 
-def most_shares(sources: Flags, plan: BandPlan, correction_hz: float) -> Levels:
+def max_ghost_ratios(sources: Flags, plan: BandPlan, correction_hz: float) -> Levels:
     """For each channel and each row of `sources`, the largest share of that parent's power."""
-    axis_hz = _AXIS_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
-    most = np.full(sources.shape[::-1], _FAR_SHARE)
+    axis_hz = _LO_ERROR_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
+    most = np.full(sources.shape[::-1], _FAR_RATIO)
     _mark_zones(sources, 1 + math.ceil(2 * axis_hz / plan.channel_hz), most)
     return most
 
 
-def most_by_width(seen: Levels, sources: Flags, unknown: Flags) -> Levels:
+def max_ghost_by_width(seen: Levels, sources: Flags, unknown: Flags) -> Levels:
     """A ghost is as wide as its parent. So each channel's is limited by those that are `seen`
     beside it, except in `unknown` channels and under other parents, which hide their own."""
     owners = np.where(sources.any(axis=0), sources.argmax(axis=0), -1)
@@ -42,22 +42,22 @@ def most_by_width(seen: Levels, sources: Flags, unknown: Flags) -> Levels:
 
 
 @kernel("(b1[:, ::1], i8, f8[:, ::1])")
-def _mark_zones(sources: Flags, mirror_reach: int, most: Levels) -> None:
+def _mark_zones(sources: Flags, image_channels: int, most: Levels) -> None:
     count = len(most)
     for row in range(len(sources)):
         width = 0
         for channel in range(count):
             width += sources[row, channel]
-        for share, reach, mirrored in (
-            (_NEAR_SHARE, width, False),
-            (_MIRROR_SHARE, mirror_reach, True),
+        for share, span, mirrored in (
+            (_NEAR_RATIO, width, False),
+            (_IMAGE_RATIO, image_channels, True),
         ):
             done = 0
             for channel in range(count):
                 if sources[row, count - 1 - channel if mirrored else channel]:
-                    for near in range(max(done, channel - reach), min(count, channel + reach + 1)):
+                    for near in range(max(done, channel - span), min(count, channel + span + 1)):
                         most[near, row] = share
-                    done = channel + reach + 1
+                    done = channel + span + 1
         for channel in range(count):
             if sources[row, channel]:
                 most[channel, row] = 0

@@ -16,25 +16,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from guardband_agent.sensing.live.aggressors import envelopes_of
-from guardband_agent.sensing.live.ghost_limits import most_by_width, most_shares
+from guardband_agent.sensing.live.ghost_limits import max_ghost_by_width, max_ghost_ratios
 from guardband_agent.sensing.live.least_squares import fit
 from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers, dips_of
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
 _REPORTS_REMEMBERED = 10
-_MOST_SHARE = 10 ** (-20 / 10)
+_MAX_GHOST_RATIO = 10 ** (-20 / 10)
 # Parents seldom pause all at once, so a constant and their sum can fit equally well. Then the
 # constant is taken to be the noise, which is at least this share of the floor.
-_DOUBT_SLOTS, _LEAST_NOISE = 1.0, 0.8
-_FAINTEST_PARENT = 5.0  # over the floor, in some slot of a report
+_PRIOR_SLOTS, _LEAST_NOISE = 1.0, 0.8
+_FAINTEST_AGGRESSOR = 5.0  # over the floor, in some slot of a report
 _UNHEARD_EVERY = 8  # slots, so that they do not drown the pauses of a link that comes later
 _UNSEEN = 0.5  # of the floor: what any ghost may be, however narrow
 # Reports for which a link stays a parent once an incumbent is found on it, while it leaves.
 _GRACE_REPORTS = 8
 
 
-class Haunting(NamedTuple):
+class GhostEstimate(NamedTuple):
     """The ghosts in one report's slots."""
 
     whole: Powers
@@ -58,7 +58,7 @@ class Haunting(NamedTuple):
         return self._replace(whole=self.whole + more, inner=self.inner + more)
 
 
-class Ghosts:
+class GhostEstimator:
     def __init__(self, plan: BandPlan, hop: int, slots_per_report: int) -> None:
         self._plan = plan
         self._latest = slots_per_report
@@ -80,29 +80,29 @@ class Ghosts:
     def find(
         self,
         powers: Powers,
-        in_lull: Flags,
+        in_quiet: Flags,
         floor: Levels,
         *,
         incumbents: Flags,
         foreign: Flags,
         correction_hz: float,
-    ) -> Haunting:
+    ) -> GhostEstimate:
         """Takes one report's powers. `foreign` is the verdict of the report before."""
-        pauses = in_lull | dips_of(powers[0])
+        pauses = in_quiet | dips_of(powers[0])
         self._remember(powers, pauses)
         unit = np.float32(floor.mean())
         history, noise = self._history / unit, floor / unit  # so that squares fit single precision
         columns, sources = self._envelopes(history[0], noise, incumbents)
         now = columns[1:, -self._latest :]
-        on_air = now.max(axis=1, initial=0) > _FAINTEST_PARENT
+        on_air = now.max(axis=1, initial=0) > _FAINTEST_AGGRESSOR
         if not on_air.any():
-            return Haunting.none(self._latest, floor)
+            return GhostEstimate.none(self._latest, floor)
 
         # A channel that a link fills is no ghost, and only its pauses matter.
-        parents = sources[on_air].any(axis=0)
-        filled = parents & (powers[0].max(axis=0) > 2 * _MOST_SHARE * now.max() * unit)
+        aggressors = sources[on_air].any(axis=0)
+        filled = aggressors & (powers[0].max(axis=0) > 2 * _MAX_GHOST_RATIO * now.max() * unit)
         off_links = _fit_off_links(columns, history, noise, sources, filled)
-        most = most_shares(sources, self._plan, correction_hz)
+        most = max_ghost_ratios(sources, self._plan, correction_hz)
         under_links = _fit_pauses(columns, history[0], noise, most, self._quiet & ~foreign[:, None])
 
         now, sources = now[on_air] * unit, sources[on_air]
@@ -112,15 +112,15 @@ class Ghosts:
         in_pauses = np.maximum(in_pauses + (under_links[:, 0] * unit - floor / 2).astype("f4"), 0)
         mean = powers[0].mean(axis=0)
         seen = np.where(filled, in_pauses.max(axis=0), np.maximum(whole.max(axis=0), mean - floor))
-        widely = most_by_width(seen, sources & filled, foreign) + _UNSEEN * floor
+        widely = max_ghost_by_width(seen, sources & filled, foreign) + _UNSEEN * floor
         np.minimum(in_pauses, widely, out=in_pauses, where=filled)
 
-        linked = parents & (mean > 2 * (floor + whole.mean(axis=0)))
+        linked = aggressors & (mean > 2 * (floor + whole.mean(axis=0)))
         paused = pauses / np.maximum(pauses.sum(axis=0), 1)
         under = shares[2] * np.einsum("kt,tc->ck", now, paused)
         under *= ((in_pauses * paused).sum(axis=0) / (under.sum(axis=1) + 1e-6 * floor))[:, None]
         causes = np.where(linked[:, None], under, shares[1] * now.mean(axis=1))
-        return Haunting(whole, inner, in_pauses, sources, linked, causes)
+        return GhostEstimate(whole, inner, in_pauses, sources, linked, causes)
 
     def unheard(self, channels: Flags) -> None:
         """The latest report found only ghosts here, so they are known before any link comes."""
@@ -155,12 +155,12 @@ def _fit_off_links(
     columns: Powers, history: Powers, noise: Levels, sources: Flags, filled: Flags
 ) -> list[Levels]:
     """The shares in whole channels, and in their inner halves."""
-    beyond = np.maximum(2 * _MOST_SHARE * columns.max(axis=0), _FAINTEST_PARENT)
+    beyond = np.maximum(2 * _MAX_GHOST_RATIO * columns.max(axis=0), _FAINTEST_AGGRESSOR)
     was_filled = sources.any(axis=0, keepdims=True).T & (history[0] > beyond)
     used = ~filled[:, None] & ~was_filled
-    most = np.full((len(noise), len(columns)), _MOST_SHARE)
+    most = np.full((len(noise), len(columns)), _MAX_GHOST_RATIO)
     most[:, 0] = np.inf
-    return [fit(columns, each, used, _LEAST_NOISE * noise, most, _DOUBT_SLOTS) for each in history]
+    return [fit(columns, each, used, _LEAST_NOISE * noise, most, _PRIOR_SLOTS) for each in history]
 
 
 def _fit_pauses(

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.config import SensingConfig
-from guardband_agent.sensing.live.ghosts import Haunting
-from guardband_agent.sensing.live.quiet_periods import Intruders
-from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers, Slots, noise_peak
-from guardband_agent.sensing.threshold import Rule
+from guardband_agent.sensing.live.ghosts import GhostEstimate
+from guardband_agent.sensing.live.quiet_periods import QuietPeriodDetector
+from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers, Stft, cfar_factor
+from guardband_agent.sensing.threshold import BusyRule
 from guardband_protocol.node_messages import FOREIGN, HEARD, QUIET, SIGNAL
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
@@ -39,23 +39,23 @@ _GRADES = np.array([QUIET, HEARD, SIGNAL, FOREIGN])
 
 
 class Grader:
-    def __init__(self, plan: BandPlan, config: SensingConfig, slots: Slots) -> None:
-        self._rule = Rule(config.margin_db, config.threshold_db)
+    def __init__(self, plan: BandPlan, config: SensingConfig, stft: Stft) -> None:
+        self._rule = BusyRule(config.margin_db, config.threshold_db)
         longest_burst = 2 * (BURST_SYMBOLS + PAUSE_SYMBOLS + 2) * plan.symbol_samples
-        self._steady_slots = math.ceil(longest_burst / slots.hop)
-        self._peak = noise_peak(slots.bins_per_channel)
-        self._inner_peak = noise_peak(slots.bins_per_channel / 2)
+        self._steady_slots = math.ceil(longest_burst / stft.hop)
+        self._peak = cfar_factor(stft.bins_per_channel)
+        self._inner_peak = cfar_factor(stft.bins_per_channel / 2)
         self._loud_slots = np.zeros(plan.channels, dtype=int)
         self._signals: deque[Flags] = deque(maxlen=REPORTS_REMEMBERED)
         self._burst_slots: deque[NDArray[np.int64]] = deque(maxlen=REPORTS_REMEMBERED)
-        self._intruders = Intruders()
+        self._quiet_detector = QuietPeriodDetector()
         self.heard = np.zeros(plan.channels, dtype=bool)
         self.foreign = np.zeros(plan.channels, dtype=bool)
 
     def interrupt(self) -> None:
         self._loud_slots[:] = 0  # a pause may have been in what is missing
 
-    def grade(self, powers: Powers, in_lull: Flags, floor: Levels, ghosts: Haunting) -> str:
+    def grade(self, powers: Powers, in_quiet: Flags, floor: Levels, ghosts: GhostEstimate) -> str:
         whole, inner = powers
         mean = whole.mean(axis=0)
         threshold = self._threshold(floor) + _FAR_LEAK * mean.max()
@@ -94,12 +94,12 @@ class Grader:
         # Lulls are few, so a faint ghost has little chance to peak in two of them.
         faint = np.minimum(in_pauses, floor.astype("f4"))
         in_pauses = in_pauses - (1 - 1 / _GHOST_IN_SLOT) * faint
-        in_lulls = np.asarray((in_lull & bursts(in_pauses, in_pauses)).any(axis=0))
-        self.foreign = steady | self._intruders.among(in_lulls)
+        quiet_hits = np.asarray((in_quiet & bursts(in_pauses, in_pauses)).any(axis=0))
+        self.foreign = steady | self._quiet_detector.among(quiet_hits)
 
         return "".join(_GRADES[np.max([self.heard, 2 * signal, 3 * self.foreign], axis=0)].tolist())
 
-    def _has_bursts(self, excess: Powers, floor: Levels, ghosts: Haunting) -> Flags:
+    def _has_bursts(self, excess: Powers, floor: Levels, ghosts: GhostEstimate) -> Flags:
         """Once in a while a parent's symbol peaks, and its distortion with the cube of that. So a
         burst that such a peak could explain must last longer than one, or come again."""
         self._burst_slots.append(np.sum(excess > 0, axis=0))

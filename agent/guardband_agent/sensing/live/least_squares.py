@@ -14,17 +14,17 @@ _LOW, _FREE, _HIGH = 0, 1, 2
 
 
 def fit(
-    columns: Powers, powers: Powers, used: Flags, known: Levels, most: Levels, doubt: float = 0
+    columns: Powers, powers: Powers, used: Flags, known: Levels, upper: Levels, prior: float = 0
 ) -> Levels:
-    """For each channel, the weights from 0 to `most` of the columns that add up to its power.
+    """For each channel, the weights from 0 to `upper` of the columns that add up to its power.
 
-    `columns` has a row for each column, and `powers`, `used` and `most` have one for each channel.
+    `columns` has a row for each column, and `powers`, `used` and `upper` have one for each channel.
     `known` is a part of each channel's power that needs no explaining. Errors count relative to
     the power, as noise does. So the fit follows the lowest slots, and passes under a newcomer.
-    The first column's weight is drawn towards 0, as if by `doubt` slots that held only that column.
+    The first column's weight is drawn towards 0, as if by `prior` slots that held only that column.
     """
-    weights = np.zeros(most.shape)
-    _fit(columns, powers, used, known, most, doubt, weights)
+    weights = np.zeros(upper.shape)
+    _fit(columns, powers, used, known, upper, prior, weights)
     return weights
 
 
@@ -50,7 +50,7 @@ def _solve_free(
 
 
 @inline
-def _solve(gram: Levels, pull: Levels, most: Levels, weights: Levels) -> None:
+def _solve(gram: Levels, pull: Levels, upper: Levels, weights: Levels) -> None:
     """An active set, after Stark and Parker. `pull` is kept as the downhill gradient."""
     count = len(weights)
     state, free = np.zeros(count, np.int64), np.zeros(count, np.int64)
@@ -61,7 +61,7 @@ def _solve(gram: Levels, pull: Levels, most: Levels, weights: Levels) -> None:
             best, strongest = -1, _TOLERANCE
             for i in range(count):
                 inwards = (1 - state[i]) * pull[i]
-                if most[i] > 0 and inwards > strongest:
+                if upper[i] > 0 and inwards > strongest:
                     best, strongest = i, inwards
             if best < 0:
                 return
@@ -74,7 +74,7 @@ def _solve(gram: Levels, pull: Levels, most: Levels, weights: Levels) -> None:
         _solve_free(gram, pull, free[:size], lower, step)
         share, first = 1.0, -1
         for i in range(size):
-            room = (most[free[i]] if step[i] > 0 else 0.0) - weights[free[i]]
+            room = (upper[free[i]] if step[i] > 0 else 0.0) - weights[free[i]]
             if abs(room) < share * abs(step[i]):
                 share, first = abs(room / step[i]), i
         for i in range(size):
@@ -92,8 +92,8 @@ def _fit(
     powers: Powers,
     used: Flags,
     known: Levels,
-    most: Levels,
-    doubt: float,
+    upper: Levels,
+    prior: float,
     weights: Levels,
 ) -> None:
     count, slots = columns.shape
@@ -128,14 +128,14 @@ def _fit(
                     gram[i, j] = total
                 else:
                     pull[j] = total
-        gram[0, 0] *= 1 + doubt / size
+        gram[0, 0] *= 1 + prior / size
         for i in range(count):
             norm[i] = math.sqrt(gram[i, i]) + 1e-30
             for j in range(i):
                 gram[i, j] = gram[j, i] = gram[i, j] / (norm[i] * norm[j])
             gram[i, i] = 1 + _RIDGE
             pull[i] /= norm[i]
-            limit[i] = most[channel, i] * norm[i]
+            limit[i] = upper[channel, i] * norm[i]
         _solve(gram, pull, limit, weights[channel])
         for i in range(count):
             weights[channel, i] /= norm[i]

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_agent.dsp.kernels import kernel
-from guardband_agent.sensing.live.spectrogram import Flags, Powers, Slots, channel_powers, dips_of
+from guardband_agent.sensing.live.spectrogram import Flags, Powers, Stft, channel_powers, dips_of
 from guardband_protocol.node_messages import MAX_LINES
 from guardband_protocol.plan import BandPlan
 
-_REACH_PPM = 120  # the worst receiver's crystal against the worst transmitter's
+_LO_ERROR_PPM = 120  # the worst receiver's crystal against the worst transmitter's
 _FEWEST_BINS = 16  # in a channel; among fewer, a line is not narrow
 _REPORTS_REMEMBERED = 3
 _LOBE_BINS = 2  # on each side of a line, in a Hann window
@@ -28,7 +28,7 @@ _QUIET = 3.0  # slots within this factor of a channel's weakest show what lies u
 _CLICK = 0.25  # of a line's power may spread over its channel in a slot in which it switches
 
 
-class Cut(NamedTuple):
+class Notched(NamedTuple):
     lines_hz: tuple[float, ...]
     powers: Powers
     """As from `channel_powers`, without the lines."""
@@ -36,35 +36,35 @@ class Cut(NamedTuple):
     """What may be left of lines that switch on or off."""
 
 
-class _Line(NamedTuple):
+class _Tone(NamedTuple):
     bin: int
     height: float
     """Over the bins around it."""
     power: float
 
 
-class Lines:
-    def __init__(self, plan: BandPlan, slots: Slots) -> None:
-        self._slots = slots
-        width = slots.bins_per_channel
-        reach = (
-            _REACH_PPM * 1e-6 * plan.center_hz / slots.bin_hz + 1.5 * width
+class LoLeakageNotch:
+    def __init__(self, plan: BandPlan, stft: Stft) -> None:
+        self._stft = stft
+        width = stft.bins_per_channel
+        search = (
+            _LO_ERROR_PPM * 1e-6 * plan.center_hz / stft.bin_hz + 1.5 * width
         )  # the last is a margin
-        first = max(0, math.floor((-reach - slots.first_bin) / width))
-        stop = min(plan.channels, math.ceil((reach - slots.first_bin) / width))
+        first = max(0, math.floor((-search - stft.first_bin) / width))
+        stop = min(plan.channels, math.ceil((search - stft.first_bin) / width))
         self._channels = slice(first, stop if width >= _FEWEST_BINS else first)
         self.bins = slice(width * first, width * self._channels.stop)
         """Those that `cut` needs."""
-        self._recent: deque[list[_Line]] = deque(maxlen=_REPORTS_REMEMBERED)
+        self._recent: deque[list[_Tone]] = deque(maxlen=_REPORTS_REMEMBERED)
 
-    def cut(self, bins: Powers, powers: Powers) -> Cut | None:
+    def cut(self, bins: Powers, powers: Powers) -> Notched | None:
         """One report's slots without their lines, if they have any. `bins` is used up."""
-        width = self._slots.bins_per_channel
+        width = self._stft.bins_per_channel
         whole = np.ascontiguousarray(powers[0, :, self._channels])
         found = np.zeros((2, bins.shape[1]), np.float32)
         _find(bins, whole, (whole <= _QUIET * whole.min(axis=0)) | dips_of(whole), width, found)
         peaks = np.flatnonzero(found[0])
-        self._recent.append([*map(_Line, peaks.tolist(), *found[:, peaks].tolist())])
+        self._recent.append([*map(_Tone, peaks.tolist(), *found[:, peaks].tolist())])
         lines = self._strongest()
         if not lines:
             return None
@@ -86,13 +86,13 @@ class Lines:
         without[:, :, self._channels] = channel_powers(bins, width)
         removed = whole - without[0, :, self._channels]
         clicks[:, self._channels] = clicks_of(np.minimum(removed, line_power))
-        first = self._slots.first_bin + self.bins.start
+        first = self._stft.first_bin + self.bins.start
         told = sorted(first + line.bin for line in lines if line.height > _CERTAIN)
-        return Cut(tuple(float(round(at * self._slots.bin_hz)) for at in told), without, clicks)
+        return Notched(tuple(float(round(at * self._stft.bin_hz)) for at in told), without, clicks)
 
-    def _strongest(self) -> list[_Line]:
+    def _strongest(self) -> list[_Tone]:
         """Under a link a weak line does not show in every pause, so the last few reports count."""
-        kept: list[_Line] = []
+        kept: list[_Tone] = []
         for line in sorted(chain(*self._recent), key=lambda line: -line.height):
             if len(kept) < MAX_LINES and all(abs(line.bin - other.bin) > 1 for other in kept):
                 kept.append(line)

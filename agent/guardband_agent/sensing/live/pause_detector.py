@@ -26,14 +26,14 @@ _Pause = tuple[Powers, Powers]
 
 _PAUSES_REMEMBERED, _PAUSES_TO_ARM = 32, 3
 _GHOST_SWING = 3.0  # over the most that earlier pauses have held
-_MOST_SHARE = 10 ** (-20 / 10)  # of a new signal, in its ghost
+_MAX_GHOST_RATIO = 10 ** (-20 / 10)  # of a new signal, in its ghost
 _KNOWN_SWING = 2.0
 _EASING = 0.5  # of the limit, during an alarm: noise is below that in most slots
 # Reports have decided long before. What they let pass is taken to belong there.
 _LONGEST_ALARM_S, _LONGEST_ALARM_FRAMES = 0.4, 9
 
 
-class Sentry:
+class PauseDetector:
     def __init__(self, plan: BandPlan, hop: int, grant: Grant) -> None:
         self.alarm = False
         self._watched = np.array([*grant.channels, *grant.guards], np.int64)
@@ -58,7 +58,7 @@ class Sentry:
         levels = np.empty((len(bins), len(self._watched)), np.float32)
         _lowest_quarters(bins, bins.shape[1] // whole.shape[1] // 4, self._watched, levels)
         limits = self._limits * np.float32(_EASING) if self.alarm else self._limits
-        _count_loud(levels, whole, self._known, _MOST_SHARE, limits, self._loud_slots)
+        _count_loud(levels, whole, self._known, _MAX_GHOST_RATIO, limits, self._loud_slots)
         was_raised, longest = self.alarm, self._loud_slots.max()
         self.alarm = bool(self._frame_slots < longest < self._longest_alarm)
         if longest >= self._longest_alarm:

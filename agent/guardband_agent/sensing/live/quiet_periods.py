@@ -15,7 +15,7 @@ from guardband_protocol.waveform import BURST_SYMBOLS
 _REPORTS_REMEMBERED = 40
 
 
-class Lull(NamedTuple):
+class QuietPeriod(NamedTuple):
     """Positions count from the end of the latest samples, and may lie on either side of it."""
 
     channels: tuple[int, ...]
@@ -23,24 +23,25 @@ class Lull(NamedTuple):
     stop: float
 
 
-class Lulls:
+class QuietPeriods:
     def __init__(self, plan: BandPlan) -> None:
         self._channels = plan.channels
         self._burst_samples = BURST_SYMBOLS * plan.symbol_samples
-        self._known: list[Lull] = []
+        self._known: list[QuietPeriod] = []
         self._end = 0
         self._trusted_from = 0
 
-    def advance(self, samples: int, after_gap: bool, lulls: Iterable[Lull]) -> None:
+    def advance(self, samples: int, after_gap: bool, quiet_periods: Iterable[QuietPeriod]) -> None:
         if after_gap:  # a frame that lost samples ends earlier than its header says
             self._trusted_from = self._end + self._burst_samples
-        self._known = [lull for lull in self._known if lull.stop > self._end and not after_gap]
+        self._known = [each for each in self._known if each.stop > self._end and not after_gap]
         self._end += samples
-        for channels, start, stop in lulls:
-            self._known.append(Lull(channels, self._end + start, self._end + stop))
+        for channels, start, stop in quiet_periods:
+            self._known.append(QuietPeriod(channels, self._end + start, self._end + stop))
 
     def cover(self, starts: NDArray[np.int64], length: int) -> Flags:
-        """For each slot and channel, whether it lies in a lull. `starts` count as in `Lull`."""
+        """For each slot and channel, whether it lies in a quiet period. `starts` count from the end
+        of the latest samples."""
         starts = self._end + starts
         covered = np.zeros((len(starts), self._channels), dtype=bool)
         for channels, start, stop in self._known:
@@ -49,7 +50,7 @@ class Lulls:
         return covered
 
 
-class Intruders:
+class QuietPeriodDetector:
     def __init__(self) -> None:
         self._hits: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
 

@@ -25,7 +25,7 @@ _DIP = 0.5  # of a report's mean
 _SIGMAS = 6.5  # noise passes this in fewer than one slot in 10^10
 
 
-class Slots:
+class Stft:
     def __init__(self, plan: BandPlan) -> None:
         self.size = BINS_PER_SUBCARRIER * plan.fft_size
         self.hop = self.size // 2
@@ -80,7 +80,7 @@ def dips_of(whole: Powers) -> Flags:
     return np.asarray((whole < _DIP * whole.mean(axis=0)) & (whole < 1.5 * beside))
 
 
-def noise_peak(bins: float) -> float:
+def cfar_factor(bins: float) -> float:
     """How far above its mean the sum of this many bins of noise can stray (Wilson and Hilferty)."""
     variance = HANN_CORRELATION / (9 * bins)
     return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3

@@ -1,5 +1,6 @@
-"""From many looks at a spectrum to a map of the band.
+"""From a capture's power spectra to a map of the band.
 
-A `Tally` sums up looks bin by bin, so memory does not grow with their number. `spectrum_of` finds
-the noise under that, and `judge` turns it into a verdict for each channel.
+`intake` feeds an `Accumulator`, which sums the spectra bin by bin, so memory does not grow with
+their number. `spectrum` finds the noise floor, `cfar` tests each channel against it, and `verdict`
+makes the map, with its `warnings`.
 """

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.dsp.spectra import MAX_BINS, Floats, Layout, Rows
-from guardband_agent.sensing.snapshots import Moments
+from guardband_agent.dsp.spectra import MAX_BINS, BinLayout, Floats, Spectra
+from guardband_agent.sensing.snapshots import Snapshots
 from guardband_protocol.errors import BadInput
 
 _MAX_LAYOUTS = 256
@@ -16,15 +16,16 @@ _MAX_HOPS = 200_000
 _LARGEST_POWER = 1e30  # Totals of anything less fit in float32.
 
 
-class Table:
+class BinTotals:
     """The hops of one layout, a row each, in linear power."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BinLayout) -> None:
         self.layout = layout
         self.averages = math.inf
         self._row_of: dict[float, int] = {}
         self._bins = np.zeros(
-            (0, layout.bins), [("sum", "f8"), ("peak", "f4"), ("looks", "u4"), ("overflowed", "?")]
+            (0, layout.bins),
+            [("sum", "f8"), ("peak", "f4"), ("periodograms", "u4"), ("overflowed", "?")],
         )
 
     @property
@@ -36,7 +37,7 @@ class Table:
         return len(self._row_of)
 
     def __getitem__(self, total: str) -> NDArray[Any]:
-        """Each bin's "sum" and "peak" over its "looks", or whether it ever "overflowed"."""
+        """Each bin's "sum" and "peak" over its "periodograms", or whether it ever "overflowed"."""
         return self._bins[total][: self.hop_count]
 
     def add(self, low_hz: Floats, power: Floats, averages: float) -> None:
@@ -52,17 +53,17 @@ class Table:
         totals = self._bins[rows]
         totals["sum"] += np.add.reduceat(power, starts)
         totals["peak"] = np.maximum(totals["peak"], np.maximum.reduceat(power, starts))
-        totals["looks"] += np.add.reduceat(power > 0, starts, dtype=np.uint32)
+        totals["periodograms"] += np.add.reduceat(power > 0, starts, dtype=np.uint32)
         if overflowed.any():
             totals["overflowed"] |= np.logical_or.reduceat(overflowed, starts)
         self._bins[rows] = totals
         self.averages = min(self.averages, max(averages, 1))
 
 
-class Tally:
+class Accumulator:
     def __init__(self, warn: Callable[[str], None]) -> None:
-        self.tables: dict[Layout, Table] = {}
-        self.moments: dict[tuple[float, float], Moments] = {}
+        self.tables: dict[BinLayout, BinTotals] = {}
+        self.snapshots: dict[tuple[float, float], Snapshots] = {}
         """Of samples, by the lower edge and the rate of their tuning."""
         self._warn = warn
         self._is_linear: bool | None = None
@@ -78,9 +79,9 @@ class Tally:
             for layout, table in tables
         )
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: Spectra) -> None:
         if rows.layout not in self.tables:
-            self.tables[rows.layout] = Table(rows.layout)
+            self.tables[rows.layout] = BinTotals(rows.layout)
         self.tables[rows.layout].add(rows.low_hz, self._power(rows), rows.averages)
         tables = self.tables.values()
         if (
@@ -93,7 +94,7 @@ class Tally:
                 f"{_MAX_LAYOUTS} steps; record a narrower range, or with a wider step."
             )
 
-    def _power(self, rows: Rows) -> Floats:
+    def _power(self, rows: Spectra) -> Floats:
         if rows.scale == "linear":
             return rows.levels
         if rows.scale == "unstated":

@@ -11,20 +11,20 @@ from guardband_agent.sensing.plateau import Kind
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT
 from guardband_agent.sensing.survey.spectrum import Spectrum
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, Rule, decibels
+from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule, decibels
 
-_FALSE_ALARMS = 1e-4  # For each channel.
+_FALSE_ALARM_RATE = 1e-4  # For each channel.
 _GAIN_WANDER_DB = 6.0  # Peaks that rise together by no more than this are the receiver's doing.
 _SKIRT_DB = 30.0
 _SKIRT_FALL_DB = 2.0
 _SKIRT_RIPPLE_DB = 6.0
 
-DOUBTFUL, UNDECIDED = 1, 2
+SUSPECT, UNDECIDED = 1, 2
 
 Flags = NDArray[np.bool_]
 
 
-class Reading(NamedTuple):
+class Detection(NamedTuple):
     """Each channel in decibels, or NaN, as one spectrum has it."""
 
     power: Floats
@@ -32,10 +32,10 @@ class Reading(NamedTuple):
     threshold: Floats
     burst: Floats  # The level of a burst that passes the threshold.
     busy: Floats  # 1 or 0, so that readings stack.
-    doubt: Floats  # Or 0, unless the channel would be busy if its floor were a wide signal.
+    suspicion: Floats  # Or 0, unless the channel would be busy if its floor were a wide signal.
 
 
-def detect(spectrum: Spectrum, channels: Channels, rule: Rule) -> Reading:
+def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
     from scipy.special import fdtri, gammainccinv
 
     starts, stops = channels.bins(spectrum.centers_hz, spectrum.step_hz)
@@ -43,33 +43,33 @@ def detect(spectrum: Spectrum, channels: Channels, rule: Rule) -> Reading:
         decibels(means(values, starts, stops))
         for values in (spectrum.mean, spectrum.peak, spectrum.floor, spectrum.peak_floor)
     )
-    looks = means(spectrum.looks, starts, stops)
+    periodograms = means(spectrum.periodograms, starts, stops)
     independent = np.maximum(1, (stops - starts) / BINS_PER_INDEPENDENT)
 
     # The mean of k values of noise has a gamma distribution. So has the floor, and their ratio
     # has an F distribution. With little averaging, noise reaches further than the margin.
     k = min(spectrum.averages, 1e6)
-    reach = decibels(
+    cfar_db = decibels(
         fdtri(
-            2 * np.minimum(k * looks * independent, 1e6),
+            2 * np.minimum(k * periodograms * independent, 1e6),
             2 * min(spectrum.floor_averages, 1e6),
-            1 - _FALSE_ALARMS,
+            1 - _FALSE_ALARM_RATE,
         )
     )
     # A bin's highest look is usually this far above the floor, and very seldom that far.
-    usual = gammainccinv(k, 0.55 / looks) / k
-    seldom = gammainccinv(k, _FALSE_ALARMS / looks) / k
+    usual = gammainccinv(k, 0.55 / periodograms) / k
+    seldom = gammainccinv(k, _FALSE_ALARM_RATE / periodograms) / k
     noise_peak = np.clip(
         peak_floor, floor + decibels(usual), floor + decibels(usual) + _GAIN_WANDER_DB
     )
-    peak_reach = np.fmax(decibels(1 + (seldom / usual - 1) / np.sqrt(independent)), reach)
+    peak_cfar = np.fmax(decibels(1 + (seldom / usual - 1) / np.sqrt(independent)), cfar_db)
 
     # Noise swells a burst's peak as it does its own, but only by the noise's share of it.
     with np.errstate(all="ignore"):
         burst = decibels(10 ** (peak / 10) - 10 ** (noise_peak / 10) + 10 ** (floor / 10))
-    threshold = rule.busy_above_db(floor, reach)
-    stands_out = peak > noise_peak + np.maximum(min(rule.margin_db, DEFAULT_MARGIN_DB), peak_reach)
-    burst = np.where((looks > 1) & stands_out & (burst > threshold), burst, np.nan)
+    threshold = rule.busy_above_db(floor, cfar_db)
+    stands_out = peak > noise_peak + np.maximum(min(rule.margin_db, DEFAULT_MARGIN_DB), peak_cfar)
+    burst = np.where((periodograms > 1) & stands_out & (burst > threshold), burst, np.nan)
     # A look dilutes a burst that is shorter than itself, but a wide one shows in the loud moments.
     loud = decibels(means(spectrum.loud, starts, stops))
     burst = np.fmax(burst, np.where(loud > threshold, loud, np.nan))
@@ -78,11 +78,11 @@ def detect(spectrum: Spectrum, channels: Channels, rule: Rule) -> Reading:
     if rule.threshold_db is None:
         for channel, level in _skirts(spectrum, power, starts, stops, busy):
             busy[channel], threshold[channel], burst[channel] = False, level, np.nan
-    doubt = np.zeros(channels.count)
+    suspicion = np.zeros(channels.count)
     if (plateau := spectrum.plateau) and rule.threshold_db is None:
-        on_it = power > rule.busy_above_db(np.full(channels.count, plateau.noise_db), reach)
-        doubt[on_it & ~busy] = UNDECIDED if plateau.kind is Kind.EITHER else DOUBTFUL
-    return Reading(power, floor, threshold, burst, busy.astype(np.float64), doubt)
+        on_it = power > rule.busy_above_db(np.full(channels.count, plateau.noise_db), cfar_db)
+        suspicion[on_it & ~busy] = UNDECIDED if plateau.kind is Kind.EITHER else SUSPECT
+    return Detection(power, floor, threshold, burst, busy.astype(np.float64), suspicion)
 
 
 def _skirts(

@@ -89,16 +89,16 @@ class FloorFinder:
         sizes = np.diff(starts, append=power.size)
         level = np.add.reduceat(power, starts, dtype=np.float64) / sizes
         k = min(averages * max(1, float(np.median(sizes)) / BINS_PER_INDEPENDENT), 1e6)
-        reach = max(gammaincinv(k, 0.995) / k, _RIPPLE)
+        cfar = max(gammaincinv(k, 0.995) / k, _RIPPLE)
 
         # Mean excision: drop what stands out from the mean, and take the mean of the rest.
         noise = np.quantile(level, _QUIET_SHARE) / (gammaincinv(k, _QUIET_SHARE) / k)
         for _ in range(20):
-            noise = level[level <= reach * noise].mean()
+            noise = level[level <= cfar * noise].mean()
         stretch = max(8, round(stretch_bins / sizes.mean()))
         bounds = np.linspace(0, level.size, max(1, level.size // stretch) + 1).astype(np.intp)
         lowest = np.repeat(np.minimum.reduceat(level, bounds[:-1]), np.diff(bounds))
-        return np.repeat(level <= reach * np.maximum(noise, lowest), sizes)
+        return np.repeat(level <= cfar * np.maximum(noise, lowest), sizes)
 
 
 def _cell_length(bins: int, averages: float) -> int:

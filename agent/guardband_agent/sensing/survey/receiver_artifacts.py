@@ -14,8 +14,8 @@ _SPIKE_RATIO = 1.4
 _SIGNAL_RATIO = 4.0  # So much more than the usual spike is a signal on top of it.
 _HOPS_TO_COMPARE = 3
 _FINE_BINS = 128
-_SAG_STRETCHES = 16
-_SAG_SHARE = 0.35  # Of a hop, at each end.
+_ROLL_OFF_STRETCHES = 16
+_ROLL_OFF_SHARE = 0.35  # Of a hop, at each end.
 _LEAST_GAIN = 1e-6  # So that a power without its sag still fits in float32.
 
 
@@ -35,11 +35,11 @@ def remove_dc_spike(power: NDArray[np.floating[Any]]) -> None:
     np.copyto(middle, beside, where=is_spike)
 
 
-def hop_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
+def passband_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
     """The gain at each bin of a hop, 1 in the middle and less where the hops sag."""
     hops, bins = power.shape
-    length = max(1, round(bins * _SAG_SHARE / _SAG_STRETCHES))
-    stretches = int(bins * _SAG_SHARE / length) + 1
+    length = max(1, round(bins * _ROLL_OFF_SHARE / _ROLL_OFF_STRETCHES))
+    stretches = int(bins * _ROLL_OFF_SHARE / length) + 1
     if hops < 2 or stretches < 3:
         return np.ones(bins)
 
@@ -51,10 +51,10 @@ def hop_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
         pooled = np.nanmedian(rises, axis=(0, 1))
         # The first bin lies half a step further out than the last, so each end gets its own.
         usual = np.nanmedian(rises, axis=1) if hops >= 8 else np.stack([pooled, pooled])
-        doubt = 1.5 * np.nanmedian(np.abs(rises - pooled)) * np.sqrt(stretches / hops)
+        uncertainty = 1.5 * np.nanmedian(np.abs(rises - pooled)) * np.sqrt(stretches / hops)
     depth = np.cumsum(np.nan_to_num(usual)[:, ::-1], axis=1)
     depth = np.maximum.accumulate(np.maximum(np.c_[np.zeros(2), depth], 0), axis=1)[:, ::-1]
-    if not depth[:, 0].min() > 2 * doubt:
+    if not depth[:, 0].min() > 2 * uncertainty:
         return np.ones(bins)
     places = np.arange(stretches) * length + (length - 1) / 2
     places = np.r_[places, bins - 1 - places[::-1]]

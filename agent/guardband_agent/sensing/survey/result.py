@@ -33,7 +33,7 @@ class Verdict:
     bursty: tuple[int, ...]
     """The channels that are busy by their peaks, although their mean is below the threshold."""
     warnings: tuple[str, ...]
-    doubts_its_floor: bool = field(repr=False)
+    floor_is_uncertain: bool = field(repr=False)
     trace: Trace = field(compare=False, repr=False)
 
     @property

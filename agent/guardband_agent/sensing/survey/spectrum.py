@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.plateau import Kind, Plateau, under
-from guardband_agent.sensing.snapshots import Moments
-from guardband_agent.sensing.survey.accumulator import Table
+from guardband_agent.sensing.snapshots import Snapshots
+from guardband_agent.sensing.survey.accumulator import BinTotals
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.noise import FloorFinder, Powers
-from guardband_agent.sensing.survey.receiver_artifacts import hop_gain, remove_dc_spike
-from guardband_agent.sensing.survey.wideband import in_moments, plateau_of, sag_as_plateau
+from guardband_agent.sensing.survey.receiver_artifacts import passband_gain, remove_dc_spike
+from guardband_agent.sensing.survey.wideband import in_snapshots, plateau_of, roll_off_as_plateau
 from guardband_agent.sensing.threshold import decibels
 
 _CLEARLY_LOWER = 0.7
@@ -30,7 +30,7 @@ class Spectrum:
     centers_hz: Floats
     mean: Powers
     peak: Powers
-    looks: NDArray[Any]
+    periodograms: NDArray[Any]
     floor: Powers
     peak_floor: Powers
     loud: Powers  # In the moments of a wide burst, or 0.
@@ -40,43 +40,43 @@ class Spectrum:
     floor_averages: float  # Independent values behind one point of the floor.
 
 
-def bin_centers_hz(table: Table) -> Floats:
+def bin_centers_hz(table: BinTotals) -> Floats:
     layout = table.layout
     return table.low_hz[:, None] + (layout.first_bin_hz + layout.step_hz * np.arange(layout.bins))
 
 
 def spectrum_of(
-    table: Table, channels: Channels, moments: Mapping[tuple[float, float], Moments]
+    table: BinTotals, channels: Channels, snapshots: Mapping[tuple[float, float], Snapshots]
 ) -> Spectrum | None:
     """None if the table has no measurement."""
-    measured = table["looks"] > 0
+    measured = table["periodograms"] > 0
     if not measured.any():
         return None
     with np.errstate(all="ignore"):
-        mean = np.maximum(table["sum"] / table["looks"], 1e-30).astype(np.float32)
+        mean = np.maximum(table["sum"] / table["periodograms"], 1e-30).astype(np.float32)
     peak = np.fmax(np.where(measured, table["peak"], np.nan), mean)
     gain = np.ones(table.layout.bins, np.float32)
     if table.layout.centered:
         remove_dc_spike(mean)
         remove_dc_spike(peak)
-        gain = hop_gain(mean).astype(np.float32)
+        gain = passband_gain(mean).astype(np.float32)
 
     centers_hz = bin_centers_hz(table)[measured]
     order = slice(None) if (np.diff(centers_hz) >= 0).all() else np.argsort(centers_hz)
     centers_hz = centers_hz[order]
-    mean, peak, looks, gain = (
+    mean, peak, periodograms, gain = (
         values[measured][order]
-        for values in (mean, peak, table["looks"], np.broadcast_to(gain, measured.shape))
+        for values in (mean, peak, table["periodograms"], np.broadcast_to(gain, measured.shape))
     )
-    usual_looks = float(np.median(looks))
-    averages = _averages(mean, usual_looks, table.averages)
+    usual_count = float(np.median(periodograms))
+    averages = _averages(mean, usual_count, table.averages)
     finder = FloorFinder(centers_hz, table.layout.step_hz, channels)
-    floor, floor_averages = finder.floor(mean / gain, averages * usual_looks)
+    floor, floor_averages = finder.floor(mean / gain, averages * usual_count)
     # The highest of many looks varies less than one look does, as if it were an average.
-    peak_averages = max(averages, 0.6 * np.log(usual_looks) ** 2)
-    peak_floor = finder.floor(peak / gain, peak_averages)[0] if usual_looks > 1 else floor
+    peak_averages = max(averages, 0.6 * np.log(usual_count) ** 2)
+    peak_floor = finder.floor(peak / gain, peak_averages)[0] if usual_count > 1 else floor
 
-    quiet, loud, plateau = in_moments(moments, centers_hz)
+    quiet, loud, plateau = in_snapshots(snapshots, centers_hz)
     quiet = (quiet / gain).astype(np.float32)
     lower = quiet < _CLEARLY_LOWER * floor
     # Peaks that rise together are then bursts, and not the receiver's gain.
@@ -84,19 +84,19 @@ def spectrum_of(
     if not (seen_in_pauses := lower.mean() >= 0.5):
         is_one_tuning = table.layout.centered and table.hop_count == 1
         plateau = plateau_of(
-            centers_hz, mean / gain, floor, averages * usual_looks, filtered=is_one_tuning
+            centers_hz, mean / gain, floor, averages * usual_count, filtered=is_one_tuning
         )
     if plateau and plateau.kind is Kind.SIGNAL:
         floor = (10 ** (under(plateau, decibels(floor)) / 10)).astype(np.float32)
         plateau = None
     elif not plateau and table.hop_count <= _FEW_HOPS:
-        plateau = sag_as_plateau(floor, gain)
+        plateau = roll_off_as_plateau(floor, gain)
     return Spectrum(
         table.layout.step_hz,
         centers_hz,
         mean,
         peak,
-        looks,
+        periodograms,
         floor * gain,
         peak_floor * gain,
         loud,
@@ -107,12 +107,12 @@ def spectrum_of(
     )
 
 
-def _averages(mean: Powers, looks: float, stated: float) -> float:
+def _averages(mean: Powers, periodograms: float, stated: float) -> float:
     """As stated, unless the spectrum is far too smooth for that. Some formats state nothing."""
     some = np.log(mean[:100_000])
     if some.size < 12:
         return stated
     # For noise that averages k values, the median of |ln(a / b)| is about 0.954 / sqrt(k).
     roughness = float(np.median(np.abs(some[2:] - some[:-2])))
-    seen = (0.954 / max(roughness, 1e-3)) ** 2 / looks
+    seen = (0.954 / max(roughness, 1e-3)) ** 2 / periodograms
     return seen if seen > 5 * stated else stated

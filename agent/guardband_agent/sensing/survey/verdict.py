@@ -10,25 +10,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from guardband_agent.dsp.spectra import Floats
-from guardband_agent.sensing.survey.accumulator import Tally
-from guardband_agent.sensing.survey.cfar import (
-    UNDECIDED,
-    Flags,
-    Reading,
-    detect,
-    means,
-)
+from guardband_agent.sensing.survey.accumulator import Accumulator
+from guardband_agent.sensing.survey.cfar import UNDECIDED, Detection, Flags, detect, means
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.result import Levels, Trace, Verdict
 from guardband_agent.sensing.survey.spectrum import Spectrum, bin_centers_hz, spectrum_of
 from guardband_agent.sensing.survey.warnings import (
-    about_fringes,
-    about_lines,
-    about_swings,
+    about_edges,
+    about_gain_swings,
+    about_spurs,
     about_the_capture,
     about_the_floor,
 )
-from guardband_agent.sensing.threshold import Rule, decibels
+from guardband_agent.sensing.threshold import BusyRule, decibels
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN
 
 _WHOLE = 0.98  # Of a channel.
@@ -38,52 +32,54 @@ _REPLAY_QUIET_DB, _REPLAY_FAINTEST_DB = -6.0, -10.0
 _TRACE_POINTS = 2048
 
 
-def judge(tally: Tally, channels: Channels, rule: Rule, warnings: Iterable[str] = ()) -> Verdict:
-    found = (spectrum_of(table, channels, tally.moments) for table in tally.tables.values())
+def judge(
+    totals: Accumulator, channels: Channels, rule: BusyRule, warnings: Iterable[str] = ()
+) -> Verdict:
+    found = (spectrum_of(table, channels, totals.snapshots) for table in totals.tables.values())
     spectra = [spectrum for spectrum in found if spectrum]
-    reading = _worst([detect(spectrum, channels, rule) for spectrum in spectra], channels.count)
-    overflowed = _overflowed(tally, channels)
-    busy = (reading.busy == 1) | overflowed
-    unmeasured = ~busy & ((_covered_share(spectra, channels) < _WHOLE) | np.isnan(reading.power))
-    unknown = unmeasured | (~busy & (reading.doubt == UNDECIDED))
-    floors = reading.floor[np.isfinite(reading.floor)]
+    result = _worst([detect(spectrum, channels, rule) for spectrum in spectra], channels.count)
+    overflowed = _overflowed(totals, channels)
+    busy = (result.busy == 1) | overflowed
+    unmeasured = ~busy & ((_covered_share(spectra, channels) < _WHOLE) | np.isnan(result.power))
+    unknown = unmeasured | (~busy & (result.suspicion == UNDECIDED))
+    floors = result.floor[np.isfinite(result.floor)]
     if spectra and not floors.size:
         floors = decibels(spectra[0].floor)
-    doubt, free = reading.doubt * ~(busy | unmeasured), ~(busy | unknown)
-    floor_doubts = (
-        *about_the_floor(spectra, doubt, reading.threshold, rule, free),
-        *about_swings(tally, rule, free),
+    suspicion, free = result.suspicion * ~(busy | unmeasured), ~(busy | unknown)
+    floor_warnings = (
+        *about_the_floor(spectra, suspicion, result.threshold, rule, free),
+        *about_gain_swings(totals, rule, free),
     )
     return Verdict(
         low_hz=channels.low_hz,
         channel_width_hz=channels.width_hz,
         map="".join(np.where(busy, BUSY, np.where(unknown, UNKNOWN, FREE))),
-        power_db=_levels(reading.power),
-        floor_db=_levels(reading.floor),
-        threshold_db=_levels(reading.threshold),
+        power_db=_levels(result.power),
+        floor_db=_levels(result.floor),
+        threshold_db=_levels(result.threshold),
         noise_floor_db=round(float(np.median(floors)), 2) if floors.size else None,
-        snr_db=_levels(_replay_snr_db(reading, busy | unknown, overflowed)),
+        snr_db=_levels(_replay_snr_db(result, busy | unknown, overflowed)),
         bursty=tuple(
-            np.flatnonzero((reading.busy == 1) & (reading.power <= reading.threshold)).tolist()
+            np.flatnonzero((result.busy == 1) & (result.power <= result.threshold)).tolist()
         ),
         warnings=(
             *warnings,
-            *about_the_capture(tally, channels, rule, reading, overflowed, unmeasured),
-            *floor_doubts,
-            *about_fringes(tally, channels, rule, reading, busy, free),
-            *about_lines(spectra, channels, rule, busy, free),
+            *about_the_capture(totals, channels, rule, result, overflowed, unmeasured),
+            *floor_warnings,
+            *about_edges(totals, channels, rule, result, busy, free),
+            *about_spurs(spectra, channels, rule, busy, free),
         ),
-        doubts_its_floor=bool(floor_doubts),
+        floor_is_uncertain=bool(floor_warnings),
         trace=_trace(spectra, channels),
     )
 
 
-def _worst(readings: list[Reading], count: int) -> Reading:
+def _worst(detections: list[Detection], count: int) -> Detection:
     """Where ranges with different steps overlap, the reading that is nearest to busy counts."""
-    stack = np.array([np.full((len(Reading._fields), count), np.nan), *readings])
+    stack = np.array([np.full((len(Detection._fields), count), np.nan), *detections])
     power, _, threshold, _, busy, _ = stack.transpose(1, 0, 2)
     chosen = np.argmax(np.nan_to_num(power - threshold + 1e4 * busy, nan=-np.inf), axis=0)
-    return Reading(*stack[chosen, :, np.arange(count)].T)
+    return Detection(*stack[chosen, :, np.arange(count)].T)
 
 
 def _covered_share(spectra: list[Spectrum], channels: Channels) -> Floats:
@@ -91,9 +87,9 @@ def _covered_share(spectra: list[Spectrum], channels: Channels) -> Floats:
     return sum(shares, np.zeros(channels.count))
 
 
-def _overflowed(tally: Tally, channels: Channels) -> Flags:
+def _overflowed(totals: Accumulator, channels: Channels) -> Flags:
     overflowed = np.zeros(channels.count, dtype=bool)
-    for table in tally.tables.values():
+    for table in totals.tables.values():
         if table["overflowed"].any():
             centers_hz = bin_centers_hz(table).ravel()
             order = np.argsort(centers_hz)
@@ -102,11 +98,11 @@ def _overflowed(tally: Tally, channels: Channels) -> Flags:
     return overflowed
 
 
-def _replay_snr_db(reading: Reading, taken: Flags, overflowed: Flags) -> Floats:
+def _replay_snr_db(result: Detection, taken: Flags, overflowed: Flags) -> Floats:
     level = np.where(
-        reading.power > reading.threshold, reading.power, np.fmax(reading.burst, reading.power)
+        result.power > result.threshold, result.power, np.fmax(result.burst, result.power)
     )
-    snr = decibels(10 ** ((level - reading.floor) / 10) - 1)
+    snr = decibels(10 ** ((level - result.floor) / 10) - 1)
     strong = np.minimum(np.fmax(snr, _REPLAY_BUSY_DB), _REPLAY_STRONGEST_DB)
     faint = np.where(snr > _REPLAY_FAINTEST_DB, np.minimum(snr, _REPLAY_QUIET_DB), np.nan)
     return np.where(

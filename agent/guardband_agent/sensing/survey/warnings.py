@@ -5,23 +5,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from guardband_agent.dsp.spectra import Floats
-from guardband_agent.sensing.survey.accumulator import Tally
-from guardband_agent.sensing.survey.cfar import DOUBTFUL, UNDECIDED, Flags, Reading, means
+from guardband_agent.sensing.survey.accumulator import Accumulator
+from guardband_agent.sensing.survey.cfar import SUSPECT, UNDECIDED, Detection, Flags, means
 from guardband_agent.sensing.survey.channels import Channels, format_band
 from guardband_agent.sensing.survey.spectrum import Spectrum
-from guardband_agent.sensing.threshold import Rule, decibels
+from guardband_agent.sensing.threshold import BusyRule, decibels
 from guardband_protocol.masks import format_channels
 
 _FRINGE_SHARE = 0.25  # Of the margin. A signal of 3 dB that is on a tenth of the time reaches it.
-_FALSE_LINES = 1e-3  # For each capture.
-_LINE_DB = 3.0  # Beyond the margin, and beyond what noise reaches in a bin.
+_FALSE_SPUR_RATE = 1e-3  # For each capture.
+_SPUR_DB = 3.0  # Beyond the margin, and beyond what noise reaches in a bin.
 
 
 def about_the_capture(
-    tally: Tally,
+    totals: Accumulator,
     channels: Channels,
-    rule: Rule,
-    reading: Reading,
+    rule: BusyRule,
+    result: Detection,
     overflowed: Flags,
     unknown: Flags,
 ) -> Iterable[str]:
@@ -30,22 +30,22 @@ def about_the_capture(
             f"Levels overflowed (nan) in {_naming(overflowed)}, which cannot count as free; "
             "record with less gain or a shorter interval."
         )
-    if channels.high_hz <= tally.band_hz[0] or channels.low_hz >= tally.band_hz[1]:
+    if channels.high_hz <= totals.band_hz[0] or channels.low_hz >= totals.band_hz[1]:
         yield (
             f"The band ({format_band(channels.low_hz, channels.high_hz)}) lies outside the "
-            f"capture ({format_band(*tally.band_hz)}), so all of it is unknown; check --band."
+            f"capture ({format_band(*totals.band_hz)}), so all of it is unknown; check --band."
         )
-    elif unknown.any() and not any(table["looks"].any() for table in tally.tables.values()):
+    elif unknown.any() and not any(table["periodograms"].any() for table in totals.tables.values()):
         yield "The capture holds only silence, so the band is unknown; check that the radio ran."
     elif unknown.any():
         yield (
-            f"The capture ({format_band(*tally.band_hz)}) does not cover {_naming(unknown)}; "
+            f"The capture ({format_band(*totals.band_hz)}) does not cover {_naming(unknown)}; "
             "what is not measured is unknown."
         )
-    step_hz = max(layout.step_hz for layout in tally.tables)
+    step_hz = max(layout.step_hz for layout in totals.tables)
     if step_hz > 1.01 * channels.width_hz:
         yield "The capture's bins are wider than a channel, so neighbours share their verdicts."
-    margins = (reading.threshold - reading.floor)[np.isfinite(reading.power)]
+    margins = (result.threshold - result.floor)[np.isfinite(result.power)]
     if rule.threshold_db is None and margins.size and margins.min() > rule.margin_db + 1:
         yield (
             f"With so little averaging, a channel must be {np.median(margins):.0f} dB above the "
@@ -54,20 +54,20 @@ def about_the_capture(
 
 
 def about_the_floor(
-    spectra: list[Spectrum], doubt: Floats, threshold_db: Floats, rule: Rule, free: Flags
+    spectra: list[Spectrum], suspicion: Floats, threshold_db: Floats, rule: BusyRule, free: Flags
 ) -> Iterable[str]:
     height_db = max((each.plateau.height_db for each in spectra if each.plateau), default=0)
     remedy = "record a wider band, or give --threshold"
-    if (undecided := doubt == UNDECIDED).any():
+    if (undecided := suspicion == UNDECIDED).any():
         yield (
             f"The floor cannot be told in {_naming(undecided)}: a step of {height_db:.0f} dB at "
             "both edges is a wide signal's or a steep filter's; record a wider band, or if it is "
             f"the filter's, give --threshold {np.median(threshold_db[undecided]):.1f} or so."
         )
-    if (doubt == DOUBTFUL).any():
+    if (suspicion == SUSPECT).any():
         yield (
-            f"The floor in {_naming(doubt == DOUBTFUL)} lies {height_db:.0f} dB above the lowest "
-            f"part of the capture, and may be a wide signal; to be sure, {remedy}."
+            f"The floor in {_naming(suspicion == SUSPECT)} lies {height_db:.0f} dB above the "
+            f"lowest part of the capture, and may be a wide signal; to be sure, {remedy}."
         )
     elif free.any() and rule.threshold_db is None and any(each.is_crowded for each in spectra):
         yield (
@@ -76,18 +76,23 @@ def about_the_floor(
         )
 
 
-def about_fringes(
-    tally: Tally, channels: Channels, rule: Rule, reading: Reading, busy: Flags, free: Flags
+def about_edges(
+    totals: Accumulator,
+    channels: Channels,
+    rule: BusyRule,
+    result: Detection,
+    busy: Flags,
+    free: Flags,
 ) -> Iterable[str]:
     """Beside a signal, a rise that would pass for ripple elsewhere is likely to be its edge."""
     if rule.threshold_db is not None:
         return
-    signals = np.pad(np.where(busy, 10 ** (reading.power / 10), 0), 1)
+    signals = np.pad(np.where(busy, 10 ** (result.power / 10), 0), 1)
     beside = np.maximum(signals[:-2], signals[2:])
     # The FFT's own window carries up to half a bin's worth over the edge.
-    smear = beside / 2 * max(layout.step_hz for layout in tally.tables) / channels.width_hz
-    raised_db = reading.floor + _FRINGE_SHARE * (reading.threshold - reading.floor)
-    fringes = free & (beside > 0) & (reading.power > decibels(10 ** (raised_db / 10) + smear))
+    smear = beside / 2 * max(layout.step_hz for layout in totals.tables) / channels.width_hz
+    raised_db = result.floor + _FRINGE_SHARE * (result.threshold - result.floor)
+    fringes = free & (beside > 0) & (result.power > decibels(10 ** (raised_db / 10) + smear))
     if fringes.any():
         yield (
             f"The edge of a signal may reach into {_naming(fringes)}, below the threshold; "
@@ -95,8 +100,8 @@ def about_fringes(
         )
 
 
-def about_lines(
-    spectra: list[Spectrum], channels: Channels, rule: Rule, busy: Flags, free: Flags
+def about_spurs(
+    spectra: list[Spectrum], channels: Channels, rule: BusyRule, busy: Flags, free: Flags
 ) -> Iterable[str]:
     """A carrier that is plain to see can be too narrow to lift its channel's power."""
     from scipy.special import gammainccinv
@@ -105,9 +110,9 @@ def about_lines(
         return
     holds_one = np.zeros(channels.count, dtype=bool)
     for each in spectra:
-        values = np.minimum(each.averages * np.median(each.looks), 1e6)
-        reach = gammainccinv(values, _FALSE_LINES / each.mean.size) / values
-        stands_out = each.mean > each.floor * reach * 10 ** ((rule.margin_db + _LINE_DB) / 10)
+        values = np.minimum(each.averages * np.median(each.periodograms), 1e6)
+        cfar = gammainccinv(values, _FALSE_SPUR_RATE / each.mean.size) / values
+        stands_out = each.mean > each.floor * cfar * 10 ** ((rule.margin_db + _SPUR_DB) / 10)
         holds_one |= means(stands_out, *channels.bins(each.centers_hz, each.step_hz)) > 0
     beside_busy = np.r_[busy[1:], False] | np.r_[False, busy[:-1]]
     if (lines := free & holds_one & ~beside_busy).any():
@@ -117,8 +122,8 @@ def about_lines(
         )
 
 
-def about_swings(tally: Tally, rule: Rule, free: Flags) -> Iterable[str]:
-    steady = (each for each in tally.moments.values() if not each.contrast())
+def about_gain_swings(totals: Accumulator, rule: BusyRule, free: Flags) -> Iterable[str]:
+    steady = (each for each in totals.snapshots.values() if not each.contrast())
     swing_db = max((each.swing_db() for each in steady), default=0)
     if swing_db > rule.margin_db and rule.threshold_db is None and free.any():
         yield (

@@ -8,7 +8,7 @@ import numpy as np
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.noise_floor import noise_floor_db
 from guardband_agent.sensing.plateau import DEEP_DB, Kind, Plateau, find_plateau, under
-from guardband_agent.sensing.snapshots import BINS, Moments
+from guardband_agent.sensing.snapshots import BINS, Snapshots
 from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT, WELL_AVERAGED, Powers
 from guardband_agent.sensing.threshold import decibels
 
@@ -17,7 +17,7 @@ _CELL_AVERAGES, _LEAST_CELL_AVERAGES = 40, 8  # Good to 0.7 dB, and to 1.5 dB.
 _WIDEST_SIGNAL_HZ = 200e6
 
 
-class InMoments(NamedTuple):
+class InSnapshots(NamedTuple):
     floor: Floats
     """For each bin, in the quiet moments. NaN if the band is steady there."""
     loud: Floats
@@ -26,9 +26,11 @@ class InMoments(NamedTuple):
     """If even the quiet moments may hold a wide signal."""
 
 
-def in_moments(moments: Mapping[tuple[float, float], Moments], centers_hz: Floats) -> InMoments:
+def in_snapshots(
+    snapshots: Mapping[tuple[float, float], Snapshots], centers_hz: Floats
+) -> InSnapshots:
     floor, loud, undecided = np.full(centers_hz.size, np.nan), np.zeros(centers_hz.size), None
-    for (low_hz, rate_hz), each in moments.items():
+    for (low_hz, rate_hz), each in snapshots.items():
         if not (contrast := each.contrast()):
             continue
         bins = slice(*np.searchsorted(centers_hz, [low_hz, low_hz + rate_hz]))
@@ -43,15 +45,17 @@ def in_moments(moments: Mapping[tuple[float, float], Moments], centers_hz: Float
             undecided = plateau
         floor[bins] = np.fmax(floor[bins], np.interp(places, range(BINS), 10 ** (floor_db / 10)))
         loud[bins] = np.fmax(loud[bins], contrast.loud[np.rint(places).astype(np.intp) % BINS])
-    return InMoments(floor, loud, undecided)
+    return InSnapshots(floor, loud, undecided)
 
 
-def sag_as_plateau(floor: Powers, gain: Powers) -> Plateau | None:
+def roll_off_as_plateau(floor: Powers, gain: Powers) -> Plateau | None:
     """What a few hops have in common may as well be a wide signal in the middle of each."""
-    sag_db = float(np.quantile(decibels(gain), 0.04))
-    if sag_db > -DEEP_DB:
+    roll_off_db = float(np.quantile(decibels(gain), 0.04))
+    if roll_off_db > -DEEP_DB:
         return None
-    return Plateau(Kind.PROBABLY_FLOOR, float(np.median(decibels(floor))) + sag_db, -sag_db)
+    return Plateau(
+        Kind.PROBABLY_FLOOR, float(np.median(decibels(floor))) + roll_off_db, -roll_off_db
+    )
 
 
 def plateau_of(

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from guardband_agent.sensing.live.ghosts import Ghosts, Haunting
-from guardband_agent.sensing.live.lo_leakage import Lines
+from guardband_agent.sensing.live.ghosts import GhostEstimate, GhostEstimator
+from guardband_agent.sensing.live.lo_leakage import LoLeakageNotch
 from tests.support.crowd import Crowd
 from tests.support.scene import Scene
 
@@ -40,8 +40,13 @@ def test_links_that_start_move_and_stop_leave_no_ghost(rack, center_hz):
 @pytest.mark.parametrize(
     ("owner", "method", "broken", "ghosts"),
     [
-        (Ghosts, "find", lambda _, p, __, floor, **___: Haunting.none(p.shape[1], floor), {45}),
-        (Lines, "cut", lambda *_: None, {24, 25}),
+        (
+            GhostEstimator,
+            "find",
+            lambda _, p, __, floor, **___: GhostEstimate.none(p.shape[1], floor),
+            {45},
+        ),
+        (LoLeakageNotch, "cut", lambda *_: None, {24, 25}),
     ],
 )
 def test_that_air_does_make_ghosts(monkeypatch, owner, method, broken, ghosts):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from guardband_agent.config import SensingConfig
-from guardband_agent.frontend.iq_correction import Cleaner
+from guardband_agent.frontend.iq_correction import IqCorrector
 from guardband_agent.sensing.live.floor_tracker import FloorTracker
 from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_protocol.node_messages import Report
@@ -123,7 +123,7 @@ def test_one_low_slot_in_a_pause_does_not_tilt_the_floor():
 )
 def test_any_plan_and_any_units_give_a_valid_report(plan, scale):
     plan, rng = BandPlan(**plan), np.random.default_rng(0)
-    sensor, cleaner = LiveSensor(plan, SensingConfig()), Cleaner(plan)
+    sensor, corrector = LiveSensor(plan, SensingConfig()), IqCorrector(plan)
     sensor.incumbents = 1 << 5000
     readings = []
     for _ in range(120):
@@ -132,9 +132,9 @@ def test_any_plan_and_any_units_give_a_valid_report(plan, scale):
         iq = (rng.standard_normal(2 * len(ticks)).view(complex) + tone) * scale
         iq[: rng.choice([0] * 9 + [500])] = rng.choice([0, np.nan])
         sensor.correction_hz = rng.uniform(-1, 1) * plan.sample_rate_hz
-        cleaner.avoid(1, sensor.links, sensor.correction_hz)
-        iq = cleaner.push(iq.astype(np.complex64))
-        sensor.follow(cleaner, transmitting=1)
+        corrector.avoid(1, sensor.links, sensor.correction_hz)
+        iq = corrector.push(iq.astype(np.complex64))
+        sensor.follow(corrector, transmitting=1)
         readings.append(sensor.push(iq, 0, after_gap=rng.random() < 0.05))
 
     assert any(readings)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _PROGRESS_S = 0.005
 _TURN_S = 0.001  # a Pluto holds 8 ms of samples, and a thread's usual turn is 5
 _JOIN_S = 1.2  # in which a busy machine can cut a stalled burst
-_LAST_RITES_S = 3.0
+_EXIT_DEADLINE_S = 3.0
 
 
 def main() -> None:
@@ -109,4 +109,4 @@ class _Session:
             kind = refused if isinstance(error, Refusal) else wire.FAULT
             self._last_words.append(kind + text.encode(errors="replace"))
             self._ended.set()
-            threading.Timer(_LAST_RITES_S, os._exit, [1]).start()
+            threading.Timer(_EXIT_DEADLINE_S, os._exit, [1]).start()
