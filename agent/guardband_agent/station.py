@@ -1,5 +1,8 @@
 """A radio with its sensor and modem. Whatever goes wrong with the radio ends in silence.
 
+    receive:   radio -> IQ correction -> CFO correction -> modem, frame monitor and sensor
+    transmit:  modem -> lease check -> CFO correction -> radio
+
 1. Any exception on the sample path closes the radio and is reported, so its links are suspended.
 2. A radio that has failed takes links again only once it has opened and shown a sign of life.
 3. One that fails again soon after is left closed for longer each time, so that links do not flap.
@@ -51,7 +54,7 @@ _OPEN_WAIT_S, _REOPEN_WAIT_S = 1.0, 0.1
 _REOPEN_S, _LONGEST_REOPEN_S = 1.0, 16.0
 _RELAPSE_S = 10.0
 _COUNT_S = 0.1
-_RESENSE_S = 0.5
+_RESENSE_S = 0.5  # how long the old reading stands after a large CFO jump restarts the sensor
 _LATER_SCHEMES = (*MCS_NAMES[len(FIRST_MCS_NAMES) :], AUTO_MCS)
 
 log = logging.getLogger(__name__)

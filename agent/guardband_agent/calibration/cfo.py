@@ -1,4 +1,4 @@
-"""Undoing a radio's frequency error both ways, and measuring what the controller asks for."""
+"""Corrects the radio's carrier frequency offset (CFO) by as much as the controller says."""
 
 from guardband_agent.calibration.monitor import FrameMonitor
 from guardband_agent.datalink.sending import Sending
@@ -7,12 +7,12 @@ from guardband_agent.frontend.mixer import Mixer
 from guardband_protocol.calibration import FAR_SUBCARRIERS, STEADY_SUBCARRIERS, Guidance
 from guardband_protocol.plan import BandPlan
 
-# Up to here a node with links glides to a new correction, which costs them no frame.
+# A node with links slews through a change up to this size, so that they lose no frame.
 _GLIDE_SUBCARRIERS = 0.25
 
 
 class CfoCorrector:
-    """Lasts for one opening of a radio."""
+    """Shifts what is received and sent. It lasts for one opening of a radio."""
 
     def __init__(self, plan: BandPlan, sending: Sending) -> None:
         self._plan = plan
@@ -23,11 +23,12 @@ class CfoCorrector:
 
     @property
     def correction_hz(self) -> float:
-        """That of the latest samples received."""
+        """The correction of the latest samples received."""
         return self._mixer.shift_hz
 
     def follow(self, guidance: Guidance, *, has_links: bool) -> bool:
-        """Says whether the band has moved so far that what was sensed no longer holds."""
+        """Applies `guidance`. Returns whether the correction moved so far that sensing must
+        restart."""
         hz = guidance.correction.hz
         subcarriers = abs(hz - self.correction_hz) / self._plan.spacing_hz
         jump = subcarriers > (_GLIDE_SUBCARRIERS if has_links else STEADY_SUBCARRIERS)
@@ -44,5 +45,5 @@ class CfoCorrector:
         return subcarriers > FAR_SUBCARRIERS
 
     def receive(self, iq: Iq) -> Iq:
-        """From the radio's frame to the plan's."""
+        """Shifts samples from the radio's own carrier to the plan's centre."""
         return self._mixer.shift(iq)

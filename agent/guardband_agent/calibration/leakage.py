@@ -1,8 +1,8 @@
-"""What rises and falls with a frame, beside the frame itself.
+"""Measures a transmitter's leakage: spectral regrowth, IQ image, LO leakage and wideband noise.
 
-A link is silent for five symbols before each frame, so the rise from there is its own doing. The
-spectra are taken in step with its symbols: its skirts then vanish, and show what lies under them.
-Others' signals, which come and go as they please, only add to the doubt.
+A link is silent for five symbols before each frame, so any rise from there is caused by that link.
+The FFTs are aligned with its symbols, which removes its OFDM sidelobes and shows what lies under
+them. Other signals are not in step with the frame, and only add to the uncertainty.
 """
 
 import math
@@ -71,7 +71,7 @@ def leakage_of(
     if source_correction_hz is not None:
         mirror = spectra.rise(spectra.near(images, 0) & ~in_regrowth & ~central)
         carrier_hz = frame.offset_hz + source_correction_hz
-        # A line on the receiver's own DC has been taken out with that.
+        # LO leakage that falls on the receiver's own DC was removed with the DC.
         if abs(carrier_hz - own_carrier_hz) > _CARRIER_SEARCH * plan.spacing_hz:
             lo = _lo_power(samples[QUIET_SYMBOLS * plan.symbol_samples :], carrier_hz, plan, noise)
     return Leakage(
@@ -113,10 +113,11 @@ class _Spectra:
         return np.repeat(chosen, self._width)
 
     def rise(self, bins: Bins) -> Share | None:
+        """How much the mean power of `bins` rises with the frame, and the uncertainty of that."""
         if (count := int(bins.sum())) < _FEWEST_BINS:
             return None
         on, off = self._on[:, bins].mean(axis=1), self._off[:, bins].mean(axis=1)
-        # Another link's pause shows as spread.
+        # If another link pauses meanwhile, the spread grows, and with it the uncertainty.
         spread_on = max(on.std(), on.mean() / math.sqrt(count))
         spread_off = max(off.std(), off.mean() / math.sqrt(count))
         uncertainty = _SIGMAS * math.sqrt(spread_on**2 / len(on) + spread_off**2 / len(off))
@@ -124,7 +125,8 @@ class _Spectra:
 
 
 def _lo_power(samples: Iq, at_hz: float, plan: BandPlan, noise: float) -> Share:
-    """A carrier does not pause, but a whole frame tells it from others a few hertz away."""
+    """LO leakage does not pause, so it is found by frequency. An FFT over the whole frame tells it
+    from other carriers a few hertz away."""
     step = plan.fft_size // 4
     count = len(samples) // step
     turns = -2j * np.pi * at_hz / plan.sample_rate_hz

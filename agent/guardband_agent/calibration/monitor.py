@@ -1,4 +1,4 @@
-"""Measuring other nodes' frames: how far off they come in, how strong, and what they leak."""
+"""Measures other nodes' frames for the controller: their CFO, SNR and leakage."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from guardband_protocol.calibration import Beacon, Leakage
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS
 
-# Nothing drifts far in this time, and a beacon costs nothing while it rests.
+# Between two measurements of a link. Crystals drift little in this time, and waiting saves CPU.
 _INTERVAL_S = 0.5
 # Long enough to be repeated in a few heartbeats, in case one is lost.
 _KEPT_S = 2.0
@@ -26,6 +26,8 @@ _KEPT_SYMBOLS = 2 * BURST_SYMBOLS
 
 @dataclass
 class _Watch:
+    """The search for one beacon, which is a link or a sounding that is to be measured."""
+
     beacon: Beacon
     receiver: LinkReceiver | None = None
     wait_samples: int = 0
@@ -51,14 +53,15 @@ class FrameMonitor:
             self._watches[key].beacon = beacon
 
     def start_over(self) -> None:
-        """After a jump of the correction, which spoils every frame that is under way."""
+        """Call it after the CFO correction jumps, which spoils every frame that is under way."""
         self._watches = {
             key: _Watch(watch.beacon, unbroken=False) for key, watch in self._watches.items()
         }
         self._void_samples = BURST_SYMBOLS * self._plan.symbol_samples
 
     def note_floor(self, floor: Levels | None) -> None:
-        """Levels count from the lowest, as what the testbed adds to it is budgeted for apart."""
+        """Levels refer to the lowest floor seen, as the controller budgets separately for the noise
+        that the testbed adds."""
         if floor is not None and floor is not self._floor:
             self._floor, self._noise = floor, min(self._noise, float(np.median(floor)))
 
@@ -87,7 +90,7 @@ class FrameMonitor:
                 self._measure(beacon.link, found, beacon.correction_hz, correction_hz, now)
 
     def heard(self, now: float) -> tuple[Heard, ...]:
-        """Oldest first."""
+        """The recent measurements, oldest first."""
         self._heard = {link: each for link, each in self._heard.items() if each.at > now - _KEPT_S}
         self._leakages = {
             link: each for link, each in self._leakages.items() if link in self._heard
@@ -98,6 +101,7 @@ class FrameMonitor:
         return tuple(self._leakages.values())
 
     def seeking(self) -> tuple[str, ...]:
+        """The beacons that have been searched for with no gap in the samples."""
         return tuple(
             each.beacon.link for each in self._watches.values() if each.receiver and each.unbroken
         )

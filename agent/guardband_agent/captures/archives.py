@@ -24,7 +24,7 @@ def is_archive(source: Source) -> bool:
 
 
 def on_disk(source: Source) -> Folder:
-    """Any of its files may be packed."""
+    """The folder that holds `source`. Any of its files may be compressed."""
 
     def open_file(path: Path) -> AbstractContextManager[Source]:
         return open_source(find_packed(path) or path, source.job)

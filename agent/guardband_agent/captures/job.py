@@ -1,4 +1,4 @@
-"""One reading of a capture: what the user has said of it, and what there is to tell in return."""
+"""One reading of a capture: the user's settings, and the facts and warnings to report."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,7 +21,8 @@ class Fact(NamedTuple):
 
 @dataclass(frozen=True)
 class Given:
-    """The tuning overrules the file. The channels tell a trace's unit, if nothing else does."""
+    """What the user gave. A tuning here overrules the file's. The channels decide a trace's
+    frequency unit, if nothing else does."""
 
     channel_width_hz: float
     band_hz: tuple[float, float] | None = None
@@ -53,7 +54,7 @@ class Job:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, subject: Subject, value: float | str, origin: Origin) -> None:
-        """Of a recording that retunes, the first tuning is kept."""
+        """Records a fact. If a recording retunes, the first tuning is kept."""
         self.facts.setdefault(subject, Fact(value, origin))
 
     def warn(self, message: str) -> None:

@@ -1,4 +1,4 @@
-"""The centre and the rate that a file's name may hold. Where it can be read two ways, both."""
+"""Reads the centre and the rate from a file's name. An ambiguous name gives every reading."""
 
 import re
 from itertools import product

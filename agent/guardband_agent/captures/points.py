@@ -47,7 +47,7 @@ class Columns(NamedTuple):
     header: list[str]
     """The lines above the first row."""
     title: str
-    """That of the frequency column, or else any line of words right above the rows."""
+    """The frequency column's title, or else any line of words right above the rows."""
     falls: bool
     is_ordered: bool
 
@@ -145,7 +145,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 
 def _number_places(fields: list[str]) -> tuple[int, ...]:
-    """Nothing if the line cannot be a row."""
+    """Which fields are numbers. Empty if the line cannot be a row."""
     is_too_wide = len(fields) > _MOST_COLUMNS and not _WATERFALL_ROW.fullmatch(",".join(fields))
     if is_too_wide or fields[0].startswith(("#", "!")):
         return ()
@@ -170,7 +170,7 @@ def _is_a_damaged_row(fields: list[str], first_row: Floats) -> bool:
 
 
 def _frequency_column(values: Floats, filled: tuple[int, ...], titles: list[str]) -> int:
-    """By its title, or else the first that rises or falls and is not the rows' numbering."""
+    """Found by its title, or else the first column that is monotonic and is not a row number."""
     rises = np.diff(values, axis=0)
     titled = (at for at in filled if "freq" in titles[at].lower())
     ordered = (
@@ -196,7 +196,7 @@ def _titles(header: list[str], delimiter: str, width: int) -> list[str]:
 
 
 def _level_columns(values: Floats, frequency: int, titles: list[str]) -> tuple[int, ...]:
-    """A trace that is switched off is constant, and another one's frequencies rise steadily."""
+    """Leaves out constant columns (traces that are off) and rising ones (other frequencies)."""
     filled = [
         at
         for at, column in enumerate(values.T)
@@ -228,7 +228,7 @@ def _pairs(
 
 
 def _rows(block: Block, columns: Columns, non_rows: NonRows, latest: list[str]) -> Iterator[Floats]:
-    """All lines at once, or else half by half, down to the odd one."""
+    """Parses all lines at once, for speed. If that fails, it bisects to find the odd line."""
     number, lines, terminated = block
     pairs = _parse(lines, columns)
     if pairs is not None and (terminated or _is_whole(lines[0], latest, columns)):

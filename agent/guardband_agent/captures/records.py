@@ -13,7 +13,7 @@ Records = NDArray[np.void]
 BinsOf = Callable[[Records], NDArray[Any]]
 """How many levels follow each header, or 0 for one that makes no sense."""
 
-_FEWEST_NEWLINES = 3  # That all of these follow a carriage return is no chance.
+_FEWEST_NEWLINES = 3  # If this many all follow a carriage return, it is not by chance.
 _MOST_SLIP_BYTES = 64
 
 

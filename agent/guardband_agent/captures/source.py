@@ -1,4 +1,4 @@
-"""The bytes of a capture: read once from start to end, unpacked on the way, with progress."""
+"""The bytes of a capture: read once from start to end, decompressed on the way, with progress."""
 
 import bz2
 import gzip
@@ -31,7 +31,7 @@ _TERMINATOR = re.compile(r"(?<!\0)\0(?=[,\r\n])")
 
 
 class Clue(IntEnum):
-    """What can speak for a format, from the weakest to the strongest."""
+    """The evidence for a format, from the weakest to the strongest."""
 
     NONE = 0
     GUESS = 1
@@ -50,13 +50,13 @@ class Source:
         self.path, self.stream, self.job, self.on_read = path, stream, job, on_read
         self.position = 0
         self.tap: Callable[[bytes], None] = lambda _: None
-        """Is shown all that is read from now on."""
+        """Called with all bytes that are read from now on."""
         self._ahead, self._ended = io.BytesIO(), False
         self.head = self.peek(HEAD_BYTES)
 
     @property
     def name(self) -> str:
-        """The file's name without the suffix of its packing."""
+        """The file's name without the suffix of its compression."""
         return self.path.stem if self.path.suffix.lower() in _PACKED_SUFFIXES else self.path.name
 
     @property
@@ -126,7 +126,7 @@ def without_terminators(text: str) -> str:
 
 
 def find_packed(path: Path) -> Path | None:
-    """The file at `path`, or else the same one packed."""
+    """The file at `path`, or else a compressed copy of it."""
     spellings = (Path(f"{path}{suffix}") for suffix in ("", *_PACKED_SUFFIXES))
     return next(filter(os.path.isfile, spellings), None)  # Path.is_file can raise.
 

@@ -1,4 +1,4 @@
-"""A recording's centre and rate: from the user, or else the file's own word, or else its name."""
+"""A recording's centre and rate: from the user, or else the file's metadata, or else its name."""
 
 from typing import NamedTuple
 
@@ -33,7 +33,7 @@ def settle_tuning(
     *,
     lacking: str = "the file does not record its tuning; give {}",
 ) -> Tuning:
-    """Takes what the file states, and where. `lacking` is the complaint, with room for flags."""
+    """Takes what the file states, and where. `lacking` is the error, with a slot for the flags."""
     given = source.job.given
     settled, missing = [], []
     for term, is_valid, option, stated, in_name in zip(

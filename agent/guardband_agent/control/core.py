@@ -1,9 +1,9 @@
 """The agent as a state machine: messages, the radio's news and the time go in; messages come out.
 
 1. Its epoch only grows, so a late message never brings back old masks.
-2. Masks alone allow nothing. The radio asks `leases` for each grant.
+2. Masks alone allow nothing. The radio transmits on a grant only while `leases` covers it.
 3. It confirms only epochs of its present session, as another controller may number them anew.
-4. Leases and guidance hold for one opening of the radio: the next may be another device.
+4. Leases and guidance end when the radio is reopened, as it may then be another device.
 """
 
 from dataclasses import dataclass, field
@@ -39,7 +39,7 @@ from guardband_protocol.node_messages import (
 from guardband_protocol.plan import BandPlan
 
 HELLO_INTERVAL_S = 0.25
-_URGENT_SNR_DROP_DB = 1.0  # of a link's SNR, which cannot wait for the next heartbeat
+_URGENT_SNR_DROP_DB = 1.0  # a link whose SNR falls this far is reported at once
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,12 @@ class Reading:
     without_lines: str | None = None
     """As in a `Report`."""
     warning: str | None = None
-    """What blinds this node, and what to change."""
+    """For the operator: what impairs this node, and what to change."""
 
 
 class Heard(NamedTuple):
+    """The CFO and SNR of the latest frame that was heard of a link or a sounding."""
+
     link: str
     offset_hz: float
     snr_db: float
@@ -95,7 +97,7 @@ class Agent:
         self._guidance_number = -1
         self._guided_at = self._now = 0.0
         self._guided_by: float | None = None
-        """A time by which the latest guidance had come, as `_guided_at` is one before it did."""
+        """The latest guidance arrived between `_guided_at` and this time."""
         self._crystal: Crystal | None = None
         self._first_epoch = 0
         self._sequence = 0
@@ -115,7 +117,8 @@ class Agent:
                 if message.guidance:
                     self._follow(message.guidance)
                 elif self.guidance and (self.guidance.attenuations or self.guidance.hushed):
-                    lifted = {"attenuations": (), "hushed": ()}  # as this controller never will
+                    # A controller that sends no guidance would never lift these.
+                    lifted = {"attenuations": (), "hushed": ()}
                     self.guidance = self.guidance.model_copy(update=lifted)
                 if message.masks:
                     self._adopt(message.masks)
@@ -207,7 +210,7 @@ class Agent:
 
     def _correction(self, hz: float, now: float) -> Correction:
         told = self.guidance.correction if self.guidance else Correction()
-        # One that is still taking effect is not vouched for.
+        # A correction that has yet to take effect is reported without its frequency reference.
         reference = None if self._is_jump(told.hz - hz) else told.frame
         measured_at = self._guided_at - told.age_s
         return Correction(hz=hz, frame=reference, age_s=_age_s(measured_at, now))
@@ -224,11 +227,13 @@ class Agent:
         return self.guidance.roll_call if self.guidance and self._guidance_number >= 0 else 0
 
     def _controllers_clock_s(self, now: float) -> float | None:
+        """A lower bound on what the controller's clock reads now."""
         if self.guidance is None or self._guided_by is None or self._guidance_number < 0:
             return None
         return self.guidance.clock_s + (now - self._guided_by) * (1 - CLOCK_TOLERANCE)
 
     def _has_measured(self, news: RadioNews) -> bool:
+        """Whether a measurement has changed enough to send a heartbeat early."""
         last = self._last
         if last is None or last.correction is None:
             return False

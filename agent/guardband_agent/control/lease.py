@@ -19,9 +19,10 @@ class Leases:
         return self._until.get(grant, float("-inf"))
 
     def unleased(self, masks: Masks, sequence: int, now: float) -> tuple[str, ...]:
-        """A lease that has ended stays so until the controller has answered word of that.
+        """The links that have channels but no lease. `sequence` is that of the latest heartbeat.
 
-        `sequence` is that of the latest heartbeat.
+        An expired lease is renewed only by the answer to a later heartbeat, which reported the
+        expiry.
         """
         for grant in [grant for grant, end in self._until.items() if end <= now]:
             del self._until[grant]

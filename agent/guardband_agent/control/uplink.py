@@ -63,7 +63,7 @@ class Uplink:
             arrivals.extend(self._finder.messages())
             published = waiting(self._subscriber) if self._subscriber else ()
             arrivals.extend(decode(parts[-1]) for parts in published)
-        except BadMessage as error:  # what is behind it comes with the next call
+        except BadMessage as error:  # the messages after it are read by the next call
             self._complain(str(error))
         return arrivals
 
@@ -73,7 +73,7 @@ class Uplink:
                 self._heard(now)
                 self._complain(f"The controller refuses this agent: {message.reason}")
             case Welcome():
-                # The next heartbeat goes over the new connection, in time to renew the lease.
+                # Reconnect within half a lease, so that a heartbeat can still renew it.
                 self._probe_s = 1.5 * message.heartbeat_s
                 self._first_patience_s = max(min(_PATIENCE_S, message.lease_s / 2), self._probe_s)
                 self._heard(now)
@@ -92,7 +92,8 @@ class Uplink:
         self._heard_at, self._patience_s = now, self._first_patience_s
 
     def _reconnect(self, now: float) -> None:
-        """After a partition TCP may back off for minutes; after a refused key ZeroMQ gives up."""
+        """Opens new sockets: TCP may back off for minutes after a partition, and ZeroMQ gives up
+        after a refused key."""
         try:
             self._finder.check_handshakes()
             if excuse := self._finder.excuse:

@@ -1,9 +1,10 @@
-"""Which scheme would deliver most to this destination, by how the latest frames have fared.
+"""Link adaptation: which MCS would deliver most to this destination, judged by its latest frames.
 
-1. The SNR is averaged twice. While the quick mean lies below the slow one the path is fading, and
-   the choice is made for where it will soon be. A rise counts only once the slow mean has it.
-2. Each scheme has an edge: the SNR at which it delivers half. Echoes and long packets move that, so
-   it is learnt from the packets, and slowly forgotten, which has a faster scheme tried again.
+1. The SNR has a quick and a slow average. While the quick one is lower the path is fading, so the
+   choice is made for the SNR that is forecast. A rise counts only once the slow average shows it.
+2. Each MCS has a waterfall: the SNR at which it delivers half of its packets. Multipath and long
+   packets shift that. An outer loop (OLLA) learns the offset from lost packets, and slowly forgets
+   it, so that a faster MCS is tried again.
 """
 
 import math
@@ -12,20 +13,21 @@ from guardband_agent.modem.receiver import Outcome
 from guardband_protocol.calibration import Reception
 from guardband_protocol.waveform import LADDER, RATED_PACKET_BYTES, Mcs
 
+# Tuned. `benchmarks.modem_auto` would show better values.
 _QUICK_S, _SLOW_S = 0.15, 1.0
 _MOST_QUICK, _MOST_SLOW = 0.5, 0.25  # the weight of one frame, where there are few
 _JITTER_DB, _LEAD = 0.3, 4.0
 _STEP_DB = 3.0  # a frame this far below the mean is no fade, but a new level
 _RANGE_DB = -20.0, 100.0
 
-_WATERFALL_BELOW_DB = 1.8  # below what a scheme needs, for short packets and no echoes
+_WATERFALL_BELOW_DB = 1.8  # below `needed_snr_db`, for short packets and no multipath
 _WATERFALL_WIDTH_DB = 0.35
-_LEARNING_DB, _MOST_LEARNING_DB = 0.04, 0.4  # for a packet that defies its forecast, and a frame
+_LEARNING_DB, _MOST_LEARNING_DB = 0.04, 0.4  # for each unexpected packet, and at most a frame
 _MANY_LOSSES, _MANY_LOSSES_STEP_DB = 4.0, 0.7
 _MAX_OFFSET_DB = 10.0
 _FORGETTING_DB, _FORGETTING_DB_PER_S = 0.0007, (0.01, 0.1)
 _WORTH_CLIMBING = 1.02
-_CLIMB_S = 0.25  # after any change
+_CLIMB_S = 0.25  # the wait for a faster MCS, after any change
 
 _STALE_S = 5.0
 
@@ -68,7 +70,7 @@ class McsSelector:
         return self._slow_db - _LEAD * max(0, self._slow_db - self._quick_db - _JITTER_DB)
 
     def _forget(self, passed_s: float, packets: int) -> None:
-        """By the packet, as a try costs packets."""
+        """Offsets decay for each packet rather than each second, as trying an MCS costs packets."""
         least_db, most_db = (each * passed_s for each in _FORGETTING_DB_PER_S)
         forgotten_db = min(max(_FORGETTING_DB * packets, least_db), most_db)
         for mcs, offset_db in self._offsets_db.items():
@@ -91,7 +93,7 @@ class McsSelector:
         for mcs in schemes:
             offset_db = self._offsets_db[mcs] + step_db * shortfall
             self._offsets_db[mcs] = min(offset_db, _MAX_OFFSET_DB)
-        for slower in LADDER[: LADDER.index(frame.mcs)]:  # a fade leaves no time to learn theirs
+        for slower in LADDER[: LADDER.index(frame.mcs)]:  # in a fade, no time to learn their own
             self._offsets_db[slower] = self._offsets_db[frame.mcs]
 
     def _choose(self, now_s: float) -> None:

@@ -36,7 +36,7 @@ class _LinkStats:
             self.history.popleft()
         if len(self.history) < 2:
             return 0.0
-        # From one delivery to another, so that whole frames are counted, unless they have stopped.
+        # Measured between deliveries, to count whole frames. Once they stop, the span runs on.
         (first_s, first_bytes), (last_s, last_bytes) = self.history[0], self.history[-1]
         span_s = max(last_s - first_s, air_s - first_s - _GOODPUT_S / 4)
         return 8 * (last_bytes - first_bytes) / span_s if span_s else 0.0
@@ -65,7 +65,7 @@ class Receiving:
             listener.until_s = min(listener.until_s, self._air_s + _LINGER_S)
         for grant in grants:
             stats = self._stats[grant.link]
-            if {*grant.channels}.isdisjoint(stats.grant.channels):  # where other echoes lie
+            if {*grant.channels}.isdisjoint(stats.grant.channels):  # the multipath differs there
                 stats.selector = McsSelector()
             stats.grant = grant
             for channels in filter(None, (grant.channels, *grant.previous)):

@@ -24,7 +24,7 @@ _IDLE_S = 1.0
 # A sixth of a second on the default plan. The controller ends it sooner once all have heard it.
 _SOUNDING_FRAMES = 16
 _SOUNDING_LABEL = "sounding"
-# How often an idle link of the mcs auto sends an empty frame, by which its destination rates it.
+# An idle link with mcs auto sends an empty frame this often, so its destination knows the SNR.
 _PROBE_INTERVAL_S = 1.5
 
 
@@ -88,7 +88,7 @@ class Sending:
         self._written = 0
         self._bursting = False
         self._marks: deque[tuple[int, int]] = deque()
-        """Epochs, each with the number of samples after which no other mask was written."""
+        """Epochs to confirm, each with the sample count at which older masks ended."""
         self._mixer = Mixer(plan)
         self._shifts: deque[tuple[int, float]] = deque()
         """For each block in the radio's queue, where it ends and how it was shifted."""
@@ -102,7 +102,7 @@ class Sending:
 
     @property
     def correction_hz(self) -> float:
-        """That of the next sample to leave the antenna."""
+        """The CFO correction of the next sample to leave the antenna."""
         return -(self._shifts[0][1] if self._shifts else self._mixer.shift_hz)
 
     def correct(self, correction_hz: float, *, jump: bool) -> None:
@@ -138,7 +138,7 @@ class Sending:
         self._shifts.clear()
 
     def quiet_periods(self) -> list[QuietPeriod]:
-        """The channels of links that have long had nothing to send."""
+        """The channels of links that have been idle so long that they are surely off the air."""
         return [
             QuietPeriod(sender.tuned, -inf, 0)
             for sender in self._senders.values()
@@ -146,7 +146,7 @@ class Sending:
         ]
 
     def attenuations(self) -> tuple[tuple[str, float], ...]:
-        """Those in force, as a frame is finished at the power that it began with."""
+        """The attenuations on the air now. A frame ends at the power that it began with."""
         streams = ((link, sender.stream) for link, sender in self._senders.items())
         return tuple((link, db) for link, each in streams if (db := each.attenuation_on_air_db))
 
@@ -226,6 +226,7 @@ class Sending:
         return iq
 
     def _confirm(self, queued: int) -> None:
+        """An epoch counts as applied once every sample of an older mask has left the antenna."""
         for link, sender in list(self._senders.items()):
             permit = self._permits.get(link)
             if sender.stream.on_air not in ((), permit.grant.channels if permit else ()):

@@ -29,7 +29,7 @@ def fft(rows: Iq) -> Iq:
 
 
 def ifft(rows: Iq) -> Iq:
-    """The inverse, but for a factor of the rows' length."""
+    """The inverse FFT, without the division by the rows' length."""
     return _transform(rows, 1)
 
 
@@ -46,8 +46,8 @@ def _transform(rows: Iq, sign: int) -> Iq:
 
 @functools.lru_cache(maxsize=16)
 def _twiddles(size: int, sign: int) -> Iq:
-    """For each vector of a quarter, its three turns: as factors for x, and for x with I and Q
-    swapped."""
+    """The three twiddle factors for each vector in a quarter of a row. Each is stored twice: to
+    multiply x, and x with I and Q swapped."""
     places = np.arange(size // 4).reshape(-1, 1, _LANES)
     angles = sign * 2 * np.pi / size * places * np.arange(1, 4)[:, None]
     factors = np.stack([np.cos(angles) * (1 + 1j), np.sin(angles) * (-1 + 1j)], axis=2)
@@ -105,9 +105,9 @@ class _Emitter:
 
 
 def _pass(kind: str) -> Any:
-    """(source, target, twiddles, stride, sign) -> None.
+    """Emits one pass, as a function of (source, target, twiddles, stride, sign).
 
-    The "first" has a stride of 1, so its results lie across vectors. The "last" needs no turns.
+    The "first" has a stride of 1, so its results are transposed. The "last" needs no twiddles.
     "Halves" is the last pass, of radix 2, for odd powers of two.
     """
 

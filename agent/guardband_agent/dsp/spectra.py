@@ -1,4 +1,7 @@
-"""What every reader yields: power spectra of single tunings, or *hops*, many at a time."""
+"""Power spectra, as the readers of captures yield them.
+
+A *hop* is one tuning of a swept receiver, as rtl_power and soapy_power call it.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -20,12 +23,12 @@ class BinLayout(NamedTuple):
     bins: int
     step_hz: float
     first_bin_hz: float = 0.0
-    centered: bool = True  # The tuner sat in the middle: expect a DC spike, and sag at both ends.
+    centered: bool = True  # The LO was in the middle: expect a DC spike, and roll-off at the ends.
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """A row of `levels` is one look at the hop that begins at the same row of `low_hz`."""
+    """Each row of `levels` is one periodogram, of the hop that begins at that row of `low_hz`."""
 
     layout: BinLayout
     low_hz: Floats

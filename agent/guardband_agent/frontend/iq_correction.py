@@ -1,13 +1,13 @@
-"""Takes the receiver's own DC and mirror image out of its samples, knowing nothing of the radio.
+"""Blind correction of the receiver's DC offset and IQ imbalance, which causes an IQ image.
 
-Both lie about the radio's own carrier, so this comes before any frequency correction. Neither is
-touched until it has been measured beyond doubt, so a flawless radio's samples stay as they are.
+Both are centred on the radio's own LO, so this comes before the CFO correction. Neither is
+corrected until its estimate is significant, so a flawless radio's samples stay as they are.
 
-A receiver whose I and Q are out of balance adds w X*(-f) to its spectrum X(f). That shows
+IQ imbalance adds w X*(-f) to the spectrum X(f). There are two ways to estimate w:
 
-- on an empty band, in the mean square of the noise, which would be 0;
-- else where one side is strong and the other nearly empty, in their product. A transmitter's
-  mirror looks the same, but it turns with the offset between the two carriers, and averages out.
+- On an empty band, from the mean of the squared samples, which is 0 for balanced noise.
+- Where one sideband is strong and the other nearly empty, from their product. A transmitter's IQ
+  image looks the same, but it rotates with the CFO between the two radios, and averages out.
 """
 
 import random
@@ -21,15 +21,16 @@ from guardband_agent.dsp.samples import Iq
 from guardband_protocol.masks import channels_of, fragments_of
 from guardband_protocol.plan import BandPlan
 
+# Tuned. `benchmarks.flawed_radios` would show better values.
 _DC_SAMPLES = 2**17  # the time constant
-_SEGMENT = 1024  # samples that the mirror is measured on,
+_SEGMENT = 1024  # samples that the imbalance is measured on,
 _SEGMENT_EVERY = 32 * _SEGMENT  # once in this many
 _GROUP = 16  # bins
 _GROUPS = _SEGMENT // 2 // _GROUP  # on each side
 _FLAT = 4.0  # no group of mere noise is this far above their mean
-_LOPSIDED = 20.0  # how much stronger than its mirror a group of bins must be
-_WORST_IMBALANCE = 0.3  # beyond which it is the signal that is symmetric
-_MEMORY = 0.999  # the weight that earlier glimpses keep from one to the next
+_LOPSIDED = 20.0  # how much stronger than its image a group of bins must be
+_WORST_IMBALANCE = 0.3  # a larger w means a symmetric signal, not an imbalance
+_MEMORY = 0.999  # the weight that earlier segments keep from one to the next
 _SIGNIFICANT, _BETTER = 16.0, 4.0  # times the variance: to begin correcting, and to adjust
 _LEAST_CHANGE = 10 ** (-56 / 10)
 _LINGER_SEGMENTS = 25  # for which a mask may still be on the air once it is withdrawn
@@ -44,7 +45,7 @@ _CLIPPING = 1e-5
 class IqCorrector:
     def __init__(self, plan: BandPlan) -> None:
         self.changed = False
-        """Whether the latest samples were the first with another correction of the mirror."""
+        """Whether the latest samples were the first with a new correction of the IQ imbalance."""
         self._plan = plan
         self._dc, self._dc_samples, self._dc_shows = 0j, 0, False
         self._clipped = 0.0
@@ -56,8 +57,12 @@ class IqCorrector:
         return self._clipped > _CLIPPING
 
     def avoid(self, own: int, links: int, correction_hz: float) -> None:
-        """Takes the masks of this node's transmitter, whose mirror has the receiver's axis, and of
-        other links. Theirs has too if they share its reference, so they are a last resort."""
+        """Keeps the masks `own` and `links` out of the estimate.
+
+        This node's transmitter has no CFO, so its IQ image would pass for the receiver's. So would
+        that of a link on the same reference clock. Links are used only until noise has given an
+        estimate.
+        """
         mask = own | links if self._imbalance.knows_noise else own
         if (mask, correction_hz) == self._sent:
             return
@@ -78,7 +83,7 @@ class IqCorrector:
         warm_up()
         rails = np.require(iq, np.complex64, ("C", "A")).view(np.float32)
         mean, power, square, clipped = _block_statistics(rails)
-        if not 0 < power < np.inf:  # a receiver that hears nothing must still look so
+        if not 0 < power < np.inf:  # sensing must still see that the receiver is dead
             return iq
         self._dc_samples = min(self._dc_samples + len(iq), max(_DC_SAMPLES, len(iq)))
         share = len(iq) / self._dc_samples
@@ -94,19 +99,19 @@ class IqCorrector:
 
 
 class _ImbalanceEstimator:
-    """Measures w."""
+    """Estimates w, from one short segment of the samples now and then."""
 
     def __init__(self) -> None:
         self.applied = 0j
         self.groups_to_avoid = np.zeros(_GROUPS, dtype=bool)
         self._ages = np.zeros(_GROUPS, np.int64)
-        """How many glimpses have found each group lopsided. Negative while it is avoided."""
+        """How many segments have found each group lopsided. Negative while it is avoided."""
         self._noise_weight = 0.0
         self._window = np.hanning(_SEGMENT).astype(np.float32)
         self._random = random.Random(0)
         self._recent = np.empty(0, np.complex64)
         self._count, self._power, self._square = 0, 0.0, 0j
-        """Sums over the samples since the last glimpse."""
+        """Sums over the samples since the last segment."""
         self._weight, self._product, self._scatter = 0.0, 0j, 0.0
 
     @property
@@ -124,14 +129,14 @@ class _ImbalanceEstimator:
         if len(self._recent) < 2 * _SEGMENT:
             return False
         # Near the end, to catch a signal that begins in this block, but never at a steady pace,
-        # which could stop a transmitter's mirror from turning.
+        # which could stop a transmitter's IQ image from rotating.
         start = self._random.randrange(len(self._recent) - _SEGMENT)
         weight, imbalance = self._measure(self._recent[start : start + _SEGMENT] - np.complex64(dc))
         self._recent, self._count, self._power, self._square = self._recent[:0], 0, 0.0, 0j
         return weight > 0 and abs(imbalance) < _WORST_IMBALANCE and self._learn(weight, imbalance)
 
     def _measure(self, segment: Iq) -> tuple[float, complex]:
-        """A weight, which is 2 over the variance, and w."""
+        """Returns a weight, which is 2 over the variance, and one estimate of w."""
         spectrum = fft((segment * self._window)[None])[0]
         least_age = _NEWCOMER_SEGMENTS if self.knows_noise else 0
         weight, product, noise = _compare_sides(
@@ -139,7 +144,7 @@ class _ImbalanceEstimator:
         )
         if weight > 0:
             return weight, self.applied + product / weight
-        if not 0 < self._power < 1.3 * noise * self._count:  # or a burst came between glimpses
+        if not 0 < self._power < 1.3 * noise * self._count:  # or a burst came between segments
             return 0, 0j
         weight = 4 * self._count
         self._noise_weight += weight
@@ -153,7 +158,7 @@ class _ImbalanceEstimator:
         self._scatter *= kept**2
 
     def _learn(self, weight: float, imbalance: complex) -> bool:
-        """Keeps a weighted mean of the glimpses, and how much they differ from it."""
+        """Keeps a weighted mean of the estimates, and their scatter about it."""
         self._forget(_MEMORY)
         self._weight += weight
         self._product += weight * imbalance
@@ -207,8 +212,8 @@ def _compare_sides(
     ages: NDArray[np.int64],
     least_age: int,
 ) -> tuple[float, complex, float]:
-    """What is left of w after taking out `imbalance`, as a weight and its product with that weight.
-    Then the power of a sample if all is noise, else 0."""
+    """Returns a weight, and that weight times the w that is left after correcting `imbalance`. Then
+    the power of a sample if the segment is all noise, or else 0."""
     weight, product, loudest, total = 0.0, 0j, 0.0, 0.0
     for group in range(len(ages)):
         upper, lower, both = 0.0, 0.0, 0j

@@ -1,4 +1,4 @@
-"""Shifting a stream in frequency, with no step in its phase."""
+"""A phase-continuous frequency shift (an NCO and a mixer), for CFO correction."""
 
 import cmath
 import math
@@ -26,7 +26,7 @@ class Mixer:
         self._target_hz = shift_hz
 
     def jump_to(self, shift_hz: float) -> None:
-        """Costs the frames that are under way."""
+        """Changes the shift at once, which costs the frames that are under way."""
         self._target_hz = self.shift_hz = shift_hz
 
     def shift(self, iq: Iq) -> Iq:
@@ -46,7 +46,7 @@ class Mixer:
 
 @kernel("(Array(c8, 1, 'C', readonly=True), f8, f8, f8, c8[::1])")
 def _rotate(iq: Iq, phase_rad: float, step_rad: float, end_step_rad: float, out: Iq) -> None:
-    # Each chunk starts at its exact phase, and all share one table of turns, which vectorises.
+    # Each chunk starts at its exact phase, and all share one table of phasors, which vectorises.
     turns = np.empty(_CHUNK, np.complex64)
     turn, step = 1 + 0j, cmath.rect(1.0, (step_rad + end_step_rad) / 2)
     for n in range(_CHUNK):

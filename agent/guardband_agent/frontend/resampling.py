@@ -17,7 +17,7 @@ Rails = NDArray[np.float32]
 
 _STOP_DB = 75.0
 _FULLEST = 0.95  # of the rate; a plan that fills more has its outermost channels on the slope
-_CHUNK = 1024  # rails, so that the sums stay in the nearest cache
+_CHUNK = 1024  # floats, so that the sums stay in the L1 cache
 
 
 class Interpolator:

@@ -1,4 +1,4 @@
-"""Whether a receiver has given one value for a while, as from a buffer that was never filled.
+"""Detects a receiver that repeats one value, as from a buffer that was never filled.
 
 Sensing would take that for the noise floor, and the real noise for a signal over the whole band.
 """
@@ -7,7 +7,7 @@ import numpy as np
 
 from guardband_agent.dsp.samples import Iq
 
-_RUN = 64  # Any run of twice as many is found. Noise of half a step repeats itself far less.
+_RUN = 64  # Any run twice as long is found. Noise of half an LSB gives far shorter runs.
 
 
 def is_stuck(iq: Iq) -> bool:

@@ -49,7 +49,7 @@ def _convolve(bits: Bits, pairs: Bits) -> None:
 
 @kernel("(u1[::1], i8, i8, u1[::1])")
 def _puncture(pairs: Bits, period: int, periods: int, kept: Bits) -> None:
-    """It writes the longest period each time, and the next overwrites what was too much."""
+    """Each step writes the longest period, for speed. The next step overwrites the excess."""
     for n in range(periods):
         sent, out = pairs[np.uint64(2 * period * n) :], kept[np.uint64((period + 1) * n) :]
         out[0], out[1], out[2], out[3], out[4], out[5] = (

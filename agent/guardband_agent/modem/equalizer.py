@@ -1,12 +1,11 @@
 """From a frame's spectra to soft bits: channel estimate, tracking and demapping.
 
-Four things are followed through a frame, from the pilots and from decisions on the data:
+Four things are tracked through a frame, from the pilots and from decisions on the data:
 
-- What is left of the frequency offset, and phase noise, turn all subcarriers together: the *phase*.
-- A clock offset turns them in proportion to their frequency: the *slope*.
-- Fading changes the size of them all: the *swell*.
-- Where there are echoes it changes each in its own way, so every symbol mends a share of each
-  estimate's error.
+- Residual CFO and phase noise rotate all subcarriers together: the common *phase* error.
+- A sampling clock offset (SFO) rotates them in proportion to their frequency: the *slope*.
+- Flat fading scales them all: the *gain step*.
+- Multipath fading changes each in its own way, so each symbol makes an LMS update of the estimate.
 
 The first three have a Kalman filter each, for the value and its rate. The filters weigh a symbol by
 its noise, so one tuning serves both one noisy channel and the whole band.
@@ -27,6 +26,7 @@ from guardband_agent.modem.mapping import constellation
 _RATE, _VALUE_VAR, _COVAR, _RATE_VAR, _VALUE_DRIFT, _RATE_DRIFT, _MEASURED_VAR = range(7)
 # The rows of a frame's state, which has a column for each subcarrier. A complex number takes two.
 _CHANNEL, _HEARD, _ERROR, _AXES, _OFFSET, _PILOT, _WEIGHT, _ROWS = 0, 2, 4, 6, 8, 9, 10, 11
+# Tuned. `benchmarks.modem_loss` and `benchmarks.modem_schemes` would show better values.
 _PHASE_NOISE_RAD = 0.02
 _FREQUENCY_NOISE_RAD = 0.002
 _GAIN_NOISE = 0.001
@@ -60,18 +60,18 @@ class Equalizer:
 
     @property
     def residual_offset(self) -> float:
-        """The frequency offset that the spectra still have, in subcarriers."""
+        """The CFO that the spectra still have, in subcarriers."""
         return float(self._filters[0, _RATE]) / math.tau / self._turns_per_symbol
 
     @property
     def errors(self) -> Floats:
-        """I and Q of how far each subcarrier of the latest symbol missed its point, as a share of
-        the signal. It holds for points of one size, as in a header."""
+        """The error vector of each subcarrier in the latest symbol, relative to the signal. It is
+        valid for constant-modulus points, as in a header."""
         return self._state[_ERROR : _ERROR + 2]
 
     @property
     def weights(self) -> Floats:
-        """How far to trust each subcarrier, from 0 to 1. They may be written."""
+        """How far to trust each subcarrier, from 0 to 1. The caller may change them."""
         weights: Floats = self._state[_WEIGHT]
         return weights
 
@@ -135,7 +135,7 @@ def _estimate(
     power = total / (9 * count) + 1e-30
     noise = max(bends / (6 * count), power / _MAX_SNR)
 
-    # A subcarrier at a fragment's edge stands alone, as one neighbour would turn it.
+    # A subcarrier at a fragment's edge is not smoothed, as one neighbour would bias its phase.
     for part in range(2):
         sums, channel = state[_HEARD + part], state[_CHANNEL + part]
         channel[0], channel[count - 1] = sums[0] / 3, sums[count - 1] / 3
@@ -227,7 +227,7 @@ def _decide(
 def _measure(
     state: Floats, step: float, highest_i: float, highest_q: float
 ) -> tuple[float, float, float]:
-    """The phase, slope and swell by which the symbol that was heard is ahead of the estimate."""
+    """The phase, slope and gain by which the received symbol differs from the estimate."""
     along = across = tilt = np.float32(0)
     spread = expected = np.float32(1e-9)
     for n in range(state.shape[1]):
@@ -245,8 +245,8 @@ def _measure(
 
 @kernel("(f4[:, ::1], f4, f4, f4)")
 def _compare(state: Floats, step: float, highest_i: float, highest_q: float) -> None:
-    """Fills in the estimate's errors, and the axes as soft bits. What was heard is used up: its
-    first row becomes the size of a step, as a soft bit."""
+    """Fills in the estimate's errors, and I and Q in soft-bit units. The first row of the received
+    symbol is overwritten with the size of a step, in those units."""
     scale = _SOFT_PER_STEP / step
     for n in range(state.shape[1]):
         i, q, power, sent_i, sent_q = _decide(state, n, step, highest_i, highest_q)
@@ -261,7 +261,7 @@ def _compare(state: Floats, step: float, highest_i: float, highest_q: float) -> 
 
 @kernel("(f4[:, ::1], f4[:, ::1], f4)")
 def _update_channel(state: Floats, sides: Floats, share: np.float32) -> None:
-    """Neighbours count half. At full weight, an error that alternates would grow."""
+    """An LMS step. Neighbours count half, as at full weight an alternating error would grow."""
     last, own, beside = state.shape[1] - 1, share * np.float32(0.5), share * np.float32(0.25)
     for part in range(2):
         errors, channel = state[_ERROR + part], state[_CHANNEL + part]

@@ -17,7 +17,7 @@ from guardband_protocol.waveform import FIRST_SCHEMES, FRAME_SYMBOLS, HEADER_CEL
 
 BITS_PER_CELL = 2
 _CHIPS = HEADER_CELLS * BITS_PER_CELL
-_LEAST_DISTANCE = 13  # so far from every other, a header is noise to a release that lacks it
+_LEAST_DISTANCE = 13  # in bits, so that an older release takes a new header for noise
 
 
 class Header(NamedTuple):
@@ -26,7 +26,8 @@ class Header(NamedTuple):
 
 
 def _draw_codewords() -> dict[Header, Bits]:
-    """The first schemes' are as they fell. Later ones are drawn until they keep their distance."""
+    """The first release's codewords are plain draws. Later ones are redrawn until they keep
+    `_LEAST_DISTANCE` from all others."""
     codewords: dict[Header, Bits] = {}
     taken = np.zeros((len(SCHEMES) * FRAME_SYMBOLS, _CHIPS), np.uint8)
     for mcs, symbols in itertools.product(SCHEMES, range(1, FRAME_SYMBOLS)):

@@ -72,8 +72,8 @@ def sequence(name: str, byte_count: int) -> Octets:
 def interleaver(cells: int, bits_per_cell: int) -> Indices:
     """The slot of each bit of a symbol. Slot s is bit s // cells of cell s % cells.
 
-    Steps of the golden ratio keep any short run of bits far apart in frequency, and mix the safe
-    places in a cell with the frail ones.
+    Steps of the golden ratio keep any short run of bits far apart in frequency, and mix a
+    constellation's more and less reliable bits.
     """
     slots = cells * bits_per_cell
     places = max(1, round((bits_per_cell - 1) * _GOLDEN))

@@ -1,11 +1,11 @@
-"""What a receiver has learnt, over the last few frames, of the noise on its subcarriers.
+"""Estimates the noise on a link's subcarriers, and so its SNR, over the last few frames.
 
-The training repeats, so its differences show plain noise at any SNR. But they miss whatever
-repeats with it, such as distortion and a mirror. That shows in how far the header and the pilots
-miss their points, which in turn reads too low once points are mistaken. So the larger counts.
+The training repeats, so its differences show plain noise at any SNR. But they miss whatever repeats
+with it, such as distortion and an IQ image. That shows in the error vector magnitude (EVM) of the
+header and the pilots, which in turn reads too low once decisions are wrong. So the larger counts.
 
-A spur, such as a leaking carrier, spoils a few subcarriers. They are trusted less, and the code
-bridges them, so they count less in the SNR too.
+A spur, such as LO leakage, spoils a few subcarriers. They are trusted less, and the code bridges
+them, so they count less in the SNR too.
 """
 
 import math
@@ -25,7 +25,7 @@ _SPUR = np.float32(2.5)  # times the mean error, above which a subcarrier is tru
 
 
 class HeaderEvm(NamedTuple):
-    """What a frame's header shows."""
+    """The error power of a frame's header, and each subcarrier's share of it."""
 
     error: float
     shares: Floats
@@ -51,7 +51,7 @@ class NoiseEstimator:
         return self._decibels(self._signal_power, max(self._training_power, self._error_power))
 
     def weigh(self, equalizer: Equalizer) -> HeaderEvm:
-        """Has it trust each subcarrier as far as its header's errors, and earlier ones, allow."""
+        """Lowers the equalizer's weights where this header and earlier ones had large errors."""
         shares, weight = np.empty_like(self._shares), max(_SMOOTHING, 1 / (self._frames + 2))
         error = _weigh(equalizer.errors, self._shares, weight, shares, equalizer.weights)
         return HeaderEvm(error, shares)

@@ -28,7 +28,7 @@ from guardband_protocol.waveform import BURST_SYMBOLS, TRAINING_SYMBOLS, Mcs
 _PLAUSIBLE_MATCH = 0.55
 _CERTAIN_MATCH = 0.8
 _SLICE_SYMBOLS = 48
-_LOOK_BACK_SYMBOLS = 3  # a frame starts no earlier than this before its sighting
+_LOOK_BACK_SYMBOLS = 3  # a frame starts no earlier than this before its preamble hit
 
 
 class Measurement(NamedTuple):
@@ -120,7 +120,7 @@ class Receiver:
             if not (settled or (frame and frame.is_certain)):
                 return
             self._locations.popleft()
-            # A frame can be sighted twice, and must be delivered once.
+            # A frame can be detected twice, and must be delivered once.
             if frame and abs(frame.start - self._last_start) > self._layout.plan.fft_size // 2:
                 self._last_start = frame.start
                 yield frame
@@ -145,9 +145,10 @@ class Receiver:
         return best
 
     def _take_up(self, frame: _Frame) -> list[bytes]:
-        """Makes `frame` the one awaited, and returns the packets of the one before it.
+        """Makes `frame` the current one, and returns the packets of the one before it.
 
-        Where the two overlap, the earlier was cut short, or else the worse match is noise.
+        If the two overlap, either the earlier was cut short, or the one with the worse match is
+        noise.
         """
         packets = []
         if earlier := self._frame:
@@ -179,7 +180,7 @@ class Receiver:
         return packets
 
     def _measure(self, frame: _Frame, content: bytes, snr_db: float, packets: list[bytes]) -> None:
-        """Is shown each frame that has been decoded, and was no false alarm."""
+        """A hook that is called for each decoded frame that was no false alarm."""
 
     def _has_symbols(self, start: int, count: int) -> bool:
         plan = self._layout.plan
@@ -206,7 +207,7 @@ class LinkReceiver(Receiver):
         self._outcomes: deque[Outcome] = deque(maxlen=BURST_SYMBOLS)
 
     def take_outcomes(self) -> list[Outcome]:
-        """Of the frames that have ended since the last call."""
+        """The outcomes of the frames that have ended since the last call."""
         outcomes = list(self._outcomes)
         self._outcomes.clear()
         return outcomes
@@ -218,7 +219,7 @@ class LinkReceiver(Receiver):
         return ends
 
     def take_measurement(self) -> Measurement | None:
-        """Of the link's latest frame, if one has ended since the last call."""
+        """The measurement of the link's latest frame, if one has ended since the last call."""
         measurement, self._measurement = self._measurement, None
         return measurement and measurement._replace(start=measurement.start - self._history.end)
 

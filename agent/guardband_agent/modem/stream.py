@@ -13,7 +13,7 @@ from guardband_agent.modem.transmitter import Framer
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import CRC_BYTES, DEFAULT_MCS, PAUSE_SYMBOLS
 
-_EMPTY_FRAME_SYMBOLS = 8  # of payload: enough to measure a frequency by
+_EMPTY_FRAME_SYMBOLS = 8  # of payload: enough to measure the CFO
 
 
 class TransmitStream:
@@ -27,7 +27,7 @@ class TransmitStream:
         self.frames_owed = 0
         """How many frames to send even if there is nothing to put in them."""
         self.attenuation_db = 0.0
-        """For later frames."""
+        """It applies from the next frame on."""
         self._frame_attenuation_db = 0.0
         self._plan = plan
         self._link = link

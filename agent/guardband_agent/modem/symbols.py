@@ -6,7 +6,7 @@ A symbol is its FFT period, extended cyclically on both sides. With prefix P and
     | ramp |      |------ one FFT period -------|          | ramp |
 
 The ramps of consecutive symbols overlap. The receiver takes N + W samples from P/2 on and folds
-their tapered ends together, which leaves P/2 - W samples each way for echoes and timing error.
+their tapered ends together, which leaves P/2 - W samples each way for multipath and timing error.
 """
 
 import cmath
@@ -61,7 +61,7 @@ def to_samples(spectra: Samples, plan: BandPlan, after: Samples | None = None) -
 
 
 class Analyser:
-    """Takes spectra of a stream, after removing a frequency offset (in subcarriers)."""
+    """Takes spectra of a stream, after removing a CFO (in subcarriers)."""
 
     def __init__(self, plan: BandPlan, offset: float = 0.0) -> None:
         self._size = plan.fft_size
@@ -110,7 +110,7 @@ def _extend(periods: Samples, gain: float, rise: Floats, margin: int, samples: S
 
 @kernel("(f4[::1], f8, c8[::1])")
 def _make_taper(rise: Floats, step_rad: float, taper: Samples) -> None:
-    # Doubling the finished part takes a dozen sines, and vectorises.
+    # Each round doubles the finished part. That takes only a dozen sines, and vectorises.
     taper[0], done = 1, 1
     while done < len(taper):
         phasor, rest = np.complex64(cmath.rect(1.0, step_rad * done)), taper[done : 2 * done]
@@ -133,7 +133,7 @@ def _fold(
         head, out = samples[start:], folded[row]
         for n in range(size if step_rad else ramps):
             out[n] = head[n] * taper[n] * phasor
-        if not step_rad:  # the search's, which runs all the time
+        if not step_rad:  # a fast path for the frame search, which runs all the time
             flat, copy = head[ramps:size].view(np.uint64), out[ramps:].view(np.uint64)
             for n in range(len(flat)):
                 copy[n] = flat[n]

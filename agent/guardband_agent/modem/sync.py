@@ -3,10 +3,10 @@
 The training symbols repeat with a period of one FFT, and last long enough to cover two
 consecutive FFTs wherever those fall. So the search costs one FFT a period, and has two steps:
 
-1. `Detector`: two consecutive spectra are alike. The phase between them is the fraction of the
-   frequency offset.
+1. `Detector`: two consecutive spectra are alike. The phase between them gives the fractional
+   carrier frequency offset (CFO).
 2. `Locator`: the phase steps between adjacent subcarriers are those of this mask's training.
-   Where they are found gives the whole subcarriers of the offset, and their common phase gives
+   Where they are found gives the integer CFO, and their common phase gives
    the timing, up to whole periods. The header settles those.
 
 That reaches half a channel each way. To look further, `Search` runs both steps at several
@@ -39,7 +39,7 @@ class PreambleHit(NamedTuple):
 
 
 class Location(NamedTuple):
-    """A frame's frequency offset in subcarriers, and where it may start, likeliest first."""
+    """A frame's CFO in subcarriers, and where it may start, likeliest first."""
 
     offset: float
     starts: tuple[int, ...]
@@ -61,7 +61,7 @@ class Search:
 
     @property
     def earliest(self) -> int:
-        """No later sighting lies before this position."""
+        """No later hit lies before this position."""
         return self._next_window - 2 * self._plan.fft_size
 
     def scan(self, history: History) -> list[Location]:
@@ -87,7 +87,7 @@ class Detector:
         self._period = layout.plan.fft_size
         runs = fragments_of(((layout.subcarriers + shift) % self._period).tolist())
         self._runs = np.array([(run.start, run.stop) for run in runs], np.uint32)
-        # In noise on n subcarriers, likeness exceeds t with probability (1 - t²)^(n - 1). The
+        # In noise on n subcarriers, correlation exceeds t with probability (1 - t²)^(n - 1). The
         # floor is above what prefixes give to data; the ceiling is what tiny masks can reach.
         in_noise = math.sqrt(1 - _FALSE_ALARMS_PER_PERIOD ** (1 / (len(layout.bins) - 1)))
         self._threshold = min(max(in_noise, 0.33), 0.7)
@@ -95,13 +95,13 @@ class Detector:
         """The correlations of the last two periods."""
 
     def scan(self, spectra: Samples, previous: Samples, window: int) -> list[PreambleHit]:
-        """The peaks of likeness in consecutive spectra, the first of which starts at `window`."""
+        """The correlation peaks of consecutive spectra, the first of which starts at `window`."""
         period, peaks = self._period, np.empty((len(spectra), 3))
         count = _find_peaks(spectra, self._runs, previous, self._threshold, self._latest, peaks)
         hits = []
         for row, lean, turns in peaks[:count].tolist():
             position = window + (int(row) - 2) * period
-            # Likeness has a flat top, whose middle lies towards the higher neighbour.
+            # The correlation has a flat top, whose middle lies towards the higher neighbour.
             hits.append(PreambleHit(position, position + period * (1 + 0.6 * lean), turns))
         return hits
 
@@ -143,7 +143,7 @@ def _find_peaks(
     latest: Samples,
     peaks: Doubles,
 ) -> int:
-    """For each peak, writes the row after it, how it leans, and its phase in turns."""
+    """For each peak, writes the row after it, its asymmetry, and its phase in turns."""
     count = 0
     for row in range(len(spectra)):
         before = spectra[row - 1] if row else previous

@@ -68,14 +68,14 @@ class Framer:
         return to_samples(spectra, layout.plan, after=self._lead(symbols))
 
     def bytes_begun(self, sample_count: int) -> int:
-        """Of which a frame's first samples hold any part."""
+        """How many bytes a frame's first samples hold any part of."""
         shape, mcs = self.layout.shape, self.mcs
         symbols = -(-sample_count // self.layout.plan.symbol_samples) - shape.lead_symbols
         bits = max(0, symbols) * shape.cells * mcs.bits_per_cell
         return -(-bits * mcs.data_bits // (8 * mcs.coded_bits))
 
     def bytes_delivered(self, sample_count: int) -> int:
-        """That a frame's first samples are enough to decode."""
+        """How many bytes can be decoded from a frame's first samples."""
         shape, plan = self.layout.shape, self.layout.plan
         symbols = (sample_count - plan.window_samples) // plan.symbol_samples
         return shape.bytes_in(symbols - shape.lead_symbols, self.mcs)

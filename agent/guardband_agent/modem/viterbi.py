@@ -97,7 +97,7 @@ def _emit_trellis(context: Any, builder: Any, signature: Any, arguments: Any) ->
         costs, first = builder.load(held), builder.mul(loop.index, whole(8))
         for n in range(8):
             costs = advance(costs, builder.gep(steps.data, [builder.add(first, whole(n))]))
-        # Costs never fall, so the least of a while ago can be taken off without waiting for it.
+        # Normalise by an earlier minimum, which is ready. That is safe, as costs never fall.
         spent = builder.load(least)
         costs = builder.sub(costs, pick(spent, spent, [0] * _STATES))
         builder.store(costs, held)

@@ -160,7 +160,7 @@ class GnuRadio(MaskRadio):
         return np.array(self._plan.subcarriers(channels), np.int32)
 
     def _send(self, message: dict[str, object]) -> None:
-        # Masks are repeated, so those that find the queue full can go.
+        # Masks are sent repeatedly, so one may be dropped if the queue is full.
         with suppress(zmq.Again):
             self._socket.send(pmt.serialize(message), zmq.NOBLOCK)
 

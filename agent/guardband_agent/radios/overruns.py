@@ -1,7 +1,7 @@
-"""Telling when this machine cannot keep up with its radio, which would else look like a bad link.
+"""Warns of overruns: this machine cannot keep up with its radio, which looks like a bad link.
 
-Samples also go missing when a cable glitches or the agent is frozen. It is the machine if that
-keeps happening while the loop hardly ever waits for them.
+Samples also go missing when a cable glitches or the agent is frozen. The machine is to blame only
+if losses go on while the loop hardly ever waits for samples.
 """
 
 import logging

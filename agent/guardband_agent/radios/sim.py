@@ -1,7 +1,7 @@
 """A radio on the simulated air, and the few messages that the two exchange.
 
 They run in lock step: the air sends a block, and the radio answers with what it transmits during
-the next one. Frames, with numbers little-endian and samples as complex64:
+the next one. The messages, with numbers little-endian and samples as complex64:
 
     radio → air   attach, NAME, RATE       air → radio   refused, REASON
                   tx, BLOCK, SAMPLES                     rx, BLOCK, SAMPLES
@@ -47,7 +47,7 @@ class SimRadio(IqRadio):
         duplex = getattr(setup.options, "duplex", "full")
         self._half_duplex = duplex == "half"
         self.transmits = duplex != "receive-only"
-        # Deaf whenever it is a source, it could not keep its word as a destination.
+        # A half-duplex radio is deaf while it sends, so it cannot be a destination.
         self.receives = not self._half_duplex
         self._air = Address.parse(setup.argument or DEFAULT_AIR, example=DEFAULT_AIR)
         self.description = f"on the simulated air at {self._air}"
@@ -88,7 +88,7 @@ class SimRadio(IqRadio):
     def _answer(self, header: bytes) -> None:
         now = lease_clock()
         while self._written and now >= self._written[-1][1]:
-            self._written.pop()  # zeros would keep the transmitter on, and its carrier
+            self._written.pop()  # zeros would keep the transmitter on, and its LO leakage
         leased = b"".join(iq if now < until else bytes(len(iq)) for iq, until in self._written)
         self._socket.send_multipart([b"tx", header, leased])
         self._deaf = self._half_duplex and bool(leased)
@@ -103,7 +103,7 @@ class SimRadio(IqRadio):
         self._queued += len(iq)
 
     def end_burst(self) -> None:
-        """The air takes whatever is missing for silence."""
+        """Nothing to do: the air treats missing samples as silence."""
 
     def queued(self) -> int:
         return self._queued

@@ -47,7 +47,7 @@ class SweepStream:
 
     @property
     def sweeps_judged(self) -> int:
-        """How many sweeps the latest survey rests on."""
+        """How many sweeps the latest survey averages."""
         return max(1, len(self._recent))
 
     def feed(self, data: bytes) -> Verdict | None:

@@ -1,4 +1,4 @@
-"""Readings in the form that a report carries."""
+"""Packs each channel's level over the floor into one byte of a report."""
 
 from collections.abc import Sequence
 

@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
 
+# Tuned. `benchmarks.detection` and tests/agent/sensing/test_noise_floor.py would show better
+# values.
 _MAX_CELLS = 64  # Longer spectra are thinned to this many.
-_NOISE_SHARE = 0.3  # A line gains little by holding more cells than this: signals can, too.
+_NOISE_SHARE = 0.3  # More cells than this on a line count little, as a signal can have as many.
 # Tilts from one end of the band to the other, and bows from its ends to its middle.
 _SHAPES_DB = np.reshape(np.meshgrid(np.arange(-12, 12.1, 1.5), [0, 1.5, 3, 4.5]), (2, -1))
 _ON_LINE_DB = 0.7
@@ -37,9 +39,9 @@ _BEND_ROUNDS = 10
 def noise_floor_db(power_db: NDArray[np.floating[Any]], coarseness: float = 1) -> Floats:
     """The floor under each of a row of equally spaced, well-averaged cells.
 
-    A cell that is not finite has no say, and gets the floor of its surroundings. With no finite
-    cell at all, the floor is NaN. Cells should be good to a quarter of a decibel; `coarseness`
-    says how many times worse they are.
+    A cell that is not finite is ignored, and gets the floor of its neighbours. With no finite cell
+    at all, the floor is NaN. Cells should be accurate to 0.25 dB; `coarseness` says how many times
+    worse they are.
     """
     power = np.asarray(power_db, dtype=np.float64) / coarseness
     measured = np.flatnonzero(np.isfinite(power))
@@ -123,7 +125,7 @@ def _lowest_line(
 
 
 def _bend(position: Floats, excess: Floats, sagging: NDArray[np.bool_]) -> Floats:
-    """A smooth curve through the cells near it, which starts at zero and gathers more of them."""
+    """Fits a smooth curve to the cells near zero, and again to those near that curve."""
     weights = np.exp(-0.5 * np.square((position[:, None] - position) / _BEND_WIDTH))
     curve = np.zeros(position.size)
     noise = np.zeros(position.size, dtype=bool)

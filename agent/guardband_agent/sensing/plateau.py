@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
 
+# Tuned. `benchmarks.detection wide` would show better values.
 _FEWEST_CELLS = 12
 _STRETCH_SHARE = 0.018  # A signal over 95% of the band leaves a stretch of this on some side.
 _RIM_SHARE = 0.005  # At each edge: where any filter is at its worst.
@@ -84,7 +85,7 @@ def find_plateau(level_db: Floats, floor_db: Floats, *, filtered: bool) -> Plate
 
 
 def under(plateau: Plateau, floor_db: Floats) -> Floats:
-    """The floor, if the plateau is a signal."""
+    """The true floor, if the plateau is a signal."""
     return np.where(floor_db > plateau.noise_db + _ON_FLOOR_DB, plateau.noise_db, floor_db)
 
 
@@ -95,7 +96,7 @@ def _without_notches(level_db: Floats) -> Floats:
 
 
 def _usual_db(floor_db: Floats, count: int) -> Floats:
-    """The floor's middle, as a line at `count` places."""
+    """A straight line through the middle of the floor, at `count` points."""
     lower, upper = (np.median(half) for half in np.array_split(floor_db, 2))
     tilt_db = np.clip(upper - lower, -_MOST_TILT_DB, _MOST_TILT_DB)
     line: Floats = np.median(floor_db) + tilt_db * np.linspace(-1, 1, count)
@@ -103,7 +104,7 @@ def _usual_db(floor_db: Floats, count: int) -> Floats:
 
 
 def _steps(level_db: Floats, low: NDArray[np.bool_], span: int) -> list[tuple[int, float]]:
-    """Where the level leaps out of a low stretch within `span` cells, and from what."""
+    """Where the level steps up out of a low stretch within `span` cells, and from what level."""
     found = []
     for level, is_low in ((level_db, low), (level_db[::-1], low[::-1])):
         padded = np.pad(level, (span, 2 * span), mode="edge")

@@ -1,8 +1,8 @@
-"""The spectrum of a recording's quiet moments, and that of its loud ones.
+"""The spectrum of a recording at its quietest, and at its loudest.
 
 Noise is steady. So whatever pauses is a signal, however wide it is, and its pauses show the noise.
-They may be far shorter than the FFT that resolves a channel, so moments have a short one of their
-own. Each is filed by its level, which keeps the memory small and needs only one pass.
+They may be far shorter than the FFT that resolves a channel, so this takes *snapshots* with a short
+FFT. They are summed by level, which keeps the memory small and needs only one pass.
 """
 
 from typing import Any, NamedTuple
@@ -15,18 +15,19 @@ from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.threshold import decibels
 
 BINS = 128
-"""Also the samples in a moment. At 20 MS/s, one fits between Wi-Fi's frame and its answer."""
+"""Also the samples in a snapshot. At 20 MS/s, one fits between a Wi-Fi packet and its ACK."""
 
 _WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
+# Tuned. `benchmarks.detection wide` would show better values.
 _ALL_OF_THE_FIRST, _THEN_ONE_BLOCK_IN = 1 << 13, 16
-_FEWEST, _LEAST_SHARE = 6, 0.01  # Moments that make a spectrum.
+_FEWEST, _LEAST_SHARE = 6, 0.01  # Snapshots that make a spectrum.
 _ROUGH_SNAPSHOTS = 30  # With fewer, bins are pooled.
 _QUIET_SPREAD_DB, _LOUD_SPREAD_DB = 2, 3
 _GAIN_WANDER_DB = 6.0
-_EDGE_BINS = 3  # Which a signal over 95% of the band leaves free, on one side at least.
+_EDGE_BINS = 3  # A signal over 95% of the band leaves this many free on at least one side.
 _UNEVEN_DB = 3.5
 _WIDE_SHARE = 0.3
-_SHORTEST_BURST = 3  # Moments. Anything shorter may be a click.
+_SHORTEST_BURST = 3  # Snapshots. Anything shorter may be a click.
 _LEAKAGE_BINS = 2  # On each side.
 _SKIRT_DB = 25.0
 
@@ -36,9 +37,9 @@ class Contrast(NamedTuple):
 
     quiet: Floats
     averages: int
-    """Moments behind `quiet`."""
+    """How many snapshots `quiet` averages."""
     loud: Floats
-    """0 wherever it is not well above `quiet`, or may be the smear of a stronger bin."""
+    """0 wherever it is not well above `quiet`, or may be leakage from a stronger bin."""
 
 
 class _LevelHistogram:
@@ -88,7 +89,7 @@ class Snapshots:
         if self._any.count > _ALL_OF_THE_FIRST and self._blocks % _THEN_ONE_BLOCK_IN:
             return
         snapshots = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
-        # Padding is quieter than any noise, and so is a moment that holds some of it.
+        # Padding is quieter than any noise, and so is a snapshot that holds some of it.
         with np.errstate(all="ignore"):
             is_padding = (snapshots == snapshots[:, :1]).all(axis=1)
         is_padding[1:] |= is_padding[:-1].copy()
@@ -111,10 +112,10 @@ class Snapshots:
         return float(np.median(decibels(loud) - decibels(quiet)))
 
     def contrast(self) -> Contrast | None:
-        """None if the band as a whole is steady.
+        """The quiet and the loud spectrum, or None if the band as a whole is steady.
 
-        A receiver's gain and the clicks of machines lift the band's edges too. Such a rise counts
-        only if it lasts, and is more than a gain wanders.
+        A gain step or impulse noise lifts the band's edges too. Such a rise counts only if it
+        lasts, and is larger than a gain drifts.
         """
         if self._any.count < 2 * _FEWEST:
             return None

@@ -25,7 +25,8 @@ class BusyRule:
             raise BadInput(f"The threshold cannot be {self.threshold_db:g} dB; give one like -60.")
 
     def busy_above_db(self, floor_db: Floats, cfar_db: Floats | float = 0.0) -> Floats:
-        """With little averaging, noise alone can reach further above its floor than the margin."""
+        """The detection threshold. `cfar_db` is the margin that a constant false alarm rate (CFAR)
+        needs. With little averaging, it exceeds the configured one."""
         if self.threshold_db is None:
             return floor_db + np.maximum(self.margin_db, cfar_db)
         return np.where(np.isnan(floor_db), np.nan, self.threshold_db)

@@ -30,7 +30,7 @@ class Format(Protocol):
     NAME: str
 
     def clue(self, source: Source) -> Clue:
-        """What speaks for this format. It may look at the head, but reads nothing."""
+        """The evidence for this format. It may look at the head, but reads nothing."""
 
     def read(self, source: Source) -> Iterator[Spectra | IqBlock]: ...
 

@@ -30,7 +30,7 @@ NAME = "sweep CSV"
 _HACKRF_SPAN_HZ = 5e6
 _STEP_ROUNDING_HZ = 0.0051
 _MOST_EXTRA_LEVELS = 3  # rtl_power repeats its last level, and cropping can add two more.
-_TOTAL_POWER_SAMPLES = 8192  # What rtl_power sums for each look when it runs no FFT.
+_TOTAL_POWER_SAMPLES = 8192  # What rtl_power sums for each level when it runs no FFT.
 
 
 class Dialect(NamedTuple):
@@ -55,7 +55,7 @@ def read(source: Source) -> Iterator[Spectra]:
     dialect: Dialect | None = None
 
     def read(first_number: int, lines: list[str], terminated: bool) -> Iterator[Spectra]:
-        """All lines at once if they are alike, or else half by half, down to the odd one."""
+        """Parses lines that are alike at once, for speed. It bisects to find an odd one."""
         nonlocal dialect
         if len(lines) > 1:
             if dialect and (batches := _parse_alike(lines, dialect)):

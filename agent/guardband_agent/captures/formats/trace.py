@@ -38,7 +38,7 @@ def read(source: Source) -> Iterator[Spectra]:
 
 
 def _runs(source: Source) -> Iterator[tuple[Floats, str]]:
-    """Each with the unit of its frequencies."""
+    """The runs of points, each with the unit of its frequencies."""
     if workbench.is_scan(source):
         source.job.note("frequency_unit", "kHz", "header")
         yield from ((run, "kHz") for run in workbench.read_scans(source))

@@ -41,7 +41,7 @@ class Host:
             # A host that freezes in the middle of a message must not hold the agent up.
             for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
                 ours.setsockopt(socket.SOL_SOCKET, option, struct.pack("ll", int(wire.STALL_S), 0))
-            # In a session of its own, Ctrl-Z stops only the agent. Drivers print, so 1 goes to 2.
+            # In a session of its own, Ctrl-Z stops only the agent. Drivers' output goes to stderr.
             self._process = subprocess.Popen(
                 [python, "-B", "-c", _BOOT, str(_PACKAGES), *map(str, memories)],
                 pass_fds=memories,
@@ -56,7 +56,7 @@ class Host:
         try:
             self._connection.send_bytes(message)
         except OSError as error:
-            while self.receive(0):  # its last words say more
+            while self.receive(0):  # its last message may give the reason
                 pass
             raise self._lost(error) from None
 

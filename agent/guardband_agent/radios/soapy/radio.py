@@ -59,7 +59,7 @@ class SoapyRadio(IqRadio):
         self._half_step = 0.5 / opened["truncates_to"] if opened["truncates_to"] else 0.0
         self._senses: bool = opened["senses"]
         self._half_duplex: bool = opened["half_duplex"]
-        # Deaf whenever it is a source, it could not keep its word as a destination.
+        # A half-duplex radio is deaf while it sends, so it cannot be a destination.
         self.receives = self._senses and not self._half_duplex
         self._lead: int = opened["lead"]
         self._hidden: int = opened["hidden"]
@@ -111,7 +111,7 @@ class SoapyRadio(IqRadio):
             # Drivers convert to integers unchecked, so full scale would wrap around and splatter.
             np.clip(rails[: len(out)], -0.999, 0.999, out=out)
             if self._half_step:
-                # Cut off towards 0, a narrow link in 8 bits would put spurs far beyond its guards.
+                # Round, as truncating a narrow link to 8 bits puts spurs far beyond its guards.
                 out += np.copysign(np.float32(self._half_step), out)
             rails, self._sent = rails[len(out) :], self._sent + len(out) // 2
         self._host.send(wire.LEASED.pack(wire.TRANSMIT, until, len(iq)))
@@ -132,7 +132,7 @@ class SoapyRadio(IqRadio):
         self._host.close()
 
     def _read(self, position: int, count: int) -> Iq | None:
-        """None if the host has come round and written over them."""
+        """None if the host has already overwritten these samples in the ring."""
         iq = np.frombuffer(self._rx_ring.view(position, count), np.complex64).copy()
         return iq if self._rx_ring.still_holds(position) else None
 
@@ -154,7 +154,7 @@ class SoapyRadio(IqRadio):
         if not self._senses or (self._half_duplex and self.queued()):
             self._received_at = now
         stuck = self.queued() and now - self._progressed_at > wire.STALL_S
-        # Samples are counted out by the receiver's, so its stall may show as the transmitter's.
+        # The receive stream clocks the transmit queue, so an RX stall can look like a TX stall.
         if now - self._received_at > (wire.STALL_S / 2 if stuck else wire.STALL_S):
             raise RadioError(
                 "The device has stopped delivering samples; check its cable and power."

@@ -41,14 +41,14 @@ class Ring:
         return self._address + position % self.samples * SAMPLE_BYTES
 
     def view(self, position: int, count: int) -> memoryview:
-        """Of `count` samples, or fewer where the ring ends."""
+        """A view of `count` samples, or fewer where the ring ends."""
         first = _HEADER_BYTES + position % self.samples * SAMPLE_BYTES
         return memoryview(self._memory)[first : first + count * SAMPLE_BYTES]
 
     def claim(self, end: int) -> None:
-        """For a writer that waits for nobody: says how far it is about to write."""
+        """The writer never waits, so it announces how far it is about to write."""
         _NUMBER.pack_into(self._memory, 0, end)
 
     def still_holds(self, position: int) -> bool:
-        """For its reader, who asks after reading."""
+        """Whether `position` is not yet overwritten. Ask after reading."""
         return bool(_NUMBER.unpack_from(self._memory)[0] <= position + self.samples)

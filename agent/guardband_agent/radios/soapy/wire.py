@@ -28,7 +28,7 @@ SAMPLE_BYTES = 8
 STALL_S = 2.0
 """A stream that makes no progress for this long has failed."""
 OLDEST_S = 0.3
-"""Older samples are dropped: they could show a link that has since moved, as an intruder."""
+"""Older samples are dropped, or a link that has since moved would pass for an incumbent."""
 TX_STALLED = "The device has stopped taking samples; check its cable and power."
 
 

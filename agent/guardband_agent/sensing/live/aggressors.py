@@ -1,8 +1,8 @@
-"""The strong signals that may cause ghosts, and when each was on the air.
+"""Finds the strong signals that may cause ghosts, and their power over time.
 
-A parent is a set of strong channels that come and go together, and that pause as the testbed's
-links do. Each spell that it spends on the air has an envelope of its own, as the next sender on
-the same channels may be another radio, with other flaws.
+An *aggressor* is a set of strong channels that come and go together, and that pause as the
+testbed's links do. Each *span* of time that it spends on the air has its own envelope, as the next
+sender on the same channels may be another radio, with other flaws.
 """
 
 from itertools import combinations, pairwise
@@ -14,22 +14,23 @@ from numpy.typing import NDArray
 from guardband_agent.dsp.kernels import kernel
 from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers
 
+# Tuned. `benchmarks.detection ghosts` and `benchmarks.flawed_radios` would show better values.
 _STRONG = 50.0  # over the floor; the ghosts of anything weaker are lost in the noise
 _PAUSE_DEPTH = 0.15
 _SKIRT = 0.15  # a channel this far below its neighbour adds nothing to that one's envelope
 _MISMATCH, _PEDESTAL = 3.0, 0.04  # by which two envelopes that peak at 1 may differ in a slot
 _MAX_AGGRESSORS = 12
 _SPANS = 2  # the latest, which are kept apart from all those before
-_STEP = 2.5  # between the peaks of two frames that come from different spells
+_STEP = 2.5  # between the peaks of two frames that come from different spans
 _FRAME_SLOTS = 4  # at least
-_MAX_MIXED = 4  # the strongest parents, whose products in an amplifier count
+_MAX_MIXED = 4  # intermodulation is modelled among this many of the strongest aggressors
 
 
 class Envelope(NamedTuple):
     power: Powers
-    """In each slot, for the parent's strongest channel."""
+    """In each slot, for the aggressor's strongest channel."""
     channels: Flags
-    """The parent's. A product of several parents has none."""
+    """The aggressor's. An intermodulation product has none."""
 
 
 def envelopes_of(
@@ -44,7 +45,7 @@ def envelopes_of(
 ) -> list[Envelope]:
     """`history` has a row for each channel. Times count slots, and the `latest` are being judged.
 
-    A new spell begins for all at the slot `fresh_from`.
+    Every aggressor begins a new span at the slot `fresh_from`.
     """
     level = history.max(axis=1)
     beside = np.maximum(np.append(level[1:], 0), np.append(0, level[:-1]))
@@ -77,7 +78,7 @@ def envelopes_of(
 
 
 def _intermods(active: list[tuple[Powers, Powers]], nowhere: Flags) -> list[Envelope]:
-    """An amplifier mixes signals only while all of them are on the air."""
+    """The envelopes of intermodulation products, which exist only while all their causes are on."""
     products = [one[0] * other[1] for one, other in combinations(active, 2)]
     if len(active) > 2:
         products.append(products[0] * active[2][1])
@@ -88,6 +89,7 @@ def _intermods(active: list[tuple[Powers, Powers]], nowhere: Flags) -> list[Enve
 def _cluster(
     history: Powers, level: Powers, strong: NDArray[np.int64], labels: NDArray[np.int64]
 ) -> None:
+    """Gives one label to the strong channels whose envelopes match."""
     leaders, count = np.zeros(_MAX_AGGRESSORS, np.int64), 0
     for channel in strong:
         for label in range(count):
@@ -106,7 +108,7 @@ def _cluster(
 
 @kernel("(f4[::1], f8, i8, i8[::1])")
 def _find_spans(power: Powers, faint: float, longest_pause: int, starts: NDArray[np.int64]) -> None:
-    """The latest frames that follow a long silence, or differ in level from the frame before."""
+    """A span starts with a frame that follows a long silence, or a step in level."""
     found = began = silent = 0
     peak = earlier_peak = 0.0
     after_silence = False

@@ -1,4 +1,4 @@
-"""Words for the operator, when a node's own flaws would hide an incumbent from it."""
+"""Warns the operator when ghosts or ADC clipping desensitise this node, and names the cause."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class DesenseMonitor:
         own: Flags,
         clips: bool,
     ) -> None:
-        # A strong ghost is among its parent's channels.
+        # A strong ghost is among its aggressor's channels.
         ghosts = ghosts._replace(sources=ghosts.sources & ghosts.linked)
         causes = _far_from_aggressors(ghosts) / floor[:, None]
         # The fit takes a little of a strong incumbent's ripple for a ghost, which hides nothing.
@@ -61,9 +61,10 @@ class DesenseMonitor:
 
 
 def _far_from_aggressors(ghosts: GhostEstimate) -> Levels:
-    """Beside a signal lie its skirts, and any channels of its own that an echo has weakened."""
+    """The ghosts, less those right beside an aggressor. Those are its skirts, or channels of its
+    own that multipath has weakened."""
     beside = _widened(ghosts.sources, _SKIRT_CHANNELS)
-    beside[~beside.any(axis=1)] = beside.any(axis=0)  # a product has all parents
+    beside[~beside.any(axis=1)] = beside.any(axis=0)  # an intermodulation product: beside any
     return np.where((beside & ~ghosts.linked).T, 0, ghosts.causes)
 
 

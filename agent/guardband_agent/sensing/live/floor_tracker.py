@@ -16,6 +16,7 @@ from guardband_agent.sensing.live.spectrogram import (
 from guardband_agent.sensing.noise_floor import noise_floor_db
 from guardband_agent.sensing.plateau import Kind, Plateau, find_plateau, under
 
+# Tuned. `benchmarks.detection` would show better values.
 _CREEP_DB_PER_S = 0.05  # under a signal that covers the whole band
 _DRIFT_DB_PER_S = 1.0
 _REPORTS_PER_FIT = 3  # the curve is costly, and a floor does not jump
@@ -31,9 +32,9 @@ _FITS_TO_SUSPECT = 3  # in a row, and as many to stop doubting
 class FloorTracker:
     def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
         self.lately: Levels | None = None
-        """The floor, slow to rise: for a while it may ride up on a ghost that grows."""
+        """The floor with its rise slowed, as the fit may briefly follow a ghost that grows."""
         self.suspect: Plateau | None = None
-        """If the floor may be a wide signal."""
+        """Set while the floor may be a wide signal."""
         self._is_under_signal = False
         self._fits_against = 0
         self._peak = cfar_factor(bins)
@@ -96,7 +97,7 @@ class FloorTracker:
     def _under_wide_signal(
         self, floor_db: Levels, cells_db: Levels
     ) -> tuple[Levels, Plateau | None]:
-        """The floor, and the doubt that is left."""
+        """The floor, lowered if it was surely a wide signal, and the plateau if that is unsure."""
         plateau = find_plateau(cells_db, floor_db, filtered=True)
         self._is_under_signal = plateau is not None and plateau.kind is Kind.SIGNAL
         if plateau and self._is_under_signal:
@@ -104,14 +105,15 @@ class FloorTracker:
         return floor_db, plateau
 
     def _weigh(self, plateau: Plateau | None) -> None:
+        """Changes `suspect` only when several fits in a row disagree with it."""
         agrees = (plateau and plateau.kind) == (self.suspect and self.suspect.kind)
         self._fits_against = 0 if agrees else self._fits_against + 1
         if self._fits_against >= _FITS_TO_SUSPECT or not self.settled:
             self.suspect, self._fits_against = plateau, 0
 
     def _supported(self, floor_db: Levels, cells_db: Levels) -> Levels:
-        """A line that tilts away beneath many faint signals can score best. But where a floor
-        falls, so do the channels that lay on it."""
+        """Keeps the floor from falling unless the channels that lay on it fall too. Otherwise a
+        line that tilts away beneath many faint signals can score best."""
         last_db = self._last_db
         unmoved = (floor_db < last_db - _SAME_DB) & (np.abs(cells_db - last_db) < _SAME_DB)
         fallen = (floor_db < last_db - _SAME_DB) & (cells_db <= last_db - _SAME_DB)
@@ -120,13 +122,14 @@ class FloorTracker:
         return np.maximum(floor_db, np.fmin(last_db, cells_db) - _DRIFT_DB_PER_S * self._fit_s)
 
     def _quiet_power(self, whole: Powers, mean: Powers) -> tuple[Levels, Flags]:
-        """A pause holds few slots, so several are averaged. The result errs upwards by its own
-        spread, as the floor passes under high cells but bends far to get under low ones."""
+        """Each channel's power in its pauses, and whether it has any. A pause holds few slots, so
+        several are averaged. The spread is added, as a low cell misleads the fit more than a high
+        one."""
         lowest = whole.min(axis=0)
         pausing = mean > 2 * self._peak * lowest
         quiet = ~pausing | (whole < 0.7 * self._peak * lowest)
         power, slots = whole.mean(axis=0, where=quiet), quiet.sum(axis=0)
-        # Not the margin: one slot of noise dips that far, and alone it would tilt the floor.
+        # The CFAR factor, not the margin: one slot of noise can dip by that, and tilt the floor.
         still_holds = pausing & (self._quiet < power * self._peak)
         earlier = np.where(still_holds, _PAUSE_MEMORY * self._quiet_slots, 0)
         self._quiet_slots = earlier + slots
@@ -138,6 +141,6 @@ class FloorTracker:
 def _without(ghosts: GhostEstimate, cells: Levels, pausing: Flags, floor: Levels) -> Levels:
     # A fit can overshoot, so taking off ghosts leads the floor down only in small steps.
     bare = np.maximum(cells - ghosts.whole.mean(axis=0), np.minimum(cells, _SINKING * floor))
-    # Under a link nothing tells a ghost from the noise, so those channels have no say.
+    # Under a link nothing tells a ghost from the noise, so those channels are left out.
     unknown = ghosts.linked & (ghosts.causes.sum(axis=1) > _FAINT * floor)
     return np.where(unknown & ~unknown.all(), np.nan, np.where(pausing, cells, bare))

@@ -1,13 +1,14 @@
-"""How much of each channel's power is caused by the strong signals that this node hears.
+"""Estimates *ghosts*: the power that radios' flaws add to other channels than a signal's own.
 
-A mirror, distortion or a skirt comes and goes with its parent, and links pause. So over the last
-half second each channel's power is fitted as a constant plus a share of each parent's envelope.
+IQ images, intermodulation and adjacent-channel leakage come and go with the strong signal that
+causes them, their *aggressor*, and links pause. So each channel's power over the last half second
+is fitted as a constant plus a share of each aggressor's envelope.
 
-1. No share is negative: a signal that listens before it talks speaks just in our pauses.
+1. No share is negative, or a listen-before-talk signal that uses our pauses would be fitted.
 2. No share is large, so that a real signal is not explained away by one that is in step with it.
 3. Under a link only its pauses can be seen, and the other links may be on the air in all of them.
-   There a ghost and a constant look alike. So what has been there since the links began counts
-   as a ghost, if it looks like one, and what comes later does not.
+   There a ghost and a constant look alike. So what has been there since the links began counts as a
+   ghost if it is within `ghost_limits`, and what comes later does not.
 """
 
 import math
@@ -22,31 +23,32 @@ from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers, dips
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
+# Tuned. `benchmarks.detection ghosts` and `benchmarks.flawed_radios` would show better values.
 _REPORTS_REMEMBERED = 10
 _MAX_GHOST_RATIO = 10 ** (-20 / 10)
-# Parents seldom pause all at once, so a constant and their sum can fit equally well. Then the
+# Aggressors seldom pause all at once, so a constant and their sum can fit equally well. Then the
 # constant is taken to be the noise, which is at least this share of the floor.
 _PRIOR_SLOTS, _LEAST_NOISE = 1.0, 0.8
 _FAINTEST_AGGRESSOR = 5.0  # over the floor, in some slot of a report
 _UNHEARD_EVERY = 8  # slots, so that they do not drown the pauses of a link that comes later
-_UNSEEN = 0.5  # of the floor: what any ghost may be, however narrow
-# Reports for which a link stays a parent once an incumbent is found on it, while it leaves.
+_UNSEEN = 0.5  # of the floor: a ghost this weak is allowed, however narrow
+# A link stays an aggressor for this many reports after an incumbent is found on it, as it leaves.
 _GRACE_REPORTS = 8
 
 
 class GhostEstimate(NamedTuple):
-    """The ghosts in one report's slots."""
+    """The power of the ghosts in one report's slots, in whole channels and their inner halves."""
 
     whole: Powers
     inner: Powers
     in_pauses: Powers
-    """Holds for the slots in which a link on the channel itself pauses."""
+    """The estimate for the slots in which a link on the channel itself pauses."""
     sources: Flags
-    """A row for each envelope that is on the air, with its parent's channels."""
+    """A row for each envelope that is on the air, with its aggressor's channels."""
     linked: Flags
-    """The parents' channels that are no ghosts themselves."""
+    """The aggressors' channels that hold a real signal, not a strong ghost."""
     causes: Levels
-    """For each channel and envelope, the ghost that an incumbent there must outdo."""
+    """For each channel and envelope, the ghost power that an incumbent must exceed."""
 
     @classmethod
     def none(cls, slots: int, floor: Levels) -> Self:
@@ -74,7 +76,7 @@ class GhostEstimator:
         """Counted from the end of the history."""
 
     def start_afresh(self, after_slots: int) -> None:
-        """The receiver itself has changed, this far into the next report, and its ghosts too."""
+        """The IQ correction changed this far into the next report, so ghosts are fitted anew."""
         self._fresh_from = after_slots
 
     def find(
@@ -123,7 +125,7 @@ class GhostEstimator:
         return GhostEstimate(whole, inner, in_pauses, sources, linked, causes)
 
     def unheard(self, channels: Flags) -> None:
-        """The latest report found only ghosts here, so they are known before any link comes."""
+        """Notes that these channels held only noise and ghosts, for when a link comes onto them."""
         self._quiet[channels, -self._latest :: _UNHEARD_EVERY] = True
 
     def _remember(self, powers: Powers, pauses: Flags) -> None:
@@ -154,7 +156,7 @@ class GhostEstimator:
 def _fit_off_links(
     columns: Powers, history: Powers, noise: Levels, sources: Flags, filled: Flags
 ) -> list[Levels]:
-    """The shares in whole channels, and in their inner halves."""
+    """Fits the channels that no link fills: the shares in whole channels, and in inner halves."""
     beyond = np.maximum(2 * _MAX_GHOST_RATIO * columns.max(axis=0), _FAINTEST_AGGRESSOR)
     was_filled = sources.any(axis=0, keepdims=True).T & (history[0] > beyond)
     used = ~filled[:, None] & ~was_filled
@@ -166,5 +168,6 @@ def _fit_off_links(
 def _fit_pauses(
     columns: Powers, whole: Powers, noise: Levels, most: Levels, quiet: Flags
 ) -> Levels:
-    """The constant is at most the floor. It may be half that, as a floor errs upwards here."""
+    """Fits the channels under links, from their pauses. The constant lies between half the floor
+    and the floor, as the floor reads high here."""
     return fit(columns, whole, quiet, noise / 2, np.column_stack([noise / 2, most]))

@@ -5,7 +5,8 @@
 - foreign, if no slot has been quiet for longer than two links in turn could go without a pause,
   or if it has a signal while this node's own link there is known to be off the air.
 
-Each threshold is raised by the ghosts that are expected, and by more, as they are noisy too.
+A slot's threshold is at least the CFAR level for noise. Each threshold is raised by a multiple of
+the estimated ghosts, as they fluctuate too.
 """
 
 import math
@@ -24,17 +25,17 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 
 REPORTS_REMEMBERED = 4
-# How many times a ghost counts against a mean, against a run of pauses, and against one slot on top
-# of what noise can reach.
+# Tuned. `benchmarks.detection ghosts` and `benchmarks.flawed_radios` would show better values.
+# The multiple of a ghost that is added to the threshold: for a mean, a run of pauses, and one slot.
 _GHOST_IN_MEAN, _GHOST_IN_PAUSES, _GHOST_IN_SLOT = 1.4, 1.7, 1.5
 _GHOST_PEAK, _PEAK_SLOTS = 16.0, 2
 _FITTED_NOISE = 0.15  # of the floor: a ghost that the fit finds where there is none
 
 _HYSTERESIS = 1 / 3  # of the margin
-# What a neighbour may leak, with a carrier offset of two subcarriers in sixteen: into a channel's
+# What a neighbour may leak, with a CFO of two subcarriers in sixteen: into a channel's
 # inner half on average, into that half in one slot, and into any channel further away.
 _SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
-_SKIRT_UNFITTED = 0.2  # of a parent's skirt, most of which is among its ghosts
+_SKIRT_UNFITTED = 0.2  # of an aggressor's skirt; the ghost estimate covers the rest
 _GRADES = np.array([QUIET, HEARD, SIGNAL, FOREIGN])
 
 
@@ -91,7 +92,7 @@ class Grader:
         # The pause shows what lies under a link, even beside much stronger channels of that link.
         under = (whole.min(axis=0) > _SKIRT_SLOT * beside.min(axis=0)) | signal
         steady = under & (self._loud_slots > self._steady_slots)
-        # Lulls are few, so a faint ghost has little chance to peak in two of them.
+        # Quiet periods are few, so a faint ghost has little chance to peak in two of them.
         faint = np.minimum(in_pauses, floor.astype("f4"))
         in_pauses = in_pauses - (1 - 1 / _GHOST_IN_SLOT) * faint
         quiet_hits = np.asarray((in_quiet & bursts(in_pauses, in_pauses)).any(axis=0))
@@ -100,8 +101,9 @@ class Grader:
         return "".join(_GRADES[np.max([self.heard, 2 * signal, 3 * self.foreign], axis=0)].tolist())
 
     def _has_bursts(self, excess: Powers, floor: Levels, ghosts: GhostEstimate) -> Flags:
-        """Once in a while a parent's symbol peaks, and its distortion with the cube of that. So a
-        burst that such a peak could explain must last longer than one, or come again."""
+        """An aggressor's symbol sometimes peaks, and its third-order distortion grows with the cube
+        of that. So a burst that such a peak could explain must last longer than one, or come again.
+        """
         self._burst_slots.append(np.sum(excess > 0, axis=0))
         peak = _GHOST_PEAK * np.maximum(ghosts.whole - _FITTED_NOISE * floor.astype("f4"), 0)
         lasts = (self._burst_slots[-1] > 0) & (sum(self._burst_slots) > _PEAK_SLOTS)

@@ -1,4 +1,4 @@
-"""Least squares with bounds, for many channels at once."""
+"""Bounded-variable least squares (BVLS), for many channels at once."""
 
 import math
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from guardband_agent.dsp.kernels import inline, kernel
 from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers
 
-_RIDGE = 1e-5  # lets two columns be alike
+_RIDGE = 1e-5  # keeps the system solvable when two columns are alike
 _TOLERANCE = 1e-3
 _LOW, _FREE, _HIGH = 0, 1, 2
 
@@ -19,9 +19,9 @@ def fit(
     """For each channel, the weights from 0 to `upper` of the columns that add up to its power.
 
     `columns` has a row for each column, and `powers`, `used` and `upper` have one for each channel.
-    `known` is a part of each channel's power that needs no explaining. Errors count relative to
-    the power, as noise does. So the fit follows the lowest slots, and passes under a newcomer.
-    The first column's weight is drawn towards 0, as if by `prior` slots that held only that column.
+    `known` is subtracted from each channel's power first. Errors count relative to the power, as
+    noise does. So the fit follows the lowest slots, and does not explain away a new signal. The
+    first column's weight is drawn towards 0, as if by `prior` slots that held only that column.
     """
     weights = np.zeros(upper.shape)
     _fit(columns, powers, used, known, upper, prior, weights)

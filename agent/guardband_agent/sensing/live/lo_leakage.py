@@ -1,8 +1,8 @@
-"""Narrow lines near the centre of the band, where the carriers of transmitters leak.
+"""Finds and notches LO leakage: narrow *lines* near the centre of the band.
 
-A carrier leaks through its link's pauses, so no envelope gives it away, but its shape does. Only
-the controller knows whether a source may have put one there. So the lines are found and cut out
-here, and the channels are graded both with them and without.
+A transmitter's LO leaks through its link's pauses too, so it cannot be fitted as a ghost, but it is
+narrow. Only the controller knows whether a source has its LO there. So the channels are graded both
+with the lines and without, and the controller chooses.
 """
 
 import math
@@ -17,6 +17,7 @@ from guardband_agent.sensing.live.spectrogram import Flags, Powers, Stft, channe
 from guardband_protocol.node_messages import MAX_LINES
 from guardband_protocol.plan import BandPlan
 
+# Tuned. `benchmarks.detection ghosts` and `benchmarks.flawed_radios` would show better values.
 _LO_ERROR_PPM = 120  # the worst receiver's crystal against the worst transmitter's
 _FEWEST_BINS = 16  # in a channel; among fewer, a line is not narrow
 _REPORTS_REMEMBERED = 3
@@ -33,7 +34,7 @@ class Notched(NamedTuple):
     powers: Powers
     """As from `channel_powers`, without the lines."""
     clicks: Powers
-    """What may be left of lines that switch on or off."""
+    """The splatter that may be left of lines that switch on or off."""
 
 
 class _Tone(NamedTuple):
@@ -47,18 +48,16 @@ class LoLeakageNotch:
     def __init__(self, plan: BandPlan, stft: Stft) -> None:
         self._stft = stft
         width = stft.bins_per_channel
-        search = (
-            _LO_ERROR_PPM * 1e-6 * plan.center_hz / stft.bin_hz + 1.5 * width
-        )  # the last is a margin
+        search = _LO_ERROR_PPM * 1e-6 * plan.center_hz / stft.bin_hz + 1.5 * width  # with a margin
         first = max(0, math.floor((-search - stft.first_bin) / width))
         stop = min(plan.channels, math.ceil((search - stft.first_bin) / width))
         self._channels = slice(first, stop if width >= _FEWEST_BINS else first)
         self.bins = slice(width * first, width * self._channels.stop)
-        """Those that `cut` needs."""
+        """The bins that `cut` needs."""
         self._recent: deque[list[_Tone]] = deque(maxlen=_REPORTS_REMEMBERED)
 
     def cut(self, bins: Powers, powers: Powers) -> Notched | None:
-        """One report's slots without their lines, if they have any. `bins` is used up."""
+        """One report's slots without their lines, or None if there are none. Overwrites `bins`."""
         width = self._stft.bins_per_channel
         whole = np.ascontiguousarray(powers[0, :, self._channels])
         found = np.zeros((2, bins.shape[1]), np.float32)
@@ -100,7 +99,7 @@ class LoLeakageNotch:
 
 
 def clicks_of(line_power: Powers) -> Powers:
-    """A line that starts or stops inside a slot is wide in that slot. This is what it spills."""
+    """The splatter of a line that starts or stops inside a slot, which makes it wide there."""
     padded = line_power[np.clip(np.arange(-2, len(line_power) + 2), 0, len(line_power) - 1)]
     return np.asarray(_CLICK * np.abs(padded[4:] - padded[:-4]))
 

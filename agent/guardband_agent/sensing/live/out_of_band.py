@@ -1,8 +1,8 @@
-"""Whether a band that seems quiet lies under one signal that covers all of its channels.
+"""Checks whether a band that seems quiet lies under one signal that covers all of its channels.
 
 The channels alone cannot tell. But a radio samples more than the plan uses, and the rest shows the
-noise. That is also where filters roll off, so a mere slope counts only if the samples are unlike
-noise. A glance now and then is enough, since a signal that comes later lifts the floor in a jump.
+noise. Filters also roll off there, so a mere slope counts only if the samples' kurtosis is not that
+of noise. A rare check is enough, since a signal that comes later makes the floor jump.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from guardband_protocol.plan import BandPlan
 
 _BINS, _SEGMENTS = 256, 128
 _WINDOW = np.hanning(_BINS + 1)[:-1].astype(np.float32)
+# Tuned. `benchmarks.detection wide` would show better values.
 _REPORTS_BETWEEN_CHECKS = 100
 _FEW_QUIET = 0.3  # Of the channels. They may be the dips of a signal that fades.
 _MOST_OTHER_POWER = 1.5  # With more than the plateau's, the samples say nothing of the plateau.
@@ -37,7 +38,7 @@ class OutOfBandCheck:
             self._segments += list(iq[: count * _BINS].reshape(-1, _BINS).copy())
 
     def update(self, floor: Levels, quiet_share: float, *, has_links: bool) -> None:
-        """Once for each report. Among links, which are much work already, nothing changes."""
+        """Call it for each report. While links are heard it keeps its last verdict, to save CPU."""
         self._reports_to_wait = max(0, self._reports_to_wait - 1)
         if len(self._segments) < _SEGMENTS:
             return

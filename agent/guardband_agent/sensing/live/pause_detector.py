@@ -1,11 +1,11 @@
-"""The first sign of an incumbent on a link of this node, or in its guards: a pause that is filled.
+"""Fast detection of an incumbent on a link of this node, or in its guards: a pause stays loud.
 
-A link pauses after each frame, so each of these channels is as quiet as it has lately been at least
-once in a frame's time. If one is not, the alarm is raised. That is too little to call the channel
-busy, so it only hushes the link while the reports decide, and ends as soon as the channel is quiet.
+A link pauses after each frame, so each of these channels should fall to its usual quiet level once
+in a frame's time. If one does not, the alarm is raised. That is too little to call the channel
+busy, so it only mutes the link while the reports decide, and ends when the channel is quiet.
 
-A channel's level is that of its lowest quarter, which no carrier or skirt lifts. Whatever else was
-on the air in earlier pauses has its ghosts in their levels. What was not is allowed the worst.
+A channel's level is that of its weakest quarter, which LO leakage and skirts do not lift. The limit
+allows for the ghosts in earlier pauses, and for the worst ghost of any signal that is new.
 """
 
 import math
@@ -24,12 +24,13 @@ Counts = NDArray[np.int64]
 _Pause = tuple[Powers, Powers]
 """The levels of the watched channels, and the power in all."""
 
+# Tuned. `benchmarks.evacuation` and tests/system/test_alarms.py would show better values.
 _PAUSES_REMEMBERED, _PAUSES_TO_ARM = 32, 3
 _GHOST_SWING = 3.0  # over the most that earlier pauses have held
 _MAX_GHOST_RATIO = 10 ** (-20 / 10)  # of a new signal, in its ghost
 _KNOWN_SWING = 2.0
 _EASING = 0.5  # of the limit, during an alarm: noise is below that in most slots
-# Reports have decided long before. What they let pass is taken to belong there.
+# By then the reports have decided. A signal that they accept becomes part of the usual level.
 _LONGEST_ALARM_S, _LONGEST_ALARM_FRAMES = 0.4, 9
 
 
@@ -69,7 +70,7 @@ class PauseDetector:
             self._set_limits(pauses, floor[self._watched], busy_above[self._watched])
 
     def _note_pause(self, levels: Powers, whole: Powers) -> bool:
-        """Says whether a frame's time has passed, whose quietest slot must have been a pause."""
+        """Returns whether a frame's time has passed. Its quietest slot is then kept as a pause."""
         own = levels[:, : self._own].sum(axis=1)
         slot = int(own.argmin())
         if self._deepest is None or own[slot] < self._deepest[0][: self._own].sum():

@@ -1,4 +1,4 @@
-"""Times when a link of this node is known to be off the air, so that any signal is another's."""
+"""Quiet periods: a link of this node is known to be off the air, so any signal is another's."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -55,6 +55,7 @@ class QuietPeriodDetector:
         self._hits: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
 
     def among(self, hits: Flags) -> Flags:
-        """Takes the channels with a signal in a lull in this report. Once may be chance."""
+        """Takes the channels with a signal in a quiet period. Returns those with a recent one
+        before it too, as once may be chance."""
         self._hits.append(hits)
         return hits & (np.sum(self._hits, axis=0) >= 2) if hits.any() else hits

@@ -1,9 +1,9 @@
 """From a stream of samples to graded evidence in each channel, some twenty times a second.
 
-The stream is cut into overlapping *slots*, short enough that one always fits into the pause that
-a testbed link must leave. For each report's worth of them:
+The stream is cut into overlapping *slots*, short enough that one always fits into the pause that a
+testbed link must leave. For each report's worth of them:
 
-    slots -> lines cut out -> ghosts fitted -> floor -> grades
+    spectrogram -> LO leakage notched -> ghosts estimated -> floor tracked -> grades
 """
 
 from collections import deque
@@ -50,7 +50,7 @@ class LiveSensor:
         self.correction_hz = 0.0
         """How far above the plan's centre the radio's own carrier lies."""
         self.incumbents = 0
-        """The mask of what the controller holds to be busy. An outsider's skirts are no ghosts."""
+        """The mask of what the controller holds to be busy. Their leakage is not excused."""
         self.links = 0
         """The mask of the strong signals in the latest report that pause as links do."""
         self._plan, self._rule = plan, BusyRule(config.margin_db, config.threshold_db)
@@ -82,11 +82,11 @@ class LiveSensor:
 
     @property
     def alarms(self) -> tuple[str, ...]:
-        """The links whose latest pause something new has filled."""
+        """The links in whose latest pause a new signal has appeared."""
         return tuple(link for (link, _), detector in self._detectors.items() if detector.alarm)
 
     def watch(self, grants: tuple[Grant, ...]) -> None:
-        """Takes this node's own links."""
+        """Keeps a pause detector on each of this node's own links."""
         if grants != self._watched:
             self._watched, known = grants, self._detectors
             self._detectors = {
@@ -97,7 +97,7 @@ class LiveSensor:
             }
 
     def follow(self, corrector: IqCorrector, *, transmitting: int) -> None:
-        """Takes what `corrector` did to the next samples, and the mask that this node sends on."""
+        """Notes the state of the IQ correction, and the mask that this node transmits on."""
         self._transmitting, self._clips = transmitting, corrector.clips
         if corrector.changed:
             self._ghosts.start_afresh(self._pending_slots)
@@ -151,7 +151,7 @@ class LiveSensor:
     ) -> Reading:
         cut = self._notch.cut(bins, powers)
         ghosts, floor = self._ghosts_and_floor(cut.powers if cut else powers, in_quiet)
-        # The node's own carrier lies on its DC, and clicks like any other.
+        # The node's own LO leakage lies on its DC, and splatters when it switches on or off.
         near_dc = self._stft.channels_near(self.correction_hz) & ~ghosts.sources.any(axis=0)
         ghosts = ghosts.plus(clicks_of(dc) * near_dc)
         if cut:
@@ -184,6 +184,7 @@ class LiveSensor:
         )
 
     def _unless_undecided(self, evidence: str) -> str:
+        """Marks quiet channels "not sensed" where the floor may as well be a wide signal."""
         suspect, floor = self._floor.suspect, self._floor.lately
         if not (
             self._goes_by_floor and suspect and suspect.kind is Kind.EITHER and floor is not None
@@ -198,7 +199,7 @@ class LiveSensor:
         return FLOOR_WARNING if is_suspect and self._goes_by_floor else None
 
     def _ghosts_and_floor(self, powers: Powers, in_quiet: Flags) -> tuple[GhostEstimate, Levels]:
-        """Each needs the other, so the ghosts make do with the floor of the report before."""
+        """Each needs the other, so the ghosts are fitted with the previous report's floor."""
         whole, before = powers[0], self._floor.lately
         if before is None:
             before = np.full(self._channels, np.quantile(whole, 0.05), dtype=float)

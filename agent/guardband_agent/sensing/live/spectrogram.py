@@ -1,4 +1,4 @@
-"""From samples to the power in each bin and channel, for slots that overlap by half."""
+"""A short-time Fourier transform. A *slot* is one FFT, and overlaps the next by half."""
 
 import math
 
@@ -17,7 +17,7 @@ Levels = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 BINS_PER_SUBCARRIER = 4
-HANN_CORRELATION = 1.94  # bins for each independent one
+HANN_CORRELATION = 1.94  # bins for each independent one, under a Hann window
 
 _CACHED_SAMPLES = 16_384  # are transformed at once, so that they stay in the cache
 _DC_BINS = 2  # on each side
@@ -44,7 +44,7 @@ class Stft:
         return np.arange(-count, 0) * self.hop - len(self._rest)
 
     def channels_near(self, offset_hz: float) -> Flags:
-        """Those that a line there can spill into."""
+        """The channels that a tone at `offset_hz` can spill into."""
         at = (offset_hz / self.bin_hz - self.first_bin) / self.bins_per_channel
         return np.asarray(np.abs(np.arange(self._bins // self.bins_per_channel) + 0.5 - at) < 1)
 
@@ -74,21 +74,22 @@ def channel_powers(bins: Powers, bins_per_channel: int) -> Powers:
 
 
 def dips_of(whole: Powers) -> Flags:
-    """The deepest slots of each pause: those beside them hold some of a frame."""
+    """The deepest slots of each pause. The slots beside them still hold part of a frame."""
     beside = np.zeros_like(whole)
     np.minimum(whole[:-2], whole[2:], out=beside[1:-1])
     return np.asarray((whole < _DIP * whole.mean(axis=0)) & (whole < 1.5 * beside))
 
 
 def cfar_factor(bins: float) -> float:
-    """How far above its mean the sum of this many bins of noise can stray (Wilson and Hilferty)."""
+    """The CFAR threshold over the mean, for a sum of this many bins of noise. It is the
+    Wilson-Hilferty approximation of the chi-squared quantile."""
     variance = HANN_CORRELATION / (9 * bins)
     return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3
 
 
 @kernel("(f4[::1], Array(f4, 1, 'C', readonly=True), i8, f4[::1], f4[:, ::1])")
 def _taper(rest: Powers, rails: Powers, first: int, window: Powers, slots: Powers) -> None:
-    """The slots from `first` on, of the stream that is `rest` and then `rails`."""
+    """Windows the slots from `first` on. The stream is `rest` and then `rails`, as I, Q, I, Q."""
     for slot in range(len(slots)):
         start = (first + slot) * (len(window) // 2)
         old, out = rest[start : start + len(window)], slots[slot]

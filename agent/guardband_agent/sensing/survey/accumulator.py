@@ -37,7 +37,7 @@ class BinTotals:
         return len(self._row_of)
 
     def __getitem__(self, total: str) -> NDArray[Any]:
-        """Each bin's "sum" and "peak" over its "periodograms", or whether it ever "overflowed"."""
+        """Each bin's "sum", "peak", count of "periodograms", or whether it ever "overflowed"."""
         return self._bins[total][: self.hop_count]
 
     def add(self, low_hz: Floats, power: Floats, averages: float) -> None:

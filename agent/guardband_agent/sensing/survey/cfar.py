@@ -1,4 +1,8 @@
-"""Whether a channel stands out from the noise of one spectrum, steadily or in a burst."""
+"""A constant false alarm rate (CFAR) energy detector, for steady signals and for bursts.
+
+The less a spectrum was averaged, the further noise strays from its floor, and the higher the
+threshold must be.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -31,8 +35,8 @@ class Detection(NamedTuple):
     floor: Floats
     threshold: Floats
     burst: Floats  # The level of a burst that passes the threshold.
-    busy: Floats  # 1 or 0, so that readings stack.
-    suspicion: Floats  # Or 0, unless the channel would be busy if its floor were a wide signal.
+    busy: Floats  # 1 or 0, so that detections stack.
+    suspicion: Floats  # SUSPECT or UNDECIDED if the floor here may be a wide signal, or else 0.
 
 
 def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
@@ -56,7 +60,7 @@ def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
             1 - _FALSE_ALARM_RATE,
         )
     )
-    # A bin's highest look is usually this far above the floor, and very seldom that far.
+    # A bin's peak hold is usually this far above the floor, and very seldom that far.
     usual = gammainccinv(k, 0.55 / periodograms) / k
     seldom = gammainccinv(k, _FALSE_ALARM_RATE / periodograms) / k
     noise_peak = np.clip(
@@ -64,13 +68,13 @@ def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
     )
     peak_cfar = np.fmax(decibels(1 + (seldom / usual - 1) / np.sqrt(independent)), cfar_db)
 
-    # Noise swells a burst's peak as it does its own, but only by the noise's share of it.
+    # Take the noise's own excess over its floor off the burst's peak.
     with np.errstate(all="ignore"):
         burst = decibels(10 ** (peak / 10) - 10 ** (noise_peak / 10) + 10 ** (floor / 10))
     threshold = rule.busy_above_db(floor, cfar_db)
     stands_out = peak > noise_peak + np.maximum(min(rule.margin_db, DEFAULT_MARGIN_DB), peak_cfar)
     burst = np.where((periodograms > 1) & stands_out & (burst > threshold), burst, np.nan)
-    # A look dilutes a burst that is shorter than itself, but a wide one shows in the loud moments.
+    # A periodogram dilutes a burst that is shorter than itself. A wide one shows in the snapshots.
     loud = decibels(means(spectrum.loud, starts, stops))
     burst = np.fmax(burst, np.where(loud > threshold, loud, np.nan))
 
@@ -92,7 +96,7 @@ def _skirts(
     stops: NDArray[np.intp],
     busy: Flags,
 ) -> Iterable[tuple[int, float]]:
-    """Channels that hold only the skirt of a far stronger neighbour, and the level they'd need.
+    """Channels that hold only the skirt of a far stronger neighbour, each with its threshold.
 
     Such a channel is that neighbour's guard. A signal of its own would not fall away across it.
     """

@@ -1,4 +1,4 @@
-"""All that a capture yields, whether levels or samples, into one tally."""
+"""Feeds all that a capture yields, whether spectra or samples, into one accumulator."""
 
 from collections.abc import Callable, Iterable
 
@@ -10,7 +10,7 @@ from guardband_agent.sensing.snapshots import Snapshots
 from guardband_agent.sensing.survey.accumulator import Accumulator
 from guardband_agent.sensing.survey.welch import WelchEstimator
 
-_MOST_TUNINGS = 256  # Whose moments are kept. With more, a recording is as good as a sweep.
+_MOST_TUNINGS = 256  # Snapshots are kept for this many. With more, a recording is like a sweep.
 
 
 def accumulate(
@@ -38,7 +38,7 @@ def _add(totals: Accumulator, batches: Iterable[Spectra]) -> None:
 
 
 def _add_snapshots(totals: Accumulator, samples: IqBlock, channel_width_hz: float) -> None:
-    """Antennas differ in gain, which would pass for bursts, so several get no moments."""
+    """Only for one antenna: several differ in gain, which would pass for bursts."""
     low_hz = samples.center_hz - samples.sample_rate_hz / 2
     if len(samples.values) > 1 or not np.iscomplexobj(samples.values):
         return

@@ -19,6 +19,7 @@ Powers = NDArray[np.floating[Any]]
 
 BINS_PER_INDEPENDENT = 2  # A window makes neighbouring bins alike.
 
+# Tuned. No benchmark covers these; the tests in tests/agent/sensing bound them.
 _CONTEXT_CHANNELS = 48
 _CONTEXT_SHARE = 0.25  # On each side, so that a wholly busy band is under 70% of what is seen.
 _MOST_ABOVE_WIDE_FLOOR = 10 ** (8 / 10)
@@ -82,7 +83,8 @@ class FloorFinder:
     def _in_quiet_channels(
         self, centers_hz: Floats, power: Powers, averages: float, stretch_bins: int
     ) -> NDArray[np.bool_]:
-        """The bins whose channels could be noise, by the whole band or by their stretch of it."""
+        """The bins of channels that could be noise, compared with the whole band or with their
+        part."""
         from scipy.special import gammaincinv
 
         starts = self.channels.firsts(centers_hz, self.step_hz)

@@ -1,4 +1,4 @@
-"""What a receiver adds to each hop: a spike at the centre, and sag at the ends.
+"""What a receiver adds to each hop: a DC spike, and its filter's roll-off at the ends.
 
 Both are the same in every hop, whereas signals are not. Arrays have a row for each hop.
 """
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# Tuned. No benchmark covers these; the tests in tests/agent/sensing bound them.
 _SPIKE_BINS = 2  # On each side of the centre.
 _SPIKE_RATIO = 1.4
 _SIGNAL_RATIO = 4.0  # So much more than the usual spike is a signal on top of it.
@@ -16,7 +17,7 @@ _HOPS_TO_COMPARE = 3
 _FINE_BINS = 128
 _ROLL_OFF_STRETCHES = 16
 _ROLL_OFF_SHARE = 0.35  # Of a hop, at each end.
-_LEAST_GAIN = 1e-6  # So that a power without its sag still fits in float32.
+_LEAST_GAIN = 1e-6  # So that a power without its roll-off still fits in float32.
 
 
 def remove_dc_spike(power: NDArray[np.floating[Any]]) -> None:
@@ -36,7 +37,7 @@ def remove_dc_spike(power: NDArray[np.floating[Any]]) -> None:
 
 
 def passband_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
-    """The gain at each bin of a hop, 1 in the middle and less where the hops sag."""
+    """The gain at each bin of a hop, 1 in the middle and less where the filter rolls off."""
     hops, bins = power.shape
     length = max(1, round(bins * _ROLL_OFF_SHARE / _ROLL_OFF_STRETCHES))
     stretches = int(bins * _ROLL_OFF_SHARE / length) + 1
@@ -45,7 +46,7 @@ def passband_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
 
     ends = np.stack([power[:, : stretches * length], power[:, ::-1][:, : stretches * length]])
     level = np.log(ends.reshape(2, hops, stretches, length).mean(axis=3))
-    # A signal spoils the rises at its two edges, but not those along its top.
+    # Slopes are compared, as a signal changes them only at its two edges.
     rises = np.diff(level, axis=2)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         pooled = np.nanmedian(rises, axis=(0, 1))

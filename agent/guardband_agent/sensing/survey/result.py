@@ -29,7 +29,7 @@ class Verdict:
     noise_floor_db: float | None
     """The median floor. None only if the capture holds no finite level at all."""
     snr_db: Levels = field(repr=False)
-    """A steady incumbent this far above the noise would stand for the channel. None for noise."""
+    """For a replay: the SNR of a steady incumbent that imitates the channel. None for noise."""
     bursty: tuple[int, ...]
     """The channels that are busy by their peaks, although their mean is below the threshold."""
     warnings: tuple[str, ...]

@@ -33,10 +33,10 @@ class Spectrum:
     periodograms: NDArray[Any]
     floor: Powers
     peak_floor: Powers
-    loud: Powers  # In the moments of a wide burst, or 0.
+    loud: Powers  # During a wide burst, or 0.
     plateau: Plateau | None  # If the floor may be a wide signal.
     is_crowded: bool  # So little of it is noise that the floor is partly a guess.
-    averages: float  # FFTs behind one look at one bin.
+    averages: float  # FFTs in one periodogram.
     floor_averages: float  # Independent values behind one point of the floor.
 
 
@@ -72,7 +72,7 @@ def spectrum_of(
     averages = _averages(mean, usual_count, table.averages)
     finder = FloorFinder(centers_hz, table.layout.step_hz, channels)
     floor, floor_averages = finder.floor(mean / gain, averages * usual_count)
-    # The highest of many looks varies less than one look does, as if it were an average.
+    # The peak of many periodograms varies less than one does, as if it were an average.
     peak_averages = max(averages, 0.6 * np.log(usual_count) ** 2)
     peak_floor = finder.floor(peak / gain, peak_averages)[0] if usual_count > 1 else floor
 

@@ -75,7 +75,7 @@ def judge(
 
 
 def _worst(detections: list[Detection], count: int) -> Detection:
-    """Where ranges with different steps overlap, the reading that is nearest to busy counts."""
+    """Where ranges with different steps overlap, the detection that is nearest to busy counts."""
     stack = np.array([np.full((len(Detection._fields), count), np.nan), *detections])
     power, _, threshold, _, busy, _ = stack.transpose(1, 0, 2)
     chosen = np.argmax(np.nan_to_num(power - threshold + 1e4 * busy, nan=-np.inf), axis=0)

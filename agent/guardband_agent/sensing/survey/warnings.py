@@ -103,7 +103,7 @@ def about_edges(
 def about_spurs(
     spectra: list[Spectrum], channels: Channels, rule: BusyRule, busy: Flags, free: Flags
 ) -> Iterable[str]:
-    """A carrier that is plain to see can be too narrow to lift its channel's power."""
+    """A carrier or spur that is plain to see can be too narrow to lift its channel's power."""
     from scipy.special import gammainccinv
 
     if rule.threshold_db is not None:

@@ -1,4 +1,4 @@
-"""From samples to looks at the spectrum, each short enough to catch a burst."""
+"""Welch's method: from samples to averaged periodograms, each short enough to catch a burst."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from guardband_agent.dsp.spectra import BinLayout, Spectra
 _BINS_PER_CHANNEL = 32  # So that the DC spike takes only a sliver of its channel.
 _SMALLEST_FFT, _USUAL_FFT, _LARGEST_FFT = 32, 256, 1 << 17
 _SEGMENTS = 16
-_OVERLAP_LOSS = 0.94  # Half-overlapped Hann frames are not quite independent.
+_OVERLAP_LOSS = 0.94  # Half-overlapped Hann segments are not quite independent.
 _BATCH_SAMPLES = 1 << 16
 
 
@@ -45,7 +45,7 @@ class WelchEstimator:
             yield from self._whole_periodograms()
 
     def finish(self) -> Iterator[Spectra]:
-        """The last look reaches back into the one before it. A short stretch gets a shorter FFT."""
+        """The last periodogram overlaps the one before it. A short stretch gets a shorter FFT."""
         yield from self._whole_periodograms()
         size, tail = self._size, np.concatenate([self._last_samples, *self._pending], axis=1)
         while size > _SMALLEST_FFT and tail.shape[1] < _length(1, size):

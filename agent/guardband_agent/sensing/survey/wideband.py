@@ -1,4 +1,4 @@
-"""The evidence against a floor that is really a wide signal, put to the bins of a capture."""
+"""Applies `plateau` and `snapshots` to a capture, whose floor may really be a wide signal."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from guardband_agent.sensing.snapshots import BINS, Snapshots
 from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT, WELL_AVERAGED, Powers
 from guardband_agent.sensing.threshold import decibels
 
+# Tuned. `benchmarks.detection wide` would show better values.
 _MOST_CELLS, _FEWEST_CELLS = 200, 20
 _CELL_AVERAGES, _LEAST_CELL_AVERAGES = 40, 8  # Good to 0.7 dB, and to 1.5 dB.
 _WIDEST_SIGNAL_HZ = 200e6
@@ -19,11 +20,11 @@ _WIDEST_SIGNAL_HZ = 200e6
 
 class InSnapshots(NamedTuple):
     floor: Floats
-    """For each bin, in the quiet moments. NaN if the band is steady there."""
+    """For each bin, in the quiet snapshots. NaN if the band is steady there."""
     loud: Floats
-    """For each bin, in the moments of a wide burst, or 0."""
+    """For each bin, during a wide burst, or 0."""
     plateau: Plateau | None
-    """If even the quiet moments may hold a wide signal."""
+    """Set if even the quiet snapshots may hold a wide signal."""
 
 
 def in_snapshots(
@@ -49,7 +50,7 @@ def in_snapshots(
 
 
 def roll_off_as_plateau(floor: Powers, gain: Powers) -> Plateau | None:
-    """What a few hops have in common may as well be a wide signal in the middle of each."""
+    """With only a few hops, a deep roll-off may as well be a wide signal in the middle of each."""
     roll_off_db = float(np.quantile(decibels(gain), 0.04))
     if roll_off_db > -DEEP_DB:
         return None

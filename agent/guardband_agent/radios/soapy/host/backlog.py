@@ -16,7 +16,7 @@ _DRIFT = 200e-6
 class Backlog:
     def __init__(self, rate_hz: float, full_duplex: bool) -> None:
         self._full_duplex = full_duplex
-        # Beside the receiver it runs fast, to leave that in charge. Alone it runs slow, to be safe.
+        # In full duplex this clock runs fast, so the receiver's decides. Alone, slow is safe.
         self._rate_hz = rate_hz * (1 + _DRIFT if full_duplex else 1 - _DRIFT / 2)
         self._lock = threading.Lock()
         self.received = 0

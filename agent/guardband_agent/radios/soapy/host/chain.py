@@ -51,7 +51,7 @@ class Chain:
             device.setAntenna(*at, options["antenna"])
         device.setSampleRate(*at, self.rate_hz)
         device.setFrequency(*at, self._center_hz)
-        # After the frequency, to which an RTL-SDR tunes again.
+        # Set after the frequency, as an RTL-SDR retunes when its bandwidth is set.
         if bandwidth_hz := options["bandwidth_hz"] or self._filter_for_plan_hz():
             device.setBandwidth(*at, bandwidth_hz)
         self._gain_range = device.getGainRange(*at)  # it may depend on the frequency
@@ -61,11 +61,12 @@ class Chain:
             device.setDCOffsetMode(*at, True)
         self._check_gain_ranges()
         if self._name == "tx":
-            self.mute()  # the stages that the settings leave out stay so
+            self.mute()  # stages that the settings leave out stay muted
         self.set_gain()
 
     def verify(self) -> str:
-        """Says how it is set. Drivers round and clamp in silence, and the chains share clocks."""
+        """Reads the settings back and describes them. Drivers round and clamp silently, and the two
+        chains share clocks."""
         device, at, name = self.device, self.at, self._name
         rate_hz, center_hz = device.getSampleRate(*at), device.getFrequency(*at)
         antenna, gain_db = device.getAntenna(*at), device.getGain(*at)
@@ -121,7 +122,7 @@ class Chain:
         return float(max(gain_db, math.ceil(self._gain_range.minimum())))
 
     def _filter_for_plan_hz(self) -> float | None:
-        """The narrowest that is as wide as the plan's rate. Some drivers would round down."""
+        """The narrowest filter that passes the plan's rate. Some drivers would round down."""
         try:
             offered = self.device.getBandwidthRange(*self.at)
         except RuntimeError:  # SoapyUHD asks the transmitter, which a board may lack
@@ -131,7 +132,7 @@ class Chain:
         return min(enough, default=wanted_hz) if offered else None
 
     def _gains(self) -> dict[tuple[str, ...], float]:
-        """By the name of their stage, which the overall gain does not have."""
+        """The gains by the name of their stage. The overall gain has no name."""
         gain_db, limits = self._options["gain_db"], self._gain_range
         if isinstance(gain_db, dict):
             return {(stage,): each for stage, each in gain_db.items()}

@@ -18,7 +18,7 @@ def choose_clock(device: Any, source: str | None) -> None:
         device.setClockSource(source)
         taken = device.getClockSource()
     else:
-        # A HackRF takes a reference by itself, and only tells.
+        # A HackRF picks its reference by itself, and only reports it.
         taken = dict(device.getHardwareInfo()).get("clock source")
         if taken is None and source != "internal":
             raise Refusal(

@@ -13,18 +13,18 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True)
 class Driver:
     package: str = ""
-    """Debian's, if it has one."""
+    """The Debian package, if there is one."""
     hint: str = ""
     """What else it needs to open."""
     tolerance_ppm: float | None = None
-    """Of its crystal."""
+    """The frequency tolerance of its crystal."""
     least_rate_hz: float = 0
     keeps_stream: bool = False
     """Whether to leave the transmit stream set up, because setting it up disturbs the receiver."""
     calibrates: bool = False
     """Whether it calibrates, at the gain of that moment, when a new stream is first activated."""
     shares_oscillator: bool = False
-    """Whether it powers the receiver's down when both directions are on one frequency."""
+    """Whether it powers the RX LO down when both directions are on one frequency."""
     hidden_buffers: int = 1
     """How many buffers of zeros it may slip in ahead of our samples."""
     whole_buffers: bool = False

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from guardband_agent.radios.soapy.host.device import Device
 
 _PROGRESS_S = 0.005
-_TURN_S = 0.001  # a Pluto holds 8 ms of samples, and a thread's usual turn is 5
-_JOIN_S = 1.2  # in which a busy machine can cut a stalled burst
+_TURN_S = 0.001  # a Pluto buffers 8 ms, and Python's default thread switch interval is 5 ms
+_JOIN_S = 1.2  # long enough for a busy machine to cut a stalled burst
 _EXIT_DEADLINE_S = 3.0
 
 

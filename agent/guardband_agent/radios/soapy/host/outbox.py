@@ -1,4 +1,4 @@
-"""Messages on their way to the agent. No stream waits for it, so it may be frozen."""
+"""Queues messages for the agent, so that a frozen agent blocks no stream."""
 
 from __future__ import annotations
 

@@ -45,8 +45,8 @@ class Receiver:
     def resume(self) -> None:
         if self._stream is None:
             self._stream = self._chain.new_stream()
-        # A HackRF's two directions share an amplifier's switch. Named as a stage, it moves only
-        # while its direction runs.
+        # A HackRF's two directions share one amplifier switch. As a named gain stage, it can be
+        # set only while its direction is streaming.
         self._chain.set_gain()
         self._chain.activate(self._stream)
         self._chain.set_gain()

@@ -64,7 +64,7 @@ class Transmitter:
             self._cut()
 
     def size_queue(self, queue_s: float, rx_mtu: int, memory: int) -> None:
-        """Sets how many samples to keep ahead, and by how many `Backlog` may count too few."""
+        """Sets `lead`, the samples to keep queued, and `hidden`, the most that `Backlog` misses."""
         self.lead = max(round(queue_s * self._chain.rate_hz), 3 * self._mtu, 3 * rx_mtu)
         self.hidden = self.lead + self._driver.hidden_buffers * self._mtu
         self.ring = Ring(memory, 2 * self.lead)  # the end of a burst comes on top
@@ -134,7 +134,7 @@ class Transmitter:
             self._stream = self._chain.new_stream()
         self._chain.activate(self._stream)
         self._chain.set_gain()
-        self._has_run_dry()  # a HackRF always has, as it starts before it is given anything
+        self._has_run_dry()  # clears the underflow that a HackRF reports at every start
 
     def _write(self, address: int, left: int, flags: int, patience_s: float) -> int:
         """Writes some of the `left` samples at `address`, and says how many."""
