@@ -4,7 +4,6 @@ ZeroMQ bounds neither: it accepts everyone, and holds the parts of a message unt
 come. But it names each connection's descriptor, so the kernel can be asked, and told to hang up.
 """
 
-import os
 import resource
 import socket
 import struct
@@ -19,7 +18,7 @@ from uuid import uuid4
 import zmq
 
 from guardband_protocol.address import Socket
-from guardband_protocol.connection import waiting
+from guardband_protocol.connection import readable, waiting
 from guardband_protocol.fields import MAX_NODES
 
 MAX_CONNECTIONS = MAX_NODES + 1024
@@ -27,6 +26,7 @@ MAX_CONNECTIONS = MAX_NODES + 1024
 _SPARE_FILES = 256
 _HOLD_S, _MOST_HELD = 10.0, 64
 _LOOK_S, _LOOK_SHARE = 0.02, 0.02
+_CLOSING_S, _MOST_STUCK = 2.0, 32
 _EVENT = struct.Struct("=HI")
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's tcp_info
 
@@ -36,6 +36,9 @@ class _Borrowed(socket.socket):
 
     def __del__(self) -> None:
         self.detach()
+
+    def duplicate(self) -> socket.socket:
+        return socket.fromfd(self.fileno(), self.family, self.type)
 
 
 @dataclass
@@ -48,11 +51,17 @@ class _Connection:
 
     def shut(self, how: int) -> socket.socket | None:
         """Returns a descriptor of our own, which keeps the connection open until it is closed."""
-        with suppress(OSError), socket.socket(fileno=os.dup(self.tcp.fileno())) as same:
+        try:
+            own = self.tcp.duplicate()
+        except OSError:  # out of descriptors, which is when a hang-up matters most
+            own = None
+        with suppress(OSError):
             # ZeroMQ may have closed it just now, and the number may be another's.
-            if same.getpeername()[:2] == self.peer:
+            if (same := own or self.tcp).getpeername()[:2] == self.peer:
                 same.shutdown(how)
-                return same.dup()
+                return own
+        if own:
+            own.close()
         return None
 
 
@@ -70,12 +79,24 @@ class Connections:
         self._leased: dict[int, _Connection] = {}
         self._descriptor_of: dict[str, int] = {}
         self._held: deque[tuple[float, socket.socket]] = deque()
+        self._hung_up_at: dict[int, float] = {}
+        """Descriptors that ZeroMQ has yet to close."""
         self._look_at = 0.0
         endpoint = f"inproc://{uuid4().hex}"
         server.monitor(endpoint, zmq.Event.ACCEPTED | zmq.Event.DISCONNECTED)
         self.monitor: Socket = server.context.socket(zmq.PAIR)
         self.monitor.rcvhwm = 0  # or ZeroMQ's one thread would wait for room
         self.monitor.connect(endpoint)
+
+    @property
+    def is_clogged(self) -> bool:
+        """Whether ZeroMQ keeps many dead connections, which only closing the socket will free.
+
+        It never closes one whose messages it has stopped reading, as when another connection has
+        taken its routing id.
+        """
+        overdue = time.monotonic() - _CLOSING_S
+        return sum(at < overdue for at in self._hung_up_at.values()) > _MOST_STUCK
 
     def heard(self, descriptor: int) -> None:
         """A whole message has come."""
@@ -96,6 +117,7 @@ class Connections:
     def hang_up(self, descriptor: int, reason: str) -> None:
         if connection := self._forget(descriptor):
             self._complain(f"hung up on {connection.peer[0]}", reason)
+            self._hung_up_at[descriptor] = time.monotonic()
             if same := connection.shut(socket.SHUT_RDWR):
                 same.close()
 
@@ -108,9 +130,11 @@ class Connections:
 
     def watch(self) -> None:
         """To be called often. It spends a fiftieth of the time at most."""
+        readable(self._server)  # a PUB frees what subscribers have left behind only when it is used
         for event, _ in waiting(self.monitor, limit=4 * MAX_CONNECTIONS):
             kind, descriptor = _EVENT.unpack(event)
             self._forget(descriptor)
+            self._hung_up_at.pop(descriptor, None)
             if kind == zmq.Event.ACCEPTED:
                 self._admit(descriptor)
         while self._held and (len(self._held) > _MOST_HELD or self._held[0][0] < time.monotonic()):
@@ -126,10 +150,12 @@ class Connections:
             same.close()
 
     def _admit(self, descriptor: int) -> None:
-        with suppress(OSError):  # it is gone already
+        try:
             tcp = _Borrowed(fileno=descriptor)
             if tcp.family != socket.AF_UNIX and tcp.getsockname()[1] == self._port():
                 self._others[descriptor] = _Connection(tcp, tcp.getpeername()[:2])
+        except OSError:  # its peer has hung up already
+            self._hung_up_at[descriptor] = time.monotonic()
         if self._others and len(self._others) + len(self._leased) > self._most:
             reason = f"{self._most:,} connections are open, and this one was the longest silent"
             self.hang_up(next(iter(self._others)), reason)

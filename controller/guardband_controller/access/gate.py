@@ -14,6 +14,11 @@ from guardband_protocol.connection import waiting
 from guardband_protocol.errors import ControllerError
 from guardband_protocol.keys import CONTROLLER, Identity, KeyFolder
 
+_MOST_STRANGERS_LOGGED = 16  # in a second
+_KEY_BYTES = 32
+# In a ZAP reply, this overrides the routing id that a peer asks for, and lets ZeroMQ choose one.
+_NO_ROUTING_ID = b"\x08Identity" + bytes(4)
+
 log = logging.getLogger(__name__)
 
 
@@ -32,28 +37,31 @@ class Gate:
     def guard(self, server: Socket) -> None:
         server.curve_secretkey = self._secret
         server.curve_server = True
-        server.zap_domain = b"guardband"
 
     def answer_handshakes(self) -> None:
-        for version, request, _domain, address, _routing_id, _curve, key in waiting(self.zap):
-            key = z85.encode(key)
-            verdict = [b"200", b"OK"] if key in self._enrolled else [b"400", b"Unknown key"]
-            self.zap.send_multipart([version, request, *verdict, key, b""])
-            if key not in self._enrolled and key not in self._strangers:
-                self._strangers.add(key)
-                log.warning("refused %s: key %s is not enrolled", address.decode(), key.decode())
+        for request in waiting(self.zap):
+            match request:
+                case [_, number, _, address, _, b"CURVE", key] if len(key) == _KEY_BYTES:
+                    self._answer(number, address.decode(errors="replace"), z85.encode(key))
+                case _:  # a REP must answer before it can read again
+                    self._refuse(b"".join(request[1:2]))
 
     def reload(self) -> list[Identity]:
         """Reads the allow-list again if it has changed. Returns those who lost their key."""
         self._strangers.clear()
-        if (stamps := self._folder_stamps()) == self._stamps:
+        try:
+            if (stamps := self._folder_stamps()) == self._stamps:
+                return []
+            enrolled = self._keys.enrolled()
+        except OSError as error:  # a burst of connections may have taken every descriptor
+            log.warning("cannot read %s just now: %s", self._keys.path, error.strerror)
             return []
-        before, self._stamps, self._enrolled = self._enrolled, stamps, self._keys.enrolled()
+        before, self._stamps, self._enrolled = self._enrolled, stamps, enrolled
         return [holder for key, holder in before.items() if self._enrolled.get(key) != holder]
 
-    def check(self, frame: zmq.Frame, message: FromNode | FromOperator) -> Caller:
+    def check(self, key: str | None, message: FromNode | FromOperator) -> Caller:
         """Checked for each message, so that a revoked key loses its open connections too."""
-        holder = self._enrolled.get(str(frame.get("User-Id")).encode())
+        holder = self._enrolled.get((key or "").encode())
         if holder is None:
             raise ControllerError("This key has been revoked; ask for a new one.")
         if isinstance(message, FromNode):
@@ -64,6 +72,18 @@ class Gate:
         else:
             check_role(holder, message)
         return Caller(holder.name, is_admin=holder.access == "admin")
+
+    def _answer(self, number: bytes, address: str, key: bytes) -> None:
+        if key in self._enrolled:
+            self.zap.send_multipart([b"1.0", number, b"200", b"OK", key, _NO_ROUTING_ID])
+            return
+        self._refuse(number)
+        if key not in self._strangers and len(self._strangers) < _MOST_STRANGERS_LOGGED:
+            self._strangers.add(key)
+            log.warning("refused %s: key %s is not enrolled", address, key.decode())
+
+    def _refuse(self, number: bytes) -> None:
+        self.zap.send_multipart([b"1.0", number, b"400", b"Unknown key", b"", b""])
 
     def _folder_stamps(self) -> list[tuple[str, int]]:
         stamps = []

@@ -9,11 +9,13 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import zmq
 
 from guardband_controller.access.connections import Connections
 from guardband_controller.access.gate import Gate
+from guardband_controller.access.origin import Origin, key_of, origin_of
 from guardband_controller.access.throttle import Throttle
 from guardband_controller.effects import Caller, Peer
 from guardband_protocol.address import Address, Socket
@@ -48,6 +50,7 @@ _DROPS_OF_A_FLOOD = 50  # in a second; one that waits for its answers has five
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
 Handler = Callable[[Peer, FromNode | FromOperator, Caller | None], None]
 
 
@@ -71,8 +74,6 @@ class Ports:
         self._drops: Counter[Peer] = Counter()
         self._complaints: set[str] = set()
         self._router, self._callers = self._socket(zmq.ROUTER)
-        self._router.linger = 200  # time for a last refusal to leave
-        self._router.sndhwm = _REPLIES_QUEUED
         self.address = listen.bind(self._router)
         self._publisher, self._subscribers = self._socket(zmq.PUB)
         self.masks_address = Address(listen.host, masks_port).bind(self._publisher)
@@ -103,13 +104,7 @@ class Ports:
             if not readable(self._router):
                 return True
             now, peer = time.monotonic(), self._router.recv()
-            frame = self._last_part(peer)
-            if self._per_connection.admits(peer, now):
-                if frame is not None:
-                    self._screen(peer, frame, handle, now)
-                self._per_connection.charge(peer, now, time.monotonic() - now)
-            else:
-                self._drop(peer, frame)
+            self._take(peer, handle, now)
             if time.monotonic() > due_at:  # the replies have waited long enough
                 break
         return False
@@ -120,32 +115,54 @@ class Ports:
         self._per_operator.forget_idle(now)
         self._drops.clear()
         self._complaints.clear()
-        if revoked := self._gate.reload() if self._gate else []:
-            self._drop_subscribers()
+        revoked = self._gate.reload() if self._gate else []
+        if revoked or self._subscribers.is_clogged:
+            self._publisher, self._subscribers = self._reopen(
+                self._publisher, self._subscribers, self.masks_address
+            )
+        if self._callers.is_clogged:
+            log.warning("opening %s anew, to be rid of dead connections", self.address)
+            self._router, self._callers = self._reopen(self._router, self._callers, self.address)
         return revoked
 
     def close(self) -> None:
         self._callers.close()
         self._subscribers.close()
 
-    def _last_part(self, peer: Peer) -> zmq.Frame | None:
+    def _take(self, peer: Peer, handle: Handler, now: float) -> None:
+        first = self._router.recv(copy=False)
+        if (origin := origin_of(first)) is None:  # no limit could be held against it
+            self._complain("dropped a message", "its connection broke before it was accepted")
+            while self._router.getsockopt(zmq.RCVMORE):
+                self._router.recv(copy=False)
+            return
+        self._callers.heard(origin.descriptor)
+        frame = self._last_part(peer, origin, first)
+        if self._per_connection.admits(peer, now):
+            if frame is not None:
+                self._screen(peer, origin, frame, handle, now)
+            self._per_connection.charge(peer, now, time.monotonic() - now)
+        else:
+            self._drop(peer, origin, frame)
+
+    def _last_part(self, peer: Peer, origin: Origin, first: zmq.Frame) -> zmq.Frame | None:
         """The only one that counts. ZeroMQ has no way past the others but to read them."""
-        first = frame = self._router.recv(copy=False)
-        descriptor, parts = _descriptor_of(first), 1
-        self._callers.heard(descriptor)
+        frame, parts = first, 1
         while frame.more and parts < MAX_PARTS:
             frame, parts = self._router.recv(copy=False), parts + 1
         if not frame.more:
             return frame
-        self._refuse(peer, first, BadMessage(f"A message has over {MAX_PARTS} parts; send one."))
+        self._refuse(peer, origin, BadMessage(f"A message has over {MAX_PARTS} parts; send one."))
         while frame.more:
             frame = self._router.recv(copy=False)
             if (parts := parts + 1) == MAX_PARTS_READ:
                 reason = f"it sent a message of {parts:,} parts or more"
-                self._callers.put_on_hold(descriptor, reason)
+                self._callers.put_on_hold(origin.descriptor, reason)
         return None
 
-    def _screen(self, peer: Peer, frame: zmq.Frame, handle: Handler, now: float) -> None:
+    def _screen(
+        self, peer: Peer, origin: Origin, frame: zmq.Frame, handle: Handler, now: float
+    ) -> None:
         message = None
         try:
             message = decode(frame.bytes, MAX_REQUEST_BYTES)
@@ -156,16 +173,16 @@ class Ports:
                 order = getattr(message, "id", None)
                 self.reply(peer, Refusal(id=order, code="refused", reason=excuse, standby=True))
                 return
-            caller = self._gate.check(frame, message) if self._gate else None
+            caller = self._gate.check(key_of(frame), message) if self._gate else None
         except ControllerError as error:
-            self._refuse(peer, frame, error, getattr(message, "id", None))
+            self._refuse(peer, origin, error, getattr(message, "id", None))
             return
         if isinstance(message, FromNode | Keep | Stop):  # which never wait for anyone's share
             if isinstance(message, Heartbeat) and self._is_in_session(message):
-                self._callers.spare(_descriptor_of(frame), message.node)
+                self._callers.spare(origin.descriptor, message.node)
             handle(peer, message, caller)
             return
-        operator = caller.name if caller else _label_of(frame, message)
+        operator = caller.name if caller else _label_of(origin, message)
         if self._per_operator.admits(operator, now):
             handle(peer, message, caller)
             self._per_operator.charge(operator, now, time.monotonic() - now)
@@ -173,19 +190,19 @@ class Ports:
             reason = f"{operator} is over an operator's share ({self._per_operator})"
             self.reply(peer, Working(id=message.id, reason=reason))
 
-    def _drop(self, peer: Peer, frame: zmq.Frame | None) -> None:
+    def _drop(self, peer: Peer, origin: Origin, frame: zmq.Frame | None) -> None:
         self._drops[peer] += 1
         if self._drops[peer] == _DROPS_OF_A_FLOOD and frame is not None:
             error = ControllerError(
                 f"This connection is over its share ({self._per_connection}), and the rest is "
                 "dropped; wait for each answer before you send more."
             )
-            self._refuse(peer, frame, error)
+            self._refuse(peer, origin, error)
 
     def _refuse(
-        self, peer: Peer, frame: zmq.Frame, error: GuardbandError, order: str | None = None
+        self, peer: Peer, origin: Origin, error: GuardbandError, order: str | None = None
     ) -> None:
-        self._complain(f"refused a message from {_address_of(frame)}", str(error))
+        self._complain(f"refused a message from {origin.address}", str(error))
         refusal = refusal_of(error, order)
         self.reply(peer, refusal.model_copy(update={"standby": bool(self._excuse())}))
 
@@ -195,21 +212,28 @@ class Ports:
             self._complaints.add(what)
             log.warning("%s: %s", what, why)
 
-    def _drop_subscribers(self) -> None:
-        """A PUB cannot drop one subscriber. The others reconnect, and heartbeats fill the gap."""
-        self._subscribers.close()
-        self._publisher.close()
-        self._publisher, self._subscribers = self._socket(zmq.PUB)
-        for _ in range(100):  # the old socket lets go of its port in another thread
-            with suppress(GuardbandError):
-                self.masks_address.bind(self._publisher)
-                return
-            time.sleep(0.01)
-        self.masks_address.bind(self._publisher)
+    def _reopen(
+        self, old: Socket, connections: Connections, address: Address
+    ) -> tuple[Socket, Connections]:
+        """Drops all peers, where ZeroMQ cannot drop one. They reconnect, and repeat themselves."""
+        kind = int(old.getsockopt(zmq.TYPE))
+        connections.close()
+        old.close(linger=0)
+        # The old socket lets go of its descriptors and its port in another thread.
+        server, connections = _patiently(lambda: self._socket(kind))
+        _patiently(lambda: address.bind(server))
+        return server, connections
 
     def _socket(self, kind: int) -> tuple[Socket, Connections]:
         server, talks = self._context.socket(kind), kind == zmq.ROUTER
-        server.linger = 0
+        server.linger = 200 if talks else 0  # time for a last refusal to leave
+        if talks:
+            server.sndhwm = _REPLIES_QUEUED
+            # Or a second connection with the same routing id is never read, and never freed.
+            server.router_handover = 1
+        # Even without keys. A domain makes ZeroMQ turn down ZMTP 1.0 and 2.0, which have no
+        # handshake and no metadata. It takes HTTP, TLS and almost any other bytes for ZMTP 1.0.
+        server.zap_domain = b"guardband"
         server.rcvhwm = _MESSAGES_QUEUED
         server.rcvbuf = MAX_REQUEST_BYTES  # what the kernel holds is read even after a hang-up
         server.backlog = 1024
@@ -223,15 +247,15 @@ class Ports:
         return server, Connections(server, most_bytes, self._complain)
 
 
-def _address_of(frame: zmq.Frame) -> str:
-    return str(frame.get("Peer-Address"))
+def _patiently(attempt: Callable[[], Result]) -> Result:
+    for _ in range(100):
+        with suppress(GuardbandError, zmq.ZMQError):
+            return attempt()
+        time.sleep(0.01)
+    return attempt()
 
 
-def _label_of(frame: zmq.Frame, message: FromOperator) -> str:
+def _label_of(origin: Origin, message: FromOperator) -> str:
     """Without keys, nothing better tells one operator from another."""
     login = message.by if isinstance(message, Signed) else None
-    return f"{login} at {_address_of(frame)}" if login else _address_of(frame)
-
-
-def _descriptor_of(frame: zmq.Frame) -> int:
-    return int(frame.get(zmq.SRCFD))
+    return f"{login} at {origin.address}" if login else origin.address
