@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from guardband.placings import bears_on, placing_of
 from guardband.talk import EarlierRelease, Talk, build
 from guardband_protocol.errors import BadInput, ControllerError, quoted
 from guardband_protocol.fields import MAX_HISTORY_PAGE, MAX_NAME_LENGTH, check_name
@@ -56,7 +57,7 @@ from guardband_protocol.waveform import DEFAULT_MCS
 Holding = Link | Reservation | str
 
 _BACK = "-back"
-_PLACINGS = {"granted", "moved", "resized", "resumed", "suspended"}
+_EXPLAIN_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Explanation:
     link: Link
     """With its `budget`, once its destination has heard its source."""
     placed: Decision | None
-    """The decision that gave it its channels, if that is among the latest thousand."""
+    """The decision that gave it its channels or left it without, if among the latest thousand."""
 
 
 class Client:
@@ -235,15 +236,14 @@ class Client:
 
     def explain(self, link: Link | str) -> Explanation:
         name = _name_of(link)
-        found = next((each for each in self.status().links if each.name == name), None)
-        if found is None:
-            raise BadInput(
-                f"There is no link {name} now, and reservations and bookings have no budget; "
-                "'guardband status' lists the links."
-            )
-        decisions = reversed(self.history(last=MAX_HISTORY_PAGE))
-        placings = (each for each in decisions if each.subject == name and each.kind in _PLACINGS)
-        return Explanation(found, next(placings, None))
+        decisions = self.history(last=MAX_HISTORY_PAGE)
+        for _ in range(_EXPLAIN_TRIES):  # it may move between two questions
+            found = self._link(name)
+            since = self.history(after=decisions[-1].number if decisions else 0)
+            if not any(bears_on(name, each) for each in since):
+                return Explanation(found, placing_of(found, decisions))
+            decisions += since
+        return Explanation(found, None)
 
     def stop(self, reason: str | None = None) -> list[Reservation]:
         """Returns once the testbed is silent, with the reservations that it cannot silence."""
@@ -310,6 +310,15 @@ class Client:
                 "run 'guardband backup FILE --state STATE' on its machine."
             ) from None
         return save(zlib.decompress(image), "The controller's state", Path(file))
+
+    def _link(self, name: str) -> Link:
+        found = next((each for each in self.status().links if each.name == name), None)
+        if found is None:
+            raise BadInput(
+                f"There is no link {name} now, and reservations and bookings have no budget; "
+                "'guardband status' lists the links."
+            )
+        return found
 
     def _set_blocked(self, channels: Iterable[int] | str, blocked: bool) -> None:
         listed = parse_channel_setting(channels, MAX_CHANNELS)
