@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.holdings import sentence
+from guardband.cli.holdings import sentence, warning_of
 from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, printable, stdout
 from guardband.client import Client, Explanation
+from guardband.live.ages import ago
 from guardband_protocol.masks import format_channels
+from guardband_protocol.operator_messages import Link
 from guardband_protocol.times import format_moment
 from guardband_protocol.waveform import AUTO_MCS
 
@@ -71,20 +73,28 @@ def defragment(
         stdout.print("no move would win a guard or a longer block")
 
 
+def _why_no_budget(link: Link) -> str:
+    if link.snr_db is None and (age := ago(link.measured_age_s)):
+        return f"It has no budget, as {link.destination} last measured it{age}."
+    return (
+        f"It has no budget, as {link.destination} has not measured {link.source}, "
+        "or the controller keeps none."
+    )
+
+
 def _lines(explanation: Explanation) -> Iterator[str]:
     link, placed, budget = explanation.link, explanation.placed, explanation.link.budget
     yield sentence(link)
+    yield from warning_of(link)
     if placed:
         yield f"{placed.kind} at {format_moment(placed.time)}: {placed.reason}"
     if budget is None:
         if link.channels:
-            yield (
-                f"It has no budget, as {link.destination} has not measured {link.source}, "
-                "or the controller keeps none."
-            )
+            yield _why_no_budget(link)
         return
     turned = f"turned down by {link.attenuation_db:g} dB" if link.attenuation_db else None
-    measured = "" if link.snr_db is None else f", {link.snr_db:.1f} measured"
+    age = ago(link.measured_age_s)
+    measured = "" if link.snr_db is None else f", {link.snr_db:.1f} measured{age}"
     slowest = "its rate" if link.held_bps else "the slowest scheme"
     owed = slowest if link.mcs == AUTO_MCS else link.mcs
     yield ""

@@ -13,7 +13,12 @@ def show(held: Link | Reservation, as_json: bool) -> None:
     if as_json:
         print_json(held.model_dump())
     else:
-        stdout.print(printable(sentence(held)))
+        for line in (sentence(held), *warning_of(held)):
+            stdout.print(printable(line))
+
+
+def warning_of(held: Link | Reservation) -> list[str]:
+    return [f"warning: {held.warning}"] if isinstance(held, Link) and held.warning else []
 
 
 def frequencies(held: Reservation) -> str:

@@ -13,7 +13,6 @@ from rich.text import Text
 from guardband.cli.band import GUARD, RESERVED, cell_style, link_letter
 from guardband.cli.output import printable
 from guardband.cli.views import (
-    STATE_STYLES,
     band_cells,
     decision_line,
     headline,
@@ -22,6 +21,8 @@ from guardband.cli.views import (
     nodes_view,
     owner_of,
     reason_lines,
+    snr_of,
+    state_of,
     stop_banner,
 )
 from guardband.live.channels import channels_by_state
@@ -165,10 +166,10 @@ def _links(snapshot: Snapshot, most_lines: int) -> RenderableType:
     ]
     if not marked:
         return Text("no links", "dim")
-    notes = [Text(printable(line)) for line in reason_lines(held for _, held in marked)]
+    notes = [Text(printable(line)) for line in reason_lines([held for _, held in marked])]
     notes = notes[: max(most_lines - 1 - len(marked), (most_lines - 1) // 3)]
     if len(marked) > (room := most_lines - 1 - len(notes)):
-        marked.sort(key=lambda pair: pair[1].state == "active" and not pair[1].reason)
+        marked.sort(key=lambda pair: _is_well(pair[1]))
         more = len(marked) - room + 1
         notes.append(Text(f"and {more} more links; see 'guardband status'", "dim"))
         del marked[room - 1 :]
@@ -190,11 +191,15 @@ def _links(snapshot: Snapshot, most_lines: int) -> RenderableType:
     return Group(table, *map(_unwrapped, notes))
 
 
+def _is_well(held: Link | Reservation) -> bool:
+    return held.state == "active" and not (held.reason or (isinstance(held, Link) and held.warning))
+
+
 def _row(mark: str, held: Link | Reservation, loss: float | None) -> dict[str, str | Text]:
     row: dict[str, str | Text] = {
         "": Text(mark, cell_style(mark)),
         "link": held.name,
-        "state": Text(held.state, STATE_STYLES[held.state]),
+        "state": state_of(held),
         "channels": format_channels(held.channels),
     }
     if held.owner:
@@ -209,7 +214,7 @@ def _row(mark: str, held: Link | Reservation, loss: float | None) -> dict[str, s
         "nodes": f"{held.source} > {held.destination}",
         "goodput": format_quantity(held.goodput_bps, "bit/s", digits=3),
         "loss": "-" if loss is None else f"{loss:.0%}",
-        "SNR": "-" if held.snr_db is None else f"{held.snr_db:.0f} dB",
+        "SNR": snr_of(held) or "-",
     }
 
 

@@ -1,6 +1,6 @@
 """A testbed's state as text that fits 80 columns and reads without colour."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 from rich.console import Group, RenderableType
@@ -10,6 +10,7 @@ from rich.text import Text
 from guardband.cli.band import GUARD, RESERVED, cell_style, draw, link_letter, paint
 from guardband.cli.holdings import frequencies, rate_of
 from guardband.cli.output import printable
+from guardband.live.ages import ago
 from guardband_protocol.masks import FREE, format_channels
 from guardband_protocol.operator_messages import Decision, Link, Node, RadioPath, Sounding, Status
 from guardband_protocol.sharing import Incumbent, Reservation
@@ -17,7 +18,7 @@ from guardband_protocol.times import format_moment
 from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import AUTO_MCS
 
-STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
+_STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
 
 
 def status_view(status: Status, width: int) -> Group:
@@ -98,12 +99,12 @@ def links_view(links: list[Link]) -> RenderableType:
             f"{link.name} ",
             owner_of(link) + Text(" "),
             f"{link.source} > {link.destination} ",
-            Text(f"{link.state} ", STATE_STYLES[link.state]),
+            state_of(link) + Text(" "),
             format_channels(link.channels),
             " " + format_quantity(link.goodput_bps, "bit/s", digits=3),
             f" {link.packets_sent}",
             f" {link.packets_received}",
-            "" if link.snr_db is None else f" {link.snr_db:.0f} dB",
+            f" {snr_of(link)}",
         )
     notes = reason_lines(links)
     notes += [
@@ -125,7 +126,7 @@ def reservations_view(reservations: list[Reservation]) -> Group:
             Text(RESERVED, cell_style(RESERVED)),
             f"{held.name} ",
             owner_of(held) + Text(" "),
-            Text(f"{held.state} ", STATE_STYLES[held.state]),
+            state_of(held) + Text(" "),
             format_channels(held.channels),
             f"{frequencies(held)} " if held.channels else "",
             "run" if held.enforced else "reserve",
@@ -134,13 +135,24 @@ def reservations_view(reservations: list[Reservation]) -> Group:
     return Group(table, *_terms(reservations), *(Text(printable(note), "yellow") for note in notes))
 
 
-def reason_lines(holdings: Iterable[Link | Reservation]) -> list[str]:
-    """Each reason once, as a stop gives all the same."""
+def reason_lines(holdings: Sequence[Link | Reservation]) -> list[str]:
+    """Warnings, and then reasons. Each comes once, as a stop gives all the same."""
+    warnings = [(held.warning, held.name) for held in holdings if isinstance(held, Link)]
     names: dict[str, list[str]] = {}
-    for held in holdings:
-        if held.reason:
-            names.setdefault(held.reason, []).append(held.name)
-    return [f"{_some(each, 8)}: {reason}" for reason, each in names.items()]
+    for text, name in (*warnings, *((held.reason, held.name) for held in holdings)):
+        if text:
+            names.setdefault(text, []).append(name)
+    return [f"{_some(each, 8)}: {text}" for text, each in names.items()]
+
+
+def state_of(held: Link | Reservation) -> Text:
+    if isinstance(held, Link) and held.warning:
+        return Text(f"{held.state}!", "bold yellow")
+    return Text(held.state, _STATE_STYLES[held.state])
+
+
+def snr_of(link: Link) -> str:
+    return "" if link.snr_db is None else f"{link.snr_db:.0f} dB{ago(link.measured_age_s)}"
 
 
 def owner_of(held: Link | Reservation) -> Text:
@@ -206,8 +218,9 @@ def decision_line(decision: Decision, clock_format: str) -> Text:
 
 
 def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
+    style = "bold yellow" if kind == "warned" else "bold"
     return Text.assemble(
-        (f"{when}  ", "dim"), (printable(f"{subject} {kind}"), "bold"), printable(f": {reason}")
+        (f"{when}  ", "dim"), (printable(f"{subject} {kind}"), style), printable(f": {reason}")
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from guardband.live.ages import age_if_old
 from guardband.live.channels import channels_by_state
 from guardband.live.follower import BOOKINGS, POLL_S, Snapshot
 from guardband_protocol.masks import format_channels, fragments_of
@@ -26,6 +27,12 @@ class Mark(NamedTuple):
     link: str
     start: int
     stop: int
+
+
+class _Heard(NamedTuple):
+    source: str
+    snr_db: float
+    old_s: float | None
 
 
 @dataclass(frozen=True)
@@ -93,10 +100,11 @@ def _marks(status: Status) -> list[Mark]:
     ]
 
 
-def _strongest(paths: Sequence[RadioPath]) -> dict[str, list[tuple[str, float]]]:
-    heard: dict[str, list[tuple[str, float]]] = {}
+def _strongest(paths: Sequence[RadioPath]) -> dict[str, list[_Heard]]:
+    heard: dict[str, list[_Heard]] = {}
     for path in sorted(paths, key=lambda path: -path.snr_db):
-        heard.setdefault(path.destination, []).append((path.source, path.snr_db))
+        source = _Heard(path.source, path.snr_db, age_if_old(path.age_s))
+        heard.setdefault(path.destination, []).append(source)
     return {listener: sources[:_PATHS_SHOWN] for listener, sources in heard.items()}
 
 
@@ -114,6 +122,7 @@ def _testbed(snapshot: Snapshot) -> dict[str, Any]:
         "links": [
             link.model_dump(exclude={"guards"})
             | {"channels": format_channels(link.channels), "loss": snapshot.loss.get(link.name)}
+            | {"old_s": age_if_old(link.measured_age_s)}
             for link in status.links
         ],
         "reservations": _listed(status.reservations),

@@ -45,6 +45,13 @@ _FOR_EACH_LINK: list[tuple[_Family, str, str, Callable[[Link], float | None]]] =
     (GaugeMetricFamily, "snr_db", "SNR at the destination.", lambda link: link.snr_db),
     (
         GaugeMetricFamily,
+        "measured_age_seconds",
+        "How long ago the destination last measured it.",
+        lambda link: link.measured_age_s,
+    ),
+    (GaugeMetricFamily, "warning", "Whether it has a warning.", lambda link: bool(link.warning)),
+    (
+        GaugeMetricFamily,
         "margin_db",
         "Predicted SINR of the worst channel, over what the scheme needs.",
         lambda link: link.budget.margin_db if link.budget else None,

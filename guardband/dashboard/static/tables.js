@@ -1,6 +1,6 @@
 // The figures and tables. All text goes in through textContent, so none of it can become markup.
 
-import { NOTHING, clock, moment, percent, quantity, zone } from "./format.js";
+import { NOTHING, clock, duration, moment, percent, quantity, zone } from "./format.js";
 
 const LINK_STYLES = { active: "good", pending: "waiting", suspended: "bad" };
 const RARE_STATES = ["reserved", "blocked", "unknown"];
@@ -13,7 +13,8 @@ export function write(element, text) {
 export function showTestbed(testbed) {
   showFigures(testbed);
   showStop(testbed.stopped);
-  fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended").map(linkRow));
+  fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended" || Boolean(link.warning)).map(linkRow));
+  showWarnings(testbed.links.filter((link) => link.warning));
   const budgeted = testbed.links.filter((link) => link.budget);
   fillOrHide("budgets", troubleFirst(budgeted, (link) => link.budget.margin_db < 0).map(budgetRow));
   fillOrHide("reservations", troubleFirst(testbed.reservations, (held) => held.reason !== null).map(reservationRow));
@@ -38,6 +39,14 @@ function showStop(stop) {
   if (!stop) return;
   const [who, why] = [stop.by ? ` by ${stop.by}` : "", stop.reason ? `: “${stop.reason}”` : ""];
   write(banner, `STOPPED${who} since ${moment(stop.at)}${why}. Only an admin can resume the testbed.`);
+}
+
+// Above the table, whose columns are too narrow for a sentence.
+function showWarnings(links) {
+  const lines = links.map(({ name, warning }) => `${name}: ${warning}`);
+  const box = document.getElementById("warnings");
+  box.hidden = !lines.length;
+  write(box, lines.join("\n"));
 }
 
 function troubleFirst(things, isTroubled) {
@@ -74,9 +83,15 @@ function linkRow(link) {
     channelsCell(link),
     [quantity(link.goodput_bps, "bit/s"), "number"],
     [percent(link.loss), "number minor"],
-    [link.snr_db === null ? NOTHING : `${Math.round(link.snr_db)} dB`, "number minor"],
+    [link.snr_db === null ? NOTHING : snr(link.snr_db, link.old_s, "\n"), "number minor measured"],
     [link.packets_received.toLocaleString("en"), "number minor"],
   ];
+}
+
+// The server gives an age only where it is too old to pass for current.
+function snr(snrDb, oldS, gap) {
+  const age = oldS === null ? "" : `${gap}(${duration(oldS).replace(" ", "\u00a0")} ago)`;
+  return `${Math.round(snrDb)}\u00a0dB${age}`;
 }
 
 function budgetRow({ name, attenuation_db: attenuationDb, budget }) {
@@ -126,7 +141,8 @@ function ownerCell({ owner, priority }, endsAt) {
 }
 
 // An active reservation's reason is a warning.
-function stateCell({ state, reason }) {
+function stateCell({ state, reason, warning }) {
+  if (warning && !reason) return [`${state}!`, "warned"];
   return reason ? [`${state}: ${reason}`, state === "suspended" ? "bad" : "waiting"] : [state, LINK_STYLES[state]];
 }
 
@@ -136,7 +152,7 @@ function channelsCell({ channels }) {
 
 function nodeRow(node, links, sources) {
   const errorHz = node.frequency_error_hz;
-  const heard = sources.map(([source, snrDb]) => `${source}\u00a0${Math.round(snrDb)}\u00a0dB`);
+  const heard = sources.map(([source, snrDb, oldS]) => `${source}\u00a0${snr(snrDb, oldS, " ")}`);
   return [
     [node.name, "name"],
     nodeState(node),
