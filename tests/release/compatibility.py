@@ -1,6 +1,7 @@
 """What may change from one version to the next: anything may be added, and nothing taken away."""
 
 _REPLIES = ("message status", "message history", "message done", "message working")
+_REPLIES += ("message schedule", "message paths", "message kept", "message backup")
 
 
 def surface_breaks(old, new):

@@ -142,12 +142,62 @@ def fields_of_a_testbed(version, rack):
     return shape(documents) | metrics
 
 
+def fields_of_a_shared_testbed(version, rack):
+    rack.of(version).start_controller(plan=PLAN)
+    rack.start_air(controller={"plan": PLAN}, incumbents=[{"channels": [23]}])
+    for name in "ab":
+        rack.start_agent(name)
+    at = ("--controller", rack.url)
+    dashboard = rack.daemons.start("dashboard", "dashboard", "--port", 0, *at)
+    rack.await_nodes("a", "b")
+
+    def ask(line):
+        return answer(version, *line.split(), *at)
+
+    documents = {
+        "calibrate": ask("calibrate"),
+        "pair": ask("request a b --channels 2 --both-ways --for 1h --priority 1"),
+        "booking": ask("request a b --rate 40k --mcs auto --name later --at +2h --for 1h"),
+        "reserve": ask("reserve --width 60k --name lte --for 1h"),
+        "extend": ask("extend lte --for 1h"),
+    }
+    for link in documents["pair"]["links"]:
+        forget(link, "snr_db")
+    for name in "a-b", "b-a":
+        rack.await_delivery(name)
+        rack.await_link(name, lambda link: link.budget)
+    for line in "schedule", "paths", "explain a-b", "defragment --dry-run", "status":
+        documents[line] = ask(line)
+    for link in (documents["explain a-b"]["link"], *documents["status"]["links"]):
+        forget(link["budget"], "interferers")
+    for node in (*documents["calibrate"]["nodes"], *documents["status"]["nodes"]):
+        forget(node, "warnings")
+    url, backup = dashboard.address(), rack.folder / "backup.db"
+    until(lambda: any("link_margin_db" in metric for metric in metrics_of(url)), "the budgets")
+    metrics = metrics_of(url)
+
+    documents["release"] = ask("release a-b --both-ways")
+    documents["stop"] = ask("stop --reason lunch")
+    documents["stopped"] = ask("status")["stopped"]
+    documents["backup"] = answer(version, "backup", backup, *at)
+    rack.daemons.stop([rack.controller])
+    documents["restore"] = answer(version, "restore", backup, "--state", rack.folder / "state.db")
+    return shape(documents) | metrics
+
+
+def on_a_rack_of_its_own(version, job, parent):
+    folder = Path(tempfile.mkdtemp(dir=parent))
+    with Daemons(folder) as daemons, closing(MixedRack(daemons, folder)) as rack:
+        return job(version, rack)
+
+
 @pytest.mark.slow
 def test_a_running_testbed_keeps_its_fields_routes_and_metrics(release, tmp_path):
-    def on_a_rack_of_its_own(version):
-        folder = Path(tempfile.mkdtemp(dir=tmp_path))
-        with Daemons(folder) as daemons, closing(MixedRack(daemons, folder)) as rack:
-            return fields_of_a_testbed(version, rack)
+    old, new = both(release, on_a_rack_of_its_own, fields_of_a_testbed, tmp_path)
+    assert old - new == set()
 
-    old, new = both(release, on_a_rack_of_its_own)
+
+@pytest.mark.slow
+def test_a_shared_testbed_keeps_its_fields_and_metrics(later_release, tmp_path):
+    old, new = both(later_release, on_a_rack_of_its_own, fields_of_a_shared_testbed, tmp_path)
     assert old - new == set()

@@ -51,6 +51,24 @@ def test_old_and_new_nodes_carry_links_for_a_client_of_another_version(release, 
     assert holds(history[: len(run["history"])], run["history"])
 
 
+@pytest.mark.parametrize("upgraded", [True, False], ids=["today's controller", "its controller"])
+def test_old_and_new_nodes_carry_every_scheme_both_ways(later_release, rack, upgraded):
+    rack.of(TODAY if upgraded else later_release).start_controller(plan=PLAN)
+    rack.start_air(controller={"plan": PLAN}, loss_db=45)
+    rack.of(later_release).start_agent("a")
+    rack.of(TODAY).start_agent("b")
+    rack.await_nodes("a", "b")
+
+    for number, mcs in enumerate(later_release.run("schemes")):
+        pair = rack.client.request_both_ways("a", "b", 3, mcs=mcs, name=f"link-{number}")
+        for link in pair.links:
+            assert rack.await_delivery(link.name).scheme == mcs
+        rack.client.release_both_ways(pair)
+    for link in rack.client.request_both_ways("a", "b", rate="100k", mcs="auto").links:
+        rack.await_delivery(link.name)
+        rack.await_link(link.name, lambda link: link.scheme and link.rate_bps >= 100e3)
+
+
 def test_the_example_plugins_of_a_release_serve_old_and_new_daemons(release, rack):
     old, new = release.with_plugins_of(release), TODAY.with_plugins_of(release)
     cable = {"radio": f"cable:{rack.folder / 'cable'}", "radios": {"cable": {"loss_db": 60}}}

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 LATER = "qam64-3/4", "auto"
 
 
-def test_its_agent_is_sent_no_later_scheme_and_its_client_reads_of_them(release, rack):
+def test_its_agent_is_sent_no_later_scheme_and_its_client_reads_of_them(first_release, rack):
     rack.start_controller(plan=PLAN, lease_s=1.5)
     rack.start_air(controller={"plan": PLAN}, loss_db=50)
     for name in "ab":
@@ -24,13 +24,13 @@ def test_its_agent_is_sent_no_later_scheme_and_its_client_reads_of_them(release,
     for name in "a-b", "b-a":
         rack.await_delivery(name)
 
-    status = release.guardband("status", "--json", "--controller", rack.url)
+    status = first_release.guardband("status", "--json", "--controller", rack.url)
     assert tuple(link["mcs"] for link in json.loads(status.stdout)["links"]) == LATER
     for command in "status", "history":
-        assert release.guardband(command, "--controller", rack.url).returncode == 0
+        assert first_release.guardband(command, "--controller", rack.url).returncode == 0
 
     rack.daemons.stop([rack.agents["a"]])
-    old = rack.of(release).start_agent("a")
+    old = rack.of(first_release).start_agent("a")
     rack.await_nodes("a")
     for name in "a-b", "b-a":
         rack.await_link(name, lambda link: "node a lacks the mcs" in (link.reason or ""))
@@ -47,8 +47,8 @@ def test_its_agent_is_sent_no_later_scheme_and_its_client_reads_of_them(release,
         rack.await_delivery(name)
 
 
-def test_its_controller_refuses_later_schemes_and_takes_a_pair(release, rack):
-    rack.of(release).start_controller(plan=PLAN, lease_s=1.5)
+def test_its_controller_refuses_later_schemes_and_takes_a_pair(first_release, rack):
+    rack.of(first_release).start_controller(plan=PLAN, lease_s=1.5)
     rack.start_air(controller={"plan": PLAN})
     for name in "ab":
         rack.of(TODAY).start_agent(name)

@@ -1,4 +1,4 @@
-"""A release knows no roles and no times. That gains it no right, and loses no limit."""
+"""The first release knows no roles and no times. That gains it no right, and loses no limit."""
 
 import json
 
@@ -14,11 +14,11 @@ from tests.support.rack import until
 pytestmark = pytest.mark.slow
 
 
-def test_released_clients_and_agents_keep_to_their_keys(release, rack):
+def test_released_clients_and_agents_keep_to_their_keys(first_release, rack):
     """Each operator has a folder of their own, as on a laptop."""
     hub = KeyFolder(rack.folder / "keys")
     for holder in (["controller"], ["operator", "old"], ["node", "a"], ["node", "b"]):
-        assert release.guardband("keys", "new", *holder, "--keys", hub.path).returncode == 0
+        assert first_release.guardband("keys", "new", *holder, "--keys", hub.path).returncode == 0
     for role in ("user", "viewer"):
         laptop = KeyFolder(rack.folder / role)
         laptop.create(holder := Identity("operator", role, role))
@@ -28,12 +28,12 @@ def test_released_clients_and_agents_keep_to_their_keys(release, rack):
     rack.start_controller(plan=PLAN, keys=str(hub.path), limits=limits, lease_s=1.5)
     rack.start_air(controller={"plan": PLAN})
     for name in "ab":
-        rack.of(release).start_agent(name, keys=str(hub.path))
+        rack.of(first_release).start_agent(name, keys=str(hub.path))
     rack.await_nodes("a", "b")
 
     def old(folder, line):
         keys = rack.folder / folder
-        return release.guardband(*line.split(), "--controller", rack.url, "--keys", keys)
+        return first_release.guardband(*line.split(), "--controller", rack.url, "--keys", keys)
 
     assert old("keys", "request b a --channels 6").returncode == 0
     assert old("user", "request a b --channels 2").returncode == 0
@@ -60,7 +60,7 @@ def test_released_clients_and_agents_keep_to_their_keys(release, rack):
     links = json.loads(old("viewer", "status --json").stdout)["links"]
     assert [(link["state"], link["channels"]) for link in links] == [("suspended", [])] * 2
     rack.daemons.stop([rack.agents["a"]])
-    rack.of(release).start_agent("a", keys=str(hub.path))
+    rack.of(first_release).start_agent("a", keys=str(hub.path))
     rack.await_nodes("a")
     assert (rack.link("a-b").channels, rack.link("a-b").packets_sent) == ([], 0)
     rack.client.resume()
@@ -68,8 +68,8 @@ def test_released_clients_and_agents_keep_to_their_keys(release, rack):
     assert old("keys", "release a-b").returncode == 0
 
 
-def test_a_released_controller_refuses_each_new_order_and_holds_nothing(release, rack):
-    rack.of(release).start_controller(plan=PLAN, lease_s=1.5)
+def test_a_released_controller_refuses_each_new_order_and_holds_nothing(first_release, rack):
+    rack.of(first_release).start_controller(plan=PLAN, lease_s=1.5)
     rack.start_air(controller={"plan": PLAN})
     for name in "ab":
         rack.of(TODAY).start_agent(name)

@@ -1,4 +1,4 @@
-"""Upgrading the controller under running links."""
+"""Upgrading the controller of the first release under running links."""
 
 import signal
 
@@ -38,8 +38,8 @@ def links_of(status):
 
 
 @pytest.mark.parametrize("end", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
-def test_the_state_file_of_a_released_controller_opens_whole(release, rack, end):
-    rack.of(release).start_controller(plan=PLAN)
+def test_the_state_file_of_a_released_controller_opens_whole(first_release, rack, end):
+    rack.of(first_release).start_controller(plan=PLAN)
     rack.start_air(controller={"plan": PLAN})
     for name in "ab":
         rack.start_agent(name)

@@ -9,7 +9,7 @@ from guardband_agent.config import AgentConfig
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.settings import load_settings
 from tests.release.compatibility import holds, shape, surface_breaks
-from tests.release.versions import RELEASES, TODAY, Version, installed
+from tests.release.versions import FIRST, TODAY, Version, installed
 
 CLIENT, BASE = "guardband/client.py", "guardband_agent/radios/base.py"
 LINKS, CONFIG = "guardband/cli/links.py", "guardband_controller/config.py"
@@ -84,7 +84,7 @@ ADDITIONS = [
 
 def breaks_after(edits, folder):
     """An edit is a file, text in it, and what replaces that text, for which @@ stands."""
-    first = installed(RELEASES[0])
+    first = installed(FIRST)
     shutil.copytree(first.path[0], folder / "site")
     for name, old, new in edits:
         path = folder / "site" / name

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tests.support.commands import needs
@@ -15,7 +15,11 @@ from tests.support.environments import PROJECT
 
 RELEASES = [
     "c223e2e1d0ec1606c962af15985be6dc3426ee77",
+    "998363e80d76d3ff2c593091dabd9d1bd5f475f0",
 ]
+
+FIRST, *LATER = RELEASES
+"""The first has no roles, times, budgets, backups or etcd, and only four schemes."""
 
 PROGRAMS = Path(__file__).with_name("programs")
 _SETTINGS = ["GUARDBAND_CONTROLLER", "GUARDBAND_KEYS", "GUARDBAND_OPERATOR"]
@@ -27,11 +31,16 @@ class Version:
 
     source: Path
     path: tuple[Path, ...] = ()
+    operator: str | None = None
 
     @property
     def prefix(self):
         unset = [f"--unset={name}" for name in _SETTINGS]
-        return ["env", *unset, f"PYTHONPATH={os.pathsep.join(map(str, self.path))}"]
+        operator = [f"GUARDBAND_OPERATOR={self.operator}"] if self.operator else []
+        return ["env", *unset, *operator, f"PYTHONPATH={os.pathsep.join(map(str, self.path))}"]
+
+    def as_operator(self, name):
+        return replace(self, operator=name)
 
     def with_plugins_of(self, release):
         return Version(self.source, (*self.path, release.source.with_name("plugins")))
