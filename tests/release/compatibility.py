@@ -54,11 +54,19 @@ def _is_as_wide(limits, other):
 
 def holds(new, old):
     """Whether `new` is `old`, but for added fields at any depth."""
-    if isinstance(old, dict):
-        return isinstance(new, dict) and all(k in new and holds(new[k], old[k]) for k in old)
-    if isinstance(old, list | tuple):
-        return isinstance(new, list | tuple) and len(new) == len(old) and all(map(holds, new, old))
-    return new == old
+    return not changes(new, old)
+
+
+def changes(new, old, place=""):
+    """Where `new` does not hold `old`."""
+    lists = list | tuple
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() <= new.keys():
+        keys = old
+    elif isinstance(old, lists) and isinstance(new, lists) and len(old) == len(new):
+        keys = range(len(old))
+    else:
+        return [] if new == old else [f"{place} was {old}, and is {new}"]
+    return [each for key in keys for each in changes(new[key], old[key], f"{place}.{key}")]
 
 
 def shape(document, place=""):

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from guardband import Infeasible
-from tests.release.compatibility import holds
+from tests.release.compatibility import changes
 from tests.release.shared_lab import OLD_LEASE_S, SharedLab, make_keys, tables_of
 from tests.release.versions import TODAY
 from tests.support.etcd import Etcd
@@ -68,7 +68,7 @@ class Upgrade:
     def check(self):
         lab, started = self.lab, time.monotonic()
         lab.start_controller(TODAY, lease_s=OLD_LEASE_S - 2)
-        assert holds(lab.shown(), self.shown), self.shown
+        assert changes(lab.shown(), self.shown) == []
         assert self.client.history()[: len(self.history)] == self.history
         until(lambda: self.client.status().granting, "the quiet start to end")
         assert time.monotonic() - started >= OLD_LEASE_S, "agents may hold the old, longer lease"
@@ -84,13 +84,13 @@ class Upgrade:
         # What it has added to the release's state must open too.
         self.end_controller(signal.SIGKILL)
         lab.start_controller(TODAY)
-        assert holds(lab.shown(), self.in_service), self.in_service
+        assert changes(lab.shown(), self.in_service) == []
         assert self.client.history()[: len(self.history)] == self.history
 
     def _check_rules(self):
         lab = self.lab
         assert lab.repeat_past_order().type == "done"
-        assert holds(lab.shown(), self.in_service), self.in_service
+        assert changes(lab.shown(), self.in_service) == []
         with pytest.raises(Infeasible):
             self.client.request("a", "b", 24, at="+24h", duration="1h")
         for operator, line in [
@@ -107,12 +107,10 @@ class Upgrade:
     def _check_rows(self):
         """Some columns show nowhere else until they matter. New ones pass."""
         rows = self._rows("upgraded")
-        for table in "links", "nodes":
-            assert len(rows[table]) == len(self.rows[table])
+        for table in "orders", "history":
+            del rows[table][len(self.rows[table]) :]
         for table in "links", "nodes", "orders", "history":
-            for new, old in zip(rows[table], self.rows[table], strict=False):
-                assert holds(new, old), (new, old)
-            assert len(rows[table]) >= len(self.rows[table])
+            assert changes(rows[table], self.rows[table], table) == []
 
     def _check_that_every_column_is_in_use(self):
         saved = tables_of(self.backup)
@@ -171,8 +169,9 @@ def test_a_journal_in_etcd_opens_whole_with_a_snapshot_and_entries_after_it(etcd
 
 
 def test_a_backup_is_restored_over_the_releases_state_file(lab):
+    """During a stop, as links that are still on the air may be moved after a restore."""
     lab.start()
-    upgrade = Upgrade(lab, stopped=False)
+    upgrade = Upgrade(lab, stopped=True)
     lab.rack.client.release("tomorrow")
     upgrade.end_controller(signal.SIGTERM)
     upgrade.restore_to(lab.state)
