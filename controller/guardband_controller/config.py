@@ -14,10 +14,16 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import ChannelSetting, Settings
 from guardband_protocol.times import parse_duration
 
+TRANSIT_S = 0.5
+"""The longest that samples are taken to wait in a receiver's buffers, and a report on the network.
+
+Nobody measures that. benchmarks/evacuation.py shows a fifth of it for the whole way.
+"""
+
 _LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
 
 
-def reach_of(lease_s: float) -> float:
+def longest_lease_s(lease_s: float) -> float:
     """How long a lease can last by the controller's clock, if its holder's runs slow."""
     return lease_s * _LEASE_MARGIN
 

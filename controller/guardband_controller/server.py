@@ -13,7 +13,7 @@ from guardband_controller.access.ports import Ports
 from guardband_controller.assign import BUILT_IN
 from guardband_controller.config import ControllerConfig
 from guardband_controller.effects import Caller, Peer
-from guardband_controller.plugin_hosts import PluginHosts
+from guardband_controller.solvers import Solvers
 from guardband_controller.state.etcd.election import SHORTEST_LEASE_S
 from guardband_controller.state.etcd.place import EtcdPlace
 from guardband_controller.state.seat import Seat, SoleSeat
@@ -52,10 +52,10 @@ def serve(
     with ExitStack() as stack:
         context: zmq.Context[Socket] = zmq.Context()
         stack.callback(context.destroy)
-        plugins = stack.enter_context(closing(PluginHosts(config.algorithm_timeout_s)))
+        solvers = stack.enter_context(closing(Solvers(config.algorithm_timeout_s)))
         if config.algorithm not in BUILT_IN:
-            plugins.start(config.algorithm)
-        _Server(stack, context, listen, state, config, plugins, service).run()
+            solvers.start(config.algorithm)
+        _Server(stack, context, listen, state, config, solvers, service).run()
     log.info("stopped")
 
 
@@ -67,11 +67,11 @@ class _Server:
         listen: Address,
         state: Path | EtcdPlace,
         config: ControllerConfig,
-        plugins: PluginHosts,
+        solvers: Solvers,
         service: Service,
     ) -> None:
         self._config = config
-        self._plugins = plugins
+        self._solvers = solvers
         self._service = service
         self._term: Term | None = None
         self._logged_excuse: str | None = None
@@ -91,7 +91,7 @@ class _Server:
     def run(self) -> None:
         chores_at = time.monotonic()
         while self._service.running():
-            awaited = self._plugins.awaited() if self._serving() else ()
+            awaited = self._solvers.awaited() if self._serving() else ()
             sources = [(source, _POLLIN) for source in (*self._ports.sockets, *awaited)]
             zmq.zmq_poll(sources, round(TICK_S * 1000))
             try:
@@ -115,7 +115,7 @@ class _Server:
             self._end_term()
         if name and self._term is None:
             try:
-                self._term = Term(name, self._seat, self._config, self._ports, self._plugins)
+                self._term = Term(name, self._seat, self._config, self._ports, self._solvers)
             except BaseException:
                 self._seat.give_up(name)
                 raise
@@ -151,9 +151,7 @@ class _Server:
             log.log(logging.WARNING if is_trouble else logging.INFO, "%s", excuse or "leading")
         for holder in self._ports.tidy(now):
             if self._term:
-                self._term.core.effects.note("revoked", holder.name, f"the key of {holder} is gone")
-                if holder.role == "node":
-                    self._term.core.expel(holder.name, now)
+                self._term.core.revoke(holder.name, str(holder), is_node=holder.role == "node")
         if self._term and not excuse:
             self._term.store.flush()
 

@@ -6,11 +6,11 @@ import time
 import zlib
 
 from guardband_controller.access.ports import Ports
-from guardband_controller.assign.questions import Question
 from guardband_controller.config import ControllerConfig
 from guardband_controller.core import Controller
-from guardband_controller.effects import Caller, Peer
-from guardband_controller.plugin_hosts import PluginHosts
+from guardband_controller.effects import Caller, Job, Note, Peer
+from guardband_controller.records import State
+from guardband_controller.solvers import Solvers
 from guardband_controller.state.seat import Seat
 from guardband_controller.state.store import Deposed, Store, StoreError
 from guardband_protocol.codec import MAX_REPLY_BYTES, FromNode, FromOperator, Message
@@ -41,14 +41,15 @@ class Term:
     """Each begins as a restart does."""
 
     def __init__(
-        self, name: str, seat: Seat, config: ControllerConfig, ports: Ports, plugins: PluginHosts
+        self, name: str, seat: Seat, config: ControllerConfig, ports: Ports, solvers: Solvers
     ) -> None:
         self.name = name
         self._seat = seat
         self._ports = ports
-        self._plugins = plugins
+        self._solvers = solvers
         self._tick_at = self._backlog_since = self._backlog_until = 0.0
         self._busy_at = time.monotonic()
+        self._unlogged: list[Note] = []
         self.store: Store = seat.open_store(name)
         try:
             saved, new_token = self.store.load(), lambda: secrets.token_hex(8)
@@ -83,8 +84,8 @@ class Term:
         if serves:
             now, self.core.epoch_s = time.monotonic(), _epoch_s()
             self._waited_s(now)
-            for algorithm, outcome in self._plugins.answers(now):
-                self.core.advise(algorithm, outcome, now)
+            for solver, outcome in self._solvers.answers(now):
+                self.core.answer(solver, outcome, now)
             # After a stall, heartbeats that are waiting get a short while to count first.
             if now >= self._tick_at + (0 if drained else _STALL_S):
                 self.core.tick(now)
@@ -92,8 +93,12 @@ class Term:
         self._carry_out()
 
     def close(self) -> None:
-        self._plugins.abandon()
+        self._solvers.abandon()
         self.store.close()
+
+    def commit(self, change: State, notes: list[Note]) -> None:
+        self.store.commit(change, notes)
+        self._unlogged = notes
 
     def publish(self, node: str, masks: Masks) -> None:
         self._ports.publish(node, masks)
@@ -101,8 +106,8 @@ class Term:
     def reply(self, peer: Peer, message: Message) -> None:
         self._ports.reply(peer, message)
 
-    def consult(self, question: Question) -> None:
-        self._plugins.ask(question, time.monotonic())
+    def consult(self, job: Job) -> None:
+        self._solvers.ask(job, time.monotonic())
 
     def _waited_s(self, now: float) -> float:
         """How long a message may have lain unread, as behind a write that waited for etcd."""
@@ -125,16 +130,16 @@ class Term:
         return BackupReply(id=order.id, image=image)
 
     def _carry_out(self) -> None:
-        effects, notes = self.core.effects, self.core.effects.notes
+        effects, self._unlogged = self.core.effects, []
         try:
-            effects.carry_out(self.store, self)
+            effects.carry_out(self, self)
         except Deposed:
             raise  # operators ask again, and the next leader knows whether it was done
         except StoreError as error:
             for peer in {peer for peer, _ in effects.replies} | self.core.waiting():
                 self.reply(peer, refusal_of(ControllerError(str(error))))
             raise
-        for note in notes:
+        for note in self._unlogged:  # last, so that no node waits for the log
             by = f" (by {note.by})" if note.by else ""
             log.info("%s %s: %s", note.subject, note.kind, printable(note.reason + by))
 

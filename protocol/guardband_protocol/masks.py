@@ -6,6 +6,7 @@ channel. Messages and the public interface use sorted channel numbers.
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import compress, count
 
 from guardband_protocol.errors import BadInput, quoted
 
@@ -13,29 +14,53 @@ BUSY = "#"
 FREE = "."
 UNKNOWN = "?"
 
+# Each step on a mask copies it, so above about this many channels one pass over its digits wins.
+_FEW = 100
+_ONE = ord("1")
+_FLAGS = bytes.maketrans(b"01", b"\0\1")
+_SYMBOLS = str.maketrans("012", FREE + BUSY + UNKNOWN)
 _RANGE = re.compile(r"(\d{1,9})(?:\s*[-–]\s*(\d{1,9}))?", re.ASCII)
 
 
 def mask_of(channels: Iterable[int]) -> int:
+    if isinstance(channels, range) and channels.step == 1 and channels:
+        return (1 << channels.stop) - (1 << channels.start)
+    listed = tuple(channels)
+    if len(listed) > _FEW and min(listed) >= 0:
+        digits = bytearray(b"0") * (max(listed) + 1)
+        for channel in listed:
+            digits[channel] = _ONE
+        return int(digits[::-1], 2)
     mask = 0
-    for channel in channels:
+    for channel in listed:
         mask |= 1 << channel
     return mask
 
 
 def channels_of(mask: int) -> tuple[int, ...]:
+    if mask.bit_count() > _FEW:
+        low = (mask & -mask).bit_length() - 1
+        return tuple(compress(count(low), f"{mask >> low:b}".encode()[::-1].translate(_FLAGS)))
     channels = []
     while mask:
-        lowest = mask & -mask
-        channels.append(lowest.bit_length() - 1)
-        mask ^= lowest
-    return tuple(channels)
+        channels.append(highest := mask.bit_length() - 1)
+        mask ^= 1 << highest
+    return tuple(channels[::-1])
+
+
+def runs_of(mask: int) -> list[range]:
+    """The runs of adjacent channels in a mask, lowest first."""
+    edges = iter(channels_of(mask ^ mask << 1))
+    return list(map(range, edges, edges))
 
 
 def widen(mask: int, guard: int, channel_count: int) -> int:
     """`mask` and every channel of the band within `guard` channels of it."""
-    for _ in range(guard):
-        mask |= mask << 1 | mask >> 1
+    reach = 0
+    while reach < guard:
+        step = min(reach + 1, guard - reach)  # any further would leave holes at the band's edge
+        mask |= mask << step | mask >> step
+        reach += step
     return mask & ((1 << channel_count) - 1)
 
 
@@ -45,21 +70,24 @@ def guards_of(mask: int, guard: int, channel_count: int) -> int:
 
 def map_of(busy: int, unknown: int, channel_count: int) -> str:
     """The map of two masks. Busy wins where they overlap."""
-    cells = list(f"{busy:0{channel_count}b}"[::-1].replace("1", BUSY).replace("0", FREE))
-    for channel in channels_of(unknown & ~busy):
-        cells[channel] = UNKNOWN
-    return "".join(cells)
+    digits = f"{busy:0{channel_count}b}"
+    if unknown := unknown & ~busy:  # Read as hexadecimal, each channel has a digit to add in.
+        both = int(digits, 16) + 2 * int(f"{unknown:b}", 16)
+        digits = f"{both:0{channel_count}x}"
+    return digits[::-1].translate(_SYMBOLS)
 
 
 def fragments_of(channels: Iterable[int]) -> list[range]:
     """The runs of adjacent channels, lowest first."""
-    fragments: list[range] = []
-    for channel in sorted(channels):
-        if fragments and fragments[-1].stop == channel:
-            fragments[-1] = range(fragments[-1].start, channel + 1)
-        else:
-            fragments.append(range(channel, channel + 1))
-    return fragments
+    if not (ordered := sorted(channels)):
+        return []
+    fragments, start, last = [], ordered[0], ordered[0] - 1
+    for channel in ordered:
+        if channel != last + 1:
+            fragments.append(range(start, last + 1))
+            start = channel
+        last = channel
+    return [*fragments, range(start, last + 1)]
 
 
 def format_channels(channels: Iterable[int]) -> str:

@@ -1,20 +1,44 @@
 """Runs fault schedules on every core: python -m tests.faults COUNT [FIRST_SEED]"""
 
+import gc
+import os
 import sys
+import traceback
 from collections import Counter
 from multiprocessing import Pool
 
 from tests.faults.schedule import run_schedule
 
-count = int(sys.argv[1])
-first = int(sys.argv[2]) if sys.argv[2:] else 0
-totals = Counter()
-with Pool() as pool:
-    schedules = pool.imap_unordered(run_schedule, range(first, first + count), chunksize=50)
-    for done, tally in enumerate(schedules, 1):
-        totals += tally
-        if done % 1000 == 0:
-            print(f"{done:,} of {count:,}", file=sys.stderr)
-print(f"The promise held in {count:,} schedules, through:")
-for what, times in sorted(totals.items()):
-    print(f"{times:>13,}  {what}")
+
+def attempt(seed):
+    try:
+        return seed, run_schedule(seed), None
+    except Exception as error:
+        return seed, Counter(), (f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def main(count, first=0):
+    totals, findings = Counter(), {}
+    gc.freeze()
+    gc.set_threshold(20_000)
+    with Pool(min(count, len(os.sched_getaffinity(0)))) as pool:
+        outcomes = pool.imap_unordered(attempt, range(first, first + count), chunksize=20)
+        for done, (seed, tally, finding) in enumerate(outcomes, 1):
+            totals += tally
+            if finding:
+                findings[seed], trace = finding
+                print(trace, file=sys.stderr)
+            if done % 1000 == 0:
+                print(f"{done:,} of {count:,}, and {len(findings)} failed", file=sys.stderr)
+    print(f"The promise held in {count - len(findings):,} schedules, through:")
+    for what, times in sorted(totals.items()):
+        print(f"{times:>13,}  {what}")
+    if findings:
+        print(f"\n{len(findings):,} failed. Repeat one with: python -m tests.faults 1 SEED")
+    for seed, finding in sorted(findings.items()):
+        print(f"{seed:>13}  {finding.splitlines()[0][:200]}")
+    return bool(findings)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,14 +1,21 @@
 """A small testbed, a stretch of faults, and then calm."""
 
-from guardband_protocol.masks import mask_of
-from tests.faults.air import Air, Incumbent
+from guardband_controller.core import Controller
+from guardband_protocol.errors import BadInput
+from guardband_protocol.sharing_messages import GetSchedule
+from tests.faults.agents import AgentProcess, Stranger
+from tests.faults.air import Air
 from tests.faults.operators import Operator
-from tests.faults.processes import AgentProcess, ControllerProcess, Disk
+from tests.faults.processes import ControllerProcess, Disk
+from tests.faults.recovery import Recovery
 from tests.faults.referee import Referee
+from tests.faults.weather import Weather
 from tests.faults.world import LEASE_S, Violation
 
-_FAULTS_FROM_S, _FAULTS_UNTIL_S = 4.0, 20.0
-_DRIFT_UNTIL_S = 300.0
+_ORDERS_FROM_S, _FAULTS_FROM_S, _FAULTS_UNTIL_S = 0.1, 1.0, 12.0
+_STEADY_UNTIL_S = 16.0
+# Long enough for a node's distrust to end, and for measurements to go stale.
+_LONG_S, _DRIFT_UNTIL_S = 45.0, 320.0
 _WATCH_S = 0.25
 _RECOVERY_S = 10 * LEASE_S
 
@@ -27,35 +34,51 @@ class Lab:
         self.start_controller()
         self.agents = [AgentProcess(self, name) for name in self.names]
         self.operator = Operator(self)
+        self.weather = Weather(self)
         self.runs = []
 
     def start_controller(self):
         self.controller = ControllerProcess(self)
 
+    def draw_config(self):
+        """Now and then it was edited before a restart."""
+        edits = [{"spatial_reuse": False}]
+        edits += [] if self.loses_state else [{"lease_s": 2.4, "heartbeat_s": 0.8}]
+        is_edited = self.world.now and self.rng.random() < 0.1
+        return self.world.config.model_copy(update=self.rng.choice(edits) if is_edited else {})
+
     def run(self):
         world, rng = self.world, self.rng
-        until_s = _DRIFT_UNTIL_S if world.has_crystals and rng.random() < 0.03 else _FAULTS_UNTIL_S
+        until_s = self._draw_length_s()
         # Each schedule leaves some faults out, so that the others get further.
         faults = rng.sample(self._FAULTS, rng.randint(1, len(self._FAULTS)))
-        for _ in range(rng.randint(3, 12)):
+        for _ in range(rng.randint(0, 2) if world.is_steady else rng.randint(3, 12)):
             world.after(rng.uniform(_FAULTS_FROM_S, until_s), self._strike, faults)
-        for _ in range(rng.randint(6, 20)):
-            world.after(rng.uniform(LEASE_S, until_s), self.operator.give_order)
-        for _ in range(rng.choice([0, 2, 6])):
-            world.after(rng.uniform(LEASE_S, until_s), self._incumbent_comes)
+        for _ in range(rng.randint(1, 5) if world.is_steady else rng.randint(6, 20)):
+            world.after(rng.uniform(_ORDERS_FROM_S, until_s), self.operator.give_order)
+        if world.is_steady or rng.random() < 0.5:
+            world.after(_ORDERS_FROM_S, self.operator.set_up_links)
+        for action in rng.choices([self.look_at_the_status, self._stranger_comes], [5, 1], k=2):
+            world.after(rng.uniform(0, until_s), action)
+        self.weather.plan(3 if world.is_steady else _FAULTS_FROM_S, until_s)
+        if not world.is_steady and rng.random() < 0.3:
+            world.after(
+                rng.uniform(_FAULTS_FROM_S + 1, until_s - LEASE_S), self._covet_a_lost_source
+            )
         if self.loses_state:
             for _ in range(12):
-                world.after(rng.uniform(LEASE_S, until_s), self._back_up)
+                world.after(rng.uniform(_ORDERS_FROM_S, until_s), self._back_up)
             world.after(rng.uniform(until_s / 2, until_s), self._lose_state_behind_a_source)
-        for _ in range(4 * world.config.spatial_reuse):
-            world.after(rng.uniform(LEASE_S, until_s), self._sound_past_a_frozen_node)
+        for _ in range(3 * (world.config.spatial_reuse and not world.is_steady)):
+            world.after(rng.uniform(_ORDERS_FROM_S, until_s), self._sound_past_a_frozen_node)
         if world.is_shared:
             self._plan_sharing(until_s)
         world.run_until(_FAULTS_FROM_S)
-        world.loss, world.repeats, world.stragglers = (rng.choice([0, 0.05, 0.3]) for _ in range(3))
+        shares = [0, 0, 0.02] if world.is_steady else [0, 0.05, 0.3]
+        world.loss, world.repeats, world.stragglers = rng.choices(shares, k=3)
         world.run_until(until_s)
         world.faulty = False
-        self.air.incumbents.clear()
+        self.weather.clear()
         self._await_recovery()
         return world.tally
 
@@ -67,21 +90,60 @@ class Lab:
             if agent.alive:
                 agent.look_up()
 
+    def look_at_the_status(self):
+        self.controller.when_running(self._check_the_views, self.controller)
+
     def kill_controller(self):
         if self.controller.alive:
             self.controller.alive = False
             self.world.after(self._a_while(), self._restart_controller)
 
+    def _draw_length_s(self):
+        world, luck = self.world, self.rng.random()
+        if world.has_crystals and luck < (0.03 if world.is_steady else 0.002):
+            return _DRIFT_UNTIL_S if world.config.spatial_reuse or luck < 0.002 else _LONG_S
+        return _STEADY_UNTIL_S if world.is_steady else _FAULTS_UNTIL_S
+
+    def _check_the_views(self, controller):
+        core, records = controller.core, self.disk.state.links
+        status, schedule = core.status(), core.schedule(GetSchedule(id="q"))
+        self.referee.deliveries.check(status)
+        shown = {each.name: each.channels for each in (*status.links, *status.reservations)}
+        if shown != {each.name: each.channels for each in schedule.current}:
+            raise Violation(f"views differ: the status has {shown}, and {schedule!r}")
+        if {*shown, *(each.name for each in schedule.bookings)} != records.keys():
+            raise Violation(f"not durable: {schedule!r} is shown, and {records} stored")
+        for first in schedule.bookings[:1]:
+            page = core.schedule(GetSchedule(id="q", after=(first.starts_at, first.name), limit=1))
+            if page.bookings != schedule.bookings[1:2]:
+                raise Violation(f"views differ: {page!r} does not continue {schedule!r}")
+        if any(path.age_s < 0 for path in core.paths(controller.clock())):
+            raise Violation("views differ: a path was measured in the future")
+
+    def _stranger_comes(self):
+        Stranger(self, self.rng.choice([*self.names, "stranger"]))
+
+    def _start_with_another_plan(self):
+        """That must fail while links are on record."""
+        config = self.world.config
+        other = config.model_copy(update={"plan": config.plan.model_copy(update={"guard": 3})})
+        try:
+            Controller(other, self.disk.state, 0, self.world.token)
+        except BadInput:
+            self.world.tally["starts refused for their band plan"] += 1
+        else:
+            raise Violation("let in: a controller has started on the links of another band plan")
+
     def _plan_sharing(self, until_s):
         world, rng = self.world, self.rng
         for action, count in (
-            (self.operator.share, rng.randint(8, 24)),
-            (self.operator.stop, rng.choice([0, 1, 2])),
+            (self.operator.share, rng.randint(2, 6) if world.is_steady else rng.randint(8, 24)),
+            (self.operator.stop, rng.choice([0, 0, 0, 1] if world.is_steady else [0, 1, 2])),
             (self._set_wall_clock, rng.choice([0, 1, 3])),
             (self._strike_a_run, rng.choice([0, 3, 8])),
         ):
             for _ in range(count):
-                world.after(rng.uniform(LEASE_S, until_s), action)
+                world.after(rng.uniform(_ORDERS_FROM_S, until_s), action)
         self._watch_the_air()
 
     def _watch_the_air(self):
@@ -119,10 +181,16 @@ class Lab:
                 f"restarts {'with an older' if older else 'without the'} state file"
             ] += 1
             replaced = self.disk
-            self.disk = older.copy(marked=self.rng.random() < 0.5) if older else Disk()
+            # Agents of the first release are safe only with `guardband restore`.
+            marked = self.world.is_mixed or self.rng.random() < 0.5
+            self.disk = older.copy(marked=marked) if older else Disk()
             self.disk.keep_stop_of(replaced)
             self.referee.forget_orders()
             self.referee.promises.restored(self.disk.state)
+        if self.disk.state.links and self.rng.random() < 0.05:
+            self._start_with_another_plan()
+        if self.rng.random() < 0.1:
+            self._stranger_comes()
         self.referee.forget_reports()
         self.start_controller()
         self.referee.check_the_record(self.controller.core.status(), after_loss=self.loses_state)
@@ -145,7 +213,14 @@ class Lab:
         holders = {record.holder for record in records.values()} - {None}
         if holders != (running := {run.name for run in self.runs if run.alive}):
             return f"{running} are running, and {holders} have reservations"
-        return self.referee.hindrance_to_recovery(status, records, self.air)
+        self.referee.deliveries.check(status)
+        if ignored := [node.name for node in status.nodes if node.ignored]:
+            self.operator.trust(ignored[0])
+            return f"{ignored} are ignored"
+        states = [agent.radio.state for agent in self.agents if agent.alive and agent.radio]
+        if not all(state.transmits and state.receives for state in states):
+            return "a radio is yet to be put right"
+        return Recovery(self.world).hindrance(status, records, self.air)
 
     def _strike(self, faults):
         fault = self.rng.choice(faults)
@@ -164,18 +239,26 @@ class Lab:
     def _lose_state_behind_a_source(self):
         """The worst moment, which chance alone seldom finds."""
         if self.controller.alive and (signals := self.air.signals()):
-            source, grant = self.rng.choice(signals)
+            source, _, mask, _ = self.rng.choice(signals)
             self.world.cut_until[source.name, "in"] = self.world.now + LEASE_S
             self._backups = [
                 backup
                 for backup in self._backups
                 for link in backup.state.links.values()
-                if link.source != source.name and link.channels & mask_of(grant.channels)
+                if link.source != source.name and link.channels & mask
             ]
             self.controller.alive = False
             self.world.after(0.1, self._restart_controller, 1)
             for _ in range(3):
                 self.world.after(self.rng.uniform(0.5, 1.5), self.operator.ask_for_links)
+
+    def _covet_a_lost_source(self):
+        """Others ask for room just as its lease runs out."""
+        if signals := self.air.signals():
+            world, (source, _, _, _) = self.world, self.rng.choice(signals)
+            world.cut_until[source.name, "out"] = world.now + 1.5 * LEASE_S
+            for _ in range(3):
+                world.after(self.rng.uniform(0.5, 1) * LEASE_S, self.operator.ask_for_links)
 
     def _sound_past_a_frozen_node(self):
         """Its silence must not pass for isolation."""
@@ -188,21 +271,6 @@ class Lab:
         self.operator.calibrate(source)
         for _ in range(3):
             self.world.after(self.rng.uniform(1, 2), self.operator.ask_for_links)
-
-    def _incumbent_comes(self):
-        """As often as not on a link's channel, which is where it matters."""
-        rng, links = self.rng, self.controller.core.status().links
-        channels = [channel for link in links for channel in link.channels]
-        if not channels or rng.random() < 0.4:
-            channels = range(self.world.config.plan.channels)
-        heard_by = rng.choice([self.names, rng.sample(self.names, 1)])
-        incumbent = Incumbent(rng.choice(channels), heard_by, bursty=rng.random() < 0.3)
-        self.world.tally["incumbents"] += 1
-        self.air.incumbents.append(incumbent)
-        self.world.after(rng.uniform(0.5, 4 * LEASE_S), self._incumbent_goes, incumbent)
-
-    def _incumbent_goes(self, incumbent):
-        self.air.incumbents = [each for each in self.air.incumbents if each is not incumbent]
 
     def _partitions(self, agent):
         until_s = self.world.now + self._a_while()
@@ -234,7 +302,17 @@ class Lab:
             self.controller.crashes_in = self.rng.randrange(6)
 
     def _radio_swaps(self, agent):
-        agent.when_running(agent.lose_radio, self._a_while())
+        abilities = self.rng.choice([{}, {}, {}, {"transmits": False}, {"receives": False}])
+        agent.when_running(lambda: agent.lose_radio(self._a_while(), **abilities))
+
+    def _keys_revoked(self, agent):
+        """It gets a new one after a while."""
+        self.world.cut_until[agent.name, "out"] = self.world.now + self._a_while()
+        self.controller.when_running(self._expel, self.controller, agent.name)
+
+    def _expel(self, controller, name):
+        self.referee.expelled(name)
+        controller.expel(name)
 
     _FAULTS = (
         _partitions,
@@ -245,4 +323,5 @@ class Lab:
         _controller_pauses,
         _controller_crashes,
         _radio_swaps,
+        _keys_revoked,
     )

@@ -1,21 +1,18 @@
-"""The real state machines, in shells that fail."""
+"""The real controller's state machine and its disk, in a shell that fails."""
 
+import pickle
 from dataclasses import replace
 
-from guardband_agent.control.core import HELLO_INTERVAL_S, Agent, RadioNews, Reading
 from guardband_controller.assign.plugins import AlgorithmError, Overdue
 from guardband_controller.core import Controller
-from guardband_controller.effects import State
+from guardband_controller.effects import Caller
+from guardband_controller.records import State
 from guardband_protocol.errors import GuardbandError
-from guardband_protocol.node_messages import CLOCK_TOLERANCE, Heartbeat, Lease, RadioState
-from guardband_protocol.operator_messages import Done
-from tests.faults.air import LATER_SCHEMES, Radio
-from tests.faults.world import LEASE_S, Process
+from guardband_protocol.node_messages import Lease
+from guardband_protocol.operator_messages import Done, Signed
+from tests.faults.world import LONGEST_LEASE_S, PLUGIN, USERS, Process
 
 _TICK_S = 0.3
-_FRAME_S, _SOUNDING_S = 0.05, 0.17
-_HEARINGS_KEPT_S = 2.0
-_FAILED = RadioState(fault="It was unplugged.")
 
 
 def outcome_of(question):
@@ -61,14 +58,25 @@ class ControllerProcess(Process):
         self.crashes_in = None
         """Counts down the steps that others could see: each side of a commit, and each message."""
         world, now = self.world, self.clock()
-        self.core = Controller(world.config, lab.disk.state, now, world.token, world.wall() - now)
+        # Nothing is on the air before the first start, so its wait need not be played.
+        started = now if world.now else now - LONGEST_LEASE_S
+        state, epoch_s = lab.disk.state, world.wall() - now
+        self.core = Controller(lab.draw_config(), state, started, world.token, epoch_s)
+        if world.plans_apart:
+            self.core.broker.inline_steps = world.rng.choice([0, 100, 1000])
         world.after(0, self.when_running, self._tick)
 
     def read_wall_clock(self):
         self.core.epoch_s = self.world.wall() - self.clock()
 
     def receive(self, peer, message):
-        self.core.receive(peer, message, self.clock())
+        is_users = isinstance(message, Signed) and message.by in USERS
+        caller = Caller(message.by, is_admin=False) if is_users else None
+        self.core.receive(peer, message, self.clock(), caller)
+        self._carry_out()
+
+    def expel(self, node):
+        self.core.revoke(node, f"node {node}", is_node=True)
         self._carry_out()
 
     def commit(self, change, notes):
@@ -90,25 +98,28 @@ class ControllerProcess(Process):
     def reply(self, peer, message):
         self._step()
         if isinstance(message, Lease):
-            self._lab.referee.leased(peer, message)
-        elif isinstance(message, Done):
+            self._lab.referee.leased(peer, message, self._lab.air)
+        elif isinstance(message, Done) and peer is self._lab.operator:
             self._lab.referee.promises.answered(message, self._lab.air)
         self.world.carry((peer.name, "in"), peer.when_running, peer.receive, message)
 
-    def consult(self, question):
+    def consult(self, job):
         rng, faulty = self.world.rng, self.world.faulty
-        outcome = outcome_of(replace(question, algorithm="greedy"))
-        if faulty and rng.random() < 0.2:
-            outcome = rng.choice([Overdue, AlgorithmError])("The plugin has failed.")
+        if job.solver == PLUGIN:
+            outcome = outcome_of(replace(job.search, algorithm="greedy"))
+        else:  # which must not depend on anything that stays in the controller
+            outcome = outcome_of(pickle.loads(pickle.dumps(job.search)))
+        if faulty and rng.random() < (0.2 if job.solver == PLUGIN else 0.03):
+            outcome = rng.choice([Overdue, AlgorithmError])("It has failed.")
         wait_s = rng.random() * (rng.choice([0.05, 2]) if faulty else 0.05)
-        self.world.after(wait_s, self.when_running, self._advise, question.algorithm, outcome)
+        self.world.after(wait_s, self.when_running, self._answer, job.solver, outcome)
 
     def crash(self):
         self._lab.kill_controller()
 
-    def _advise(self, algorithm, outcome):
-        self.world.tally["answers of plugins"] += 1
-        self.core.advise(algorithm, outcome, self.clock())
+    def _answer(self, solver, outcome):
+        self.world.tally[f"answers of {'plugins' if solver == PLUGIN else 'planners'}"] += 1
+        self.core.answer(solver, outcome, self.clock())
         self._carry_out()
 
     def _tick(self):
@@ -130,137 +141,3 @@ class ControllerProcess(Process):
             if self.crashes_in < 0:
                 self.world.tally["controller crashes in the midst of a change"] += 1
                 raise Crash
-
-
-class AgentProcess(Process):
-    """Its radio is slow to take masks and corrections, but takes them in order."""
-
-    def __init__(self, lab, name):
-        drift = CLOCK_TOLERANCE * lab.world.rng.choice([-1, -1, 0, 1])
-        super().__init__(lab.world, 1 + drift)
-        self._lab = lab
-        self.name = name
-        self.core = Agent(name, self.world.token())
-        self.schemes = () if self.world.rng.random() < 0.1 else LATER_SCHEMES
-        self.radio = None
-        self._applied = 0
-        self._updates_done_at = 0.0
-        self._goodbye = None
-        self._open_radio()
-        self.world.after(0, self.when_running, self._beat)
-
-    def receive(self, message):
-        before = dict(self._permits())
-        self.core.receive(message)
-        if isinstance(message, Lease):
-            extended = [
-                grant for grant, end in self._permits().items() if end > before.get(grant, 0)
-            ]
-            self._lab.referee.renewed(self, message, extended)
-        self._step()
-
-    def stop(self):
-        self._goodbye = self.core.leave()
-        self.alive = self._goodbye is not None
-        self._step()
-
-    def lose_radio(self, for_s):
-        """What is plugged in afterwards is another device."""
-        if self.radio:
-            self._lab.air.radios.remove(self.radio)
-            self.radio = None
-            self._step()
-            self.world.after(for_s, self.when_running, self._open_radio)
-
-    def look_up(self):
-        self.listen()
-        self.when_running(self._step)
-
-    def listen(self):
-        """A frozen agent finds the samples in its buffers afterwards, and takes them for new."""
-        if self.radio and self.radio.state.crystal:
-            for heard, leakage in self._lab.air.measure(self.radio):
-                self.world.tally["frames measured late"] += self.world.now < self.frozen_until
-                self.when_running(self._note, self.radio, heard, leakage)
-
-    def _note(self, radio, heard, leakage):
-        if self.world.has_levels:
-            radio.leakages[heard.link] = leakage, self.clock()
-        radio.heard.pop(heard.link, None)
-        radio.heard[heard.link] = heard._replace(at=self.clock())
-
-    def _open_radio(self):
-        self.radio, self._update = Radio(self.world, self.name, self.clock, self.schemes), None
-        self._lab.air.radios.append(self.radio)
-
-    def _permits(self):
-        return {grant: self.core.leases.until(grant) for grant in self.core.masks.transmit}
-
-    def _beat(self):
-        self.listen()
-        self._step()
-        wait_s = self.world.config.heartbeat_s / 2 if self.core.session else HELLO_INTERVAL_S
-        self.world.after(wait_s * 1.06, self.when_running, self._beat)
-
-    def _step(self):
-        core, world, now = self.core, self.world, self.clock()
-        update = core.masks, self._permits(), core.guidance
-        if self.radio and update != self._update:
-            self._update = update
-            self._lab.referee.told(self, core.masks)
-            slow = world.faulty and world.rng.random() < 0.05
-            lag_s = world.rng.random() * (LEASE_S if slow else 0.05)
-            self._updates_done_at = max(self._updates_done_at, world.now + lag_s) + 1e-6
-            world.after(self._updates_done_at - world.now, self._retune, self.radio, *update)
-        if self._goodbye:
-            if self._applied == core.masks.epoch or not self.radio:
-                self._lab.to_controller(self, self._goodbye)
-                self.alive = False
-            return
-        news, incumbents = self._news(now)
-        if said := core.speak(news, now):
-            if isinstance(said, Heartbeat):
-                self._lab.referee.reported(self, said, incumbents)
-            self._lab.to_controller(self, said)
-
-    def _news(self, now):
-        if (radio := self.radio) is None:
-            return RadioNews(_FAILED, self._applied), set()
-        evidence, incumbents = self._lab.air.sense(radio)
-        news = RadioNews(
-            radio.state,
-            self._applied,
-            Reading(evidence, b"", now, now + 1),
-            correction_hz=radio.correction_hz,
-            heard=tuple(each for each in radio.heard.values() if each.at > now - _HEARINGS_KEPT_S),
-            sounded=radio.sounded,
-            leakages=tuple(radio.leakages.values()),
-            seeking=tuple(each.link for each in radio.beacons if each.link not in radio.heard),
-            attenuations=radio.attenuations,
-            receptions=radio.receptions(),
-        )
-        return news, incumbents
-
-    def _retune(self, radio, masks, permits, guidance):
-        if radio is not self.radio:
-            return
-        is_news, before = masks.epoch != self._applied, radio.on_air()
-        radio.permits, radio.listening, self._applied = permits, masks.receive, masks.epoch
-        if guidance:
-            is_news |= abs(guidance.correction.hz - radio.correction_hz) > 50
-            is_news |= bool(guidance.roll_call) and guidance.beacons != radio.beacons
-            radio.attenuations = guidance.attenuations
-            radio.correction_hz, radio.beacons = guidance.correction.hz, guidance.beacons
-            radio.frame = guidance.correction.frame if guidance.correction.age_s < LEASE_S else None
-        for grant in radio.on_air():
-            if grant.sounding and grant not in before:
-                self.world.after(_FRAME_S, self._lab.let_all_listen)
-                self.world.after(_SOUNDING_S, self.when_running, self._sounded, radio, grant)
-        if permits:
-            self._lab.referee.check_the_air(self._lab.air)
-        if is_news:
-            self.when_running(self._step)
-
-    def _sounded(self, radio, grant):
-        radio.sounded = grant.link
-        self._lab.let_all_listen()

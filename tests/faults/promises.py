@@ -3,13 +3,12 @@
 from math import inf
 
 from guardband_protocol.masks import channels_of
-from guardband_protocol.node_messages import CLOCK_TOLERANCE
 from guardband_protocol.operator_messages import Done, Release, Request, Resize
 from guardband_protocol.sharing_messages import Book, Extend, Reserve, Resume, Stop
-from tests.faults.world import LEASE_S, Violation
+from tests.faults.rights import Rights
+from tests.faults.world import LONGEST_LEASE_S, USERS, Violation
 
 _ROUNDING_S = 1e-3
-_LONGEST_LEASE_S = LEASE_S / (1 - CLOCK_TOLERANCE) + _ROUNDING_S
 
 
 class Promises:
@@ -23,9 +22,11 @@ class Promises:
         self._owed = {}
         """The channels of each booking, until it has had channels."""
         self._is_stopped = False
+        self._rights = Rights(world)
 
     def ordered(self, order):
         self._orders[order.id] = order
+        self._rights.ordered(order)
 
     def answered(self, answer, air):
         if isinstance(answer, Done) and isinstance(self._orders.get(answer.id), Stop):
@@ -44,18 +45,22 @@ class Promises:
 
     def check_the_air(self, signals):
         world = self._world
-        for source, grant in signals:
+        for source, grant, _, _ in signals:
             if self._is_stopped:
                 raise Violation(f"not stopped: {source.name} sends {grant}")
             end, set_at = self._ends.get(grant.link, (inf, 0))
             late_s = min(world.wall() - end, world.now - max(set_at, world.clock_set_at))
             world.tally["signals checked after their end"] += late_s > 0
-            if late_s > _LONGEST_LEASE_S:
+            if late_s > LONGEST_LEASE_S:
                 raise Violation(f"overstay: {grant} is on the air {late_s:.2f} s after its end")
 
     def committed(self, change, notes):
+        if not (change.links or change.orders):
+            return
         before, self._records = self._records, _present(self._records | change.links)
         orders = [self._orders[each] for each in change.orders]
+        done = [(order, change.orders[order.id].links) for order in orders]
+        self._rights.committed(done, notes, before, self._records)
         # What is driven off its channels may borrow booked room.
         driven = {note.subject for note in notes if note.kind in ("moved", "resumed")}
         for order in orders:
@@ -76,15 +81,16 @@ class Promises:
 
     def _note_terms(self, order, name, old):
         world, record = self._world, self._records.get(name)
+        longest_s = (order.by in USERS and world.config.limits_of(order.by).duration) or inf
         if isinstance(order, Extend):
             since = max(world.wall(), old.start) if old.booked else world.wall()
             self._ends[name] = order.until or (old.ends_at or since) + order.for_s, world.now
             self._lasts_until.pop(name, None)
         elif isinstance(order, Request):
-            self._ends[name] = inf, world.now
+            self._ends[name] = world.wall() + longest_s, world.now
         elif not isinstance(order, Resize):
             start = max(order.at or 0, world.wall())
-            self._ends[name] = order.until or start + (order.for_s or inf), world.now
+            self._ends[name] = order.until or start + (order.for_s or longest_s), world.now
             self._lasts_until[name] = world.now + (order.for_s or inf)
         if record and record.booked:
             self._owed[name] = record.claim

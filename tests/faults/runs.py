@@ -1,10 +1,14 @@
 """`guardband run` by the rules of `guardband/running/run.py`, with its command and its keeper."""
 
+from math import inf
+
 from guardband.running.keeper import GRACE_S
 from guardband.running.run import cause_to_end
+from guardband_protocol.masks import mask_of
 from guardband_protocol.node_messages import CLOCK_TOLERANCE, Grant, RadioState
 from guardband_protocol.operator_messages import Done, Working
 from guardband_protocol.sharing_messages import Keep, Kept
+from tests.faults.radios import Signal
 from tests.faults.world import Process
 
 _KEEP_S, _ANSWER_S, _RETRY_S = 0.3, 0.4, 1.0
@@ -17,15 +21,17 @@ class Command:
     """
 
     state = RadioState(transmits=True)
+    shows_its_carrier = False
 
     def __init__(self, run, held, until):
         self.name, self._clock, self.until = run.name, run.clock, until
         self.grant = Grant(
             link=held.name, peer=run.name, channels=held.channels, guards=held.guards, mcs=""
         )
+        self.signal = Signal(self, self.grant, mask_of(held.channels), inf)
 
-    def on_air(self):
-        return [self.grant] if self._clock() < self.until else []
+    def is_on_air(self):
+        return self._clock() < self.until
 
     def off_channels(self):
         return 0
@@ -81,7 +87,7 @@ class RunProcess(Process):
             self._later(_RETRY_S, self._repeat, order)
 
     def _keep(self):
-        if self._command and not self._command.on_air():
+        if self._command and not self._command.is_on_air():
             self._command = None
         keep = Keep(
             id=self.world.token(),
@@ -103,20 +109,20 @@ class RunProcess(Process):
             self._later(self._time_to_die_s(), self._confirm, kept)
             return
         if command:
-            command.until = until if command.on_air() else command.until
+            command.until = until if command.is_on_air() else command.until
         elif held and held.state == "active" and self.clock() < until - kept.lease_s / 2:
             self._start(held, until)
         self._confirm(kept, ended=False)
 
     def _time_to_die_s(self):
-        return GRACE_S / (1 - CLOCK_TOLERANCE) + 1e-6 if self._command.on_air() else 0
+        return GRACE_S / (1 - CLOCK_TOLERANCE) + 1e-6 if self._command.is_on_air() else 0
 
     def _start(self, held, until):
         if not self._is_leaving:
             self.world.tally["commands started"] += 1
             self._command = Command(self, held, until)
             air = self._lab.air
-            air.commands = [each for each in air.commands if each.on_air()] + [self._command]
+            air.commands = [each for each in air.commands if each.is_on_air()] + [self._command]
             self._lab.referee.check_the_air(air)
 
     def _confirm(self, kept, ended=True):

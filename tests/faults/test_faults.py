@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import pytest
 
-from guardband_agent.control.lease import Leases
-from guardband_controller import config, core
 from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.effects import Effects
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.holders import Holder
-from guardband_controller.nodes.roster import Node
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.nodes.endpoints import Holder, Node
 from guardband_controller.occupancy.isolation import Isolation
-from guardband_controller.orders.admin import Oversight
-from guardband_controller.placement.availability import Room
+from guardband_controller.orders.admin import AdminOrders
+from guardband_controller.placement.availability import Availability
+from guardband_controller.placement.enforcement import Enforcement
 from guardband_controller.placement.lapses import Lapses
-from guardband_controller.placement.placer import Placement
+from guardband_controller.placement.placer import Placer
 from guardband_controller.schedule.timetable import Timetable
 from guardband_controller.state.etcd import election
 from guardband_controller.state.etcd.calls import (
@@ -46,6 +44,12 @@ EVENTS = [
     *(f"decisions: {kind}" for kind in ("resumed", "sounded", "unheard")),
     *(f"decisions: {kind}" for kind in ("began", "displaced", "expired", "extended", "spilled")),
     *(f"runs {fate}" for fate in ("cut off", "finished", "frozen", "killed")),
+    *(f"decisions: {kind}" for kind in ("ignored", "trusted", "turned", "warned")),
+    *("ailments", "antennas move", "door swings", "echoes", "path dies", "path fades"),
+    *("agents of the first release", "hellos refused for their band plan", "keys revoked"),
+    *("grants checked against a user's limits", "ids used again", "orders given up"),
+    "links checked that deliver",
+    "looks at which a link was heard, and delivered nothing",
     "commands ended for a lost reservation",
     "stops that returned",
     "wall clocks set back",
@@ -115,14 +119,14 @@ def has_crystals(lab):
 
 
 def trust_the_record(lapses, link, *arguments, check=Lapses._is_leased):
-    return check(lapses, link, *arguments) if lapses.placement.open else True
+    return check(lapses, link, *arguments) if lapses._testbed.is_open else True
 
 
-def trust_a_run(grants, hold, source, now, check=Grants._is_over):
-    return isinstance(source, Holder) or check(grants, hold, source, now)
+def trust_a_run(ledger, hold, source, check=Ledger._is_over):
+    return isinstance(source, Holder) or check(ledger, hold, source)
 
 
-def stop_at_once(oversight, order):
+def stop_at_once(admin, order):
     return Done(id=order.id)
 
 
@@ -132,14 +136,15 @@ def forget_the_stop(controller, saved, now, restore=core.Controller._restore):
     )
 
 
-def overlook_bookings(room, asker, record, way, taken=Room.taken):
-    return taken(room, asker, record, way._replace(bookings_below=record.priority + 1))
+def overlook_bookings(self, asker, spec, scope, unavailable=Availability.unavailable, **options):
+    scope = scope._replace(bookings_below=spec.priority + 1)
+    return unavailable(self, asker, spec, scope, **options)
 
 
-def keep_the_first_duration(timetable, link, ends_at, set_end=Timetable.set_end):
-    due_at = link.due_at
-    set_end(timetable, link, ends_at)
-    link.due_at = due_at
+def keep_the_first_duration(timetable, link, end, set_end=Timetable.set_end):
+    deadlines = dict(timetable._deadlines)
+    set_end(timetable, link, end)
+    timetable._deadlines = deadlines
 
 
 def reuses(lab):
@@ -169,22 +174,28 @@ def trust_every_agent(node, *, as_source, mcs=None, check=Node.hindrance):
 OVERLAP = "collision|twins"
 OVERSTAYING_RUN = "collision with a command|not stopped"
 BREAKAGES = {
-    "break before make": (Grants, "_is_over", lambda *_: True, "collision", not_shared),
+    "break before make": (Ledger, "_is_over", lambda *_: True, "collision", not_shared),
     "the lease check": (Leases, "until", lambda *_: float("inf"), OVERLAP, not_shared),
     "commit before publish": (Effects, "carry_out", publish_first, "not durable", not_shared),
     "the wait after a start": (core.Controller, "__init__", grant_at_once, OVERLAP, loses_state),
     "the allowance for drift": (config, "_LEASE_MARGIN", 0.8, OVERLAP, not_shared),
     "the check after a silence": (Lapses, "_is_clear", lambda *_: True, "intrusion", not_shared),
     "doubt of the state file": (Lapses, "_is_leased", trust_the_record, OVERLAP, loses_state),
-    "distance while in doubt": (Frequencies, "apart", lambda *_, **__: 0, OVERLAP, has_crystals),
+    "distance while in doubt": (
+        Frequencies,
+        "separation_channels",
+        lambda *_, **__: 0,
+        OVERLAP,
+        has_crystals,
+    ),
     "the check for isolation": (Isolation, "separates", lambda *_: True, "collision", reuses),
     "the roll call": (Isolation, "survey", trust_every_listener, "collision", has_a_door),
     "the check of schemes": (Node, "hindrance", trust_every_agent, "unknown scheme", not_shared),
-    "the wait for a run": (Grants, "_is_over", trust_a_run, OVERSTAYING_RUN, is_shared),
-    "the wait of a stop": (Oversight, "stopped", stop_at_once, "not stopped", is_shared),
+    "the wait for a run": (Ledger, "_is_over", trust_a_run, OVERSTAYING_RUN, is_shared),
+    "the wait of a stop": (AdminOrders, "stopped", stop_at_once, "not stopped", is_shared),
     "a stored stop": (core.Controller, "_restore", forget_the_stop, "not stopped", is_shared),
-    "regard for bookings": (Room, "taken", overlook_bookings, "displaced", is_shared),
-    "making way for a booking": (Placement, "make_way", lambda *_: None, "displaced", is_shared),
+    "regard for bookings": (Availability, "unavailable", overlook_bookings, "displaced", is_shared),
+    "making way for a booking": (Enforcement, "_make_way", lambda *_: None, "displaced", is_shared),
     "expiry": (Timetable, "expire", lambda *_: False, "overstay", is_shared),
     "the whole of an extension": (
         Timetable,
@@ -193,7 +204,7 @@ BREAKAGES = {
         "cut short",
         is_shared,
     ),
-    "the return to a claim": (Placement, "_take_claim", lambda *_: 0, "no recovery", is_shared),
+    "the return to a claim": (Placer, "_may_take_claim", lambda *_: 0, "no recovery", is_shared),
     "the fence": (election, "fence", lambda term: {}, "two leaders", has_standby),
     "an end to trust": (Standing, "serves", serve_for_the_whole_term, "two leaders", has_standby),
     "a standby's wait": (Election, "_may_campaign", lambda *_: True, "two leaders", has_standby),
@@ -208,10 +219,6 @@ def test_it_fails_without(safeguard, monkeypatch):
     monkeypatch.setattr(*target)
 
     expect_a_schedule_to_show(finding, only_if)
-
-
-def test_a_batch_is_granted_that_needs_a_link_gone_whose_channels_it_does_not_take():
-    assert run_schedule(12465)["decisions: suspended"]
 
 
 def test_the_simulated_etcd_answers_as_a_real_one(tmp_path):

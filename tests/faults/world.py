@@ -6,11 +6,18 @@ import math
 import random
 from collections import Counter
 
-from guardband_controller.calibration.frequencies import CHEAP_CRYSTAL_PPM
 from guardband_controller.config import ControllerConfig
+from guardband_protocol.node_messages import CLOCK_TOLERANCE
+from guardband_protocol.operator_messages import Link
 from guardband_protocol.plan import BandPlan
 
 LEASE_S = 3.0
+LONGEST_LEASE_S = LEASE_S / (1 - CLOCK_TOLERANCE) + 1e-3
+CHEAP_CRYSTAL_PPM = 30.0
+PLUGIN = "a-plugin"
+USERS = ("alice", "bob")
+HAS_WARNINGS = "warning" in Link.model_fields
+"""Whether this controller warns of links, checks orders' ids, and lets no held rate displace."""
 
 
 class Violation(AssertionError):
@@ -23,19 +30,16 @@ class World:
         self.is_shared = bool(seed % 2)
         """Whether it has times, priorities, reservations and stops."""
         self.has_crystals = rng.random() < 0.4
-        # The band is narrow, so that what one link gives up goes straight to another.
-        plan = BandPlan(
-            channels=rng.choice([20, 32] if self.has_crystals else [8, 12, 20]),
-            guard=rng.choice([1, 1, 2]),
-            center_hz=rng.choice([915e6, 2.4e9]),
-        )
-        self.config = ControllerConfig(plan=plan, lease_s=LEASE_S, heartbeat_s=1, hold_off_s=0.5)
-        if rng.random() < 0.2:
-            self.config = self.config.model_copy(update={"algorithm": "a-plugin"})
         self.has_levels = self.has_crystals and rng.random() < 0.7
         """Whether nodes measure how strong signals are, so that links have budgets."""
-        if self.has_levels and rng.random() < 0.5:
-            self.config = self.config.model_copy(update={"spatial_reuse": True})
+        self.is_mixed = rng.random() < 0.2
+        """Whether some agents are of the first release, and some radios take masks."""
+        self.is_steady = rng.random() < (0.3 if self.has_levels else 0.05)
+        """Whether links are left to run for long, so that the air's changes have time to tell."""
+        self.plans_apart = rng.random() < 0.12
+        """Whether searches outgrow the loop, as they do on a large testbed."""
+        self.config = self._draw_config()
+        plan = self.config.plan
         # Its own crystal, and a frame that is held by one node, a crystal's whole range off.
         stray = math.ceil(4 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
         self.most_apart = 2 * stray * self.has_crystals
@@ -49,6 +53,33 @@ class World:
         self.faulty = True
         self._agenda = []
         self._numbers = itertools.count()
+
+    def _draw_config(self):
+        rng = self.rng
+        # The band is narrow, so that what one link gives up goes straight to another.
+        plan = BandPlan(
+            channels=rng.choice([20, 32] if self.has_crystals else [8, 12, 20]),
+            guard=rng.choice([1, 1, 2]),
+            center_hz=rng.choice([915e6, 2.4e9]),
+            **rng.choice([{}, {}, {"fft_size": 512, "sample_rate_hz": 1e6}]),
+        )
+        spatial_reuse = self.has_levels and rng.random() < 0.45
+        config = ControllerConfig(
+            plan=plan,
+            lease_s=LEASE_S,
+            heartbeat_s=1,
+            hold_off_s=0.5,
+            spatial_reuse=spatial_reuse,
+            sounding=spatial_reuse or rng.random() < 0.9,
+            link_budgets=spatial_reuse or rng.random() < 0.9,
+            require_sensing=rng.random() < 0.85,
+            reuse=rng.random() < 0.9,
+            blocked=[rng.randrange(plan.channels)] if rng.random() < 0.1 else (),
+            limits={"channels": rng.choice([4, 8]), "priority": 1},
+            users={"bob": {"duration": 8, "nodes": ("a", "b", "c"), "channels": None}},
+        )
+        algorithm = rng.choice([PLUGIN] * 2 + ["greedy"] + ["exact"] * 7)
+        return config.model_copy(update={"algorithm": algorithm})
 
     def wall(self):
         return self._epoch_s + self.now
@@ -95,6 +126,9 @@ class Process:
 
     def clock(self):
         return self._clock_start + self._clock_rate * self.world.now
+
+    def true_time(self, by_its_clock):
+        return (by_its_clock - self._clock_start) / self._clock_rate
 
     def when_running(self, action, *arguments):
         world = self.world

@@ -20,7 +20,7 @@ from guardband_protocol.codec import decode, encode
 from guardband_protocol.operator_messages import Demand, Working
 from guardband_protocol.refusal import Refusal
 from guardband_protocol.sharing_messages import Book
-from tests.faults.processes import Disk
+from tests.faults.processes import Disk, outcome_of
 
 _REPEAT_S = 0.1
 _PATIENCE_S = 20
@@ -97,7 +97,7 @@ class AirBench:
     def __init__(self, scenario, tap=None, ports=None):
         self.scenario, self.now, self.notes = scenario, 0.0, []
         self.medium, self.disk = Medium(scenario, tap), Disk()
-        self._blocks, self._answers = itertools.count(), {}
+        self._blocks, self._answers, self._jobs = itertools.count(), {}, []
         self._tokens = (f"t{number}" for number in itertools.count())
         self.nodes = {}
         for name in scenario.nodes:
@@ -191,6 +191,9 @@ class AirBench:
                 radio.heard, radio.wanted = heard, self.medium.wanted(name)
         self.now += self.medium.block_s
         self.controller.tick(self.now)
+        while self._jobs:
+            solver, search = self._jobs.pop(0)
+            self.controller.answer(solver, outcome_of(search), self.now)
         self.controller.effects.carry_out(self, self)
         for node in self.nodes.values():
             if said := node.step(self.now):
@@ -203,6 +206,9 @@ class AirBench:
     def commit(self, change, notes):
         self.disk.write(change)
         self.notes += notes
+
+    def consult(self, job):
+        self._jobs.append(job)
 
     def publish(self, name, masks):
         self.nodes[name].agent.receive(masks)

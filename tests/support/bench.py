@@ -43,7 +43,7 @@ class Bench:
         self.disk = Disk()
         self.notes = []
         self.answers = {}
-        self.questions = []
+        self.jobs = []
         self.plugins_answer = True
         self._tokens = (f"t{number}" for number in itertools.count())
         self.nodes = {}
@@ -66,9 +66,9 @@ class Bench:
         for _ in range(round(seconds / _STEP_S)):
             self.now += _STEP_S
             self.controller.tick(self.now)
-            while self.questions and self.plugins_answer:
-                question = self.questions.pop(0)
-                self.controller.advise(question.algorithm, outcome_of(question), self.now)
+            while self.jobs and self.plugins_answer:
+                solver, search = self.jobs.pop(0)
+                self.controller.answer(solver, outcome_of(search), self.now)
             self.controller.effects.carry_out(self, self)
             for node in self.nodes.values():
                 node.applied = node.agent.masks.epoch if node.confirms else node.applied
@@ -106,8 +106,8 @@ class Bench:
         self.disk.write(change)
         self.notes += notes
 
-    def consult(self, question):
-        self.questions.append(question)
+    def consult(self, job):
+        self.jobs.append(job)
 
     def publish(self, name, masks):
         for node in self.nodes.values():

@@ -24,7 +24,7 @@ class Lab(Bench):
 
     def order(self, kind, caller=None, **fields):
         """Repeats the order as a client does, and returns its answer as soon as there is one."""
-        order = kind(id=next(self._tokens), **fields)
+        order = kind(**{"id": next(self._tokens)} | fields)
         self.waited_s = 0
         while order.id not in self.answers:
             assert self.waited_s < 20

@@ -37,7 +37,8 @@ class TuningBench(Bench):
     def correction_hz(self, name):
         node = self.nodes[name]
         guidance, crystal = node.agent.guidance, node.radio.crystal
-        return guidance.correction.hz if guidance and guidance.crystal == crystal.id else 0
+        is_ours = guidance and crystal and guidance.crystal == crystal.id
+        return guidance.correction.hz if is_ours else 0
 
     def residual_hz(self, name):
         return self.errors[name] - self.correction_hz(name)

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from guardband import Infeasible
-from guardband_controller.effects import State
+from guardband_controller.records import State
 from guardband_controller.state.sqlite import SqliteStore
 from tests.support.commands import GUARDBAND, guardband, needs
 from tests.support.rack import until

@@ -1,4 +1,4 @@
-"""From a destination's word to the scheme of a link, and from a rate to its channels.
+"""From a destination's SNR to a link's scheme (MCS), and from a rate to its channels.
 
 Power control owes a link of the mcs `auto` only what its channels and its rate demand, whatever
 scheme it is sending. So a scheme never moves a power. And it leaves each link 3 dB over what it is
@@ -8,11 +8,10 @@ owed, which is more than the margin at which one is widened. So a power never wi
 from dataclasses import dataclass, replace
 from math import inf
 
-from guardband_controller.effects import LinkRecord
+from guardband_controller.specs import LinkSpec, slowest_scheme
 from guardband_protocol.calibration import Reception
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import (
-    AUTO_MCS,
     DEFAULT_MCS,
     LADDER,
     Mcs,
@@ -34,18 +33,6 @@ def fastest_within(snr_db: float) -> Mcs:
     return next((mcs for mcs in reversed(LADDER) if mcs.needed_snr_db <= snr_db), LADDER[0])
 
 
-def slowest_for(plan: BandPlan, rate_bps: float, channels: int) -> Mcs:
-    enough = (mcs for mcs in LADDER if net_rate_bps(plan, channels, mcs.name) >= rate_bps)
-    return next(enough, LADDER[-1])
-
-
-def owed_scheme(plan: BandPlan, record: LinkRecord) -> Mcs:
-    """The one that its budget is for."""
-    if record.mcs != AUTO_MCS:
-        return check_mcs(record.mcs)
-    return slowest_for(plan, record.held_bps or 0, record.demand)
-
-
 def scheme_to_send(
     plan: BandPlan, reception: Reception, unseen_db: float, held_bps: float | None, channels: int
 ) -> Mcs:
@@ -55,7 +42,7 @@ def scheme_to_send(
     if unseen_db:
         limits.append(fastest_within(snr_db))
     if held_bps:
-        safe, needed = fastest_within(snr_db - AMPLE_DB), slowest_for(plan, held_bps, channels)
+        safe, needed = fastest_within(snr_db - AMPLE_DB), slowest_scheme(plan, held_bps, channels)
         limits.append(max(safe, needed, key=LADDER.index))
     return min(limits, key=LADDER.index)
 
@@ -73,12 +60,12 @@ def first_width(plan: BandPlan, rate_bps: float, snr_db: float | None) -> int:
     return channels_at(plan, rate_bps, usable_db)
 
 
-def widened(plan: BandPlan, record: LinkRecord) -> LinkRecord:
+def widened(plan: BandPlan, spec: LinkSpec) -> LinkSpec:
     """A held rate on the channels that the next slower scheme needs. Others stay as they are."""
-    if not record.held_bps:
-        return record
-    slower = LADDER[max(0, LADDER.index(owed_scheme(plan, record)) - 1)]
-    return replace(record, demand=channels_at(plan, record.held_bps, slower.needed_snr_db))
+    if not spec.held_bps:
+        return spec
+    slower = LADDER[max(0, LADDER.index(spec.owed_scheme(plan)) - 1)]
+    return replace(spec, demand=channels_at(plan, spec.held_bps, slower.needed_snr_db))
 
 
 @dataclass

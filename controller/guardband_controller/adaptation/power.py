@@ -1,177 +1,162 @@
-"""Power control, and the check of each link's budget against what its destination measures.
+"""Power control: how far each link is turned down.
 
 1. An attenuation rides on its source's leases, and the source says when it is in force.
 2. A link starts only once others have been turned down for it, or have had the time for that.
-3. The model alone moves no running link. That takes a link that really fails.
 """
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
+from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_controller.budget.model import Budget
-from guardband_controller.budget.power import COMFORT, LEAST_MARGIN, MARGIN, fair_powers, targets_of
-from guardband_controller.effects import Effects
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.roster import Node
-from guardband_controller.occupancy.occupancy import TRANSIT_S
+from guardband_controller.budget.power import plan_attenuations
+from guardband_controller.causes import PowerControl
+from guardband_controller.config import TRANSIT_S
+from guardband_controller.effects import Planner
+from guardband_controller.events import Decision, Kind
+from guardband_controller.ledger.holdings import Holding, Link, Transition
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.ledger.life import State, Trigger
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
+from guardband_controller.placement.broker import AlgorithmBroker, Pending
 from guardband_controller.placement.budgets import Budgets
-from guardband_controller.placement.placer import Placement
+from guardband_controller.placement.searches import AsAsked
+from guardband_controller.testbed import Testbed
 from guardband_protocol.calibration import Attenuations
-
-_STEP_DB = 0.5
-_WORTH_CHANGING_DB = 2.0
-_DOUBT = 1.25  # of a measured SINR
-_FORGETTING = 0.8
-_DISTURBING = 2.0  # times the noise
-_FADE = 10.0  # that is assumed at each look, of a link that was turned down and is heard no more
-_LOOKS_TO_FAIL = 2
-_RETRY_S = 5.0
+from guardband_protocol.errors import GuardbandError
 
 
 @dataclass
+class Power:
+    """Of one link, until it is released. None of this is stored."""
+
+    attenuation_db: float = 0.0
+    is_known: bool = True
+    """Not after a restart, until its source has said what it was last told."""
+    is_due: bool = False
+    """Whether its source has yet to say that the attenuation is in force."""
+    steady_from: float = inf
+    """Since when its channels and its power have been the same, wherever it is heard."""
+
+    @property
+    def share(self) -> float:
+        return 10 ** (-self.attenuation_db / 10)
+
+
+@dataclass(frozen=True)
+class PowerSearch(AsAsked):
+    budget: Budget
+    ceilings: dict[str, float]
+    only_if_short: bool
+    layout: int
+
+    def solve(self, allowance: Allowance = UNLIMITED) -> tuple[int, dict[str, float]]:
+        budget, is_hasty = self.budget, self.only_if_short
+        changes = plan_attenuations(budget, self.ceilings, allowance, only_if_short=is_hasty)
+        return self.layout, changes
+
+
 class Powers:
-    grants: Grants
-    budgets: Budgets
-    placement: Placement
-    effects: Effects
-
-    def __post_init__(self) -> None:
-        self._look_s = max(self.budgets.config.heartbeat_s, TRANSIT_S)
-        self._look_at = self._retry_at = self._awaited_until = -inf
-        self._layout, self._figures = -1, (0, 0)
+    def __init__(
+        self,
+        testbed: Testbed,
+        roster: Roster,
+        ledger: Ledger,
+        budgets: Budgets,
+        broker: AlgorithmBroker,
+    ) -> None:
+        self._testbed = testbed
+        self._roster = roster
+        self._ledger = ledger
+        self._budgets = budgets
+        self._broker = broker
+        self.of: dict[Link, Power] = {}
+        self._ceilings: dict[str, float] = {}
+        """What an earlier controller left links at, which knew whom they would harm."""
+        self._layout = self._planned_layout = 0
+        """They count the grants, and those that the latest plan took in."""
         self._planned: Budget | None = None
-        self._awaited: set[Link] = set()
+        self._is_time_to_plan = False
+        self.starting: dict[Holding, float] = {}
+        """The links that wait for others to be turned down, and until when at most."""
+        self._being_turned_down: set[Link] = set()
+        testbed.events.on(Transition, self._follow)
 
-    def hear(self, node: Node, attenuations: Attenuations, now: float) -> None:
+    def hear(self, node: Node, attenuations: Attenuations) -> None:
         in_force = dict(attenuations)
-        for link in self.grants.by_node[node.name]:
+        for link in self._ledger.links_at[node.name]:
             if link.source is node:
-                link.power.confirm(in_force.get(link.record.name, 0), now + TRANSIT_S)
+                power, attenuation_db = self.of[link], in_force.get(link.name, 0)
+                if not power.is_known:
+                    power.attenuation_db, power.is_known = attenuation_db, True
+                    self._ceilings[link.name] = power.share
+                    self._budgets.adjust(link, power=power.share)
+                power.is_due = attenuation_db != power.attenuation_db
+                if power.is_due or power.steady_from == inf:
+                    power.steady_from = inf if power.is_due else self._testbed.now + TRANSIT_S
 
-    def advance(self, now: float) -> bool:
-        """Before the ledger's steps. Says whether links should be reviewed."""
-        review = False
-        if self.budgets.in_use:
-            if now >= self._look_at:
-                self._look_at = now + self._look_s
-                review = self._watch(now) | self._retry(now)
-                self._plan(now, only_if_short=False)
-            elif self._layout != self.grants.layout:
-                self._plan(now, only_if_short=True)
-        if self._awaited:
-            self._awaited = {each for each in self._awaited if each.sending and each.power.is_due}
-        self.grants.starts_wait = bool(self._awaited) and now < self._awaited_until
-        return review
+    def attenuations(self, node: Node) -> Attenuations:
+        sent = (link for link in self._ledger.links_at[node.name] if link.source is node)
+        return tuple((link.name, db) for link in sent if (db := self.of[link].attenuation_db))
 
-    def _plan(self, now: float, *, only_if_short: bool) -> None:
-        self._layout, budget = self.grants.layout, self.budgets.current()
-        targets = targets_of(budget)
-        before = np.minimum(budget.worst_sinr(budget.powers), targets)
-        if budget is self._planned or (only_if_short and (before >= targets).all()):
-            return
-        self._planned = budget
-        links = [self.grants.links[signal.name] for signal in budget.signals]
-        powers = fair_powers(budget, np.array([link.power.ceiling for link in links]))
-        after = np.minimum(budget.worst_sinr(powers), targets)
-        wanted_db = np.abs(np.floor(-10 * np.log10(powers) / _STEP_DB + 1e-9)) * _STEP_DB
-        changes_db = np.abs(wanted_db - [link.power.attenuation_db for link in links])
-        restores = (changes_db > 0) & (wanted_db == 0)
-        if not ((after > 1.15 * before) | (changes_db >= _WORTH_CHANGING_DB) | restores).any():
-            return
-        changed = [links[index] for index in np.flatnonzero(changes_db)]
-        for link, db in zip(changed, wanted_db[changes_db > 0].tolist(), strict=True):
-            self._set(link, db)
-        for source in dict.fromkeys(link.source for link in changed):
-            self.grants.renew(source, now)
-        if only_if_short:
-            self._awaited, self._awaited_until = set(changed), now + TRANSIT_S
+    def lift_ceilings(self, node: Node) -> None:
+        """It is being sounded, so this controller too is about to know whom it would harm."""
+        for link in self._ledger.links_at[node.name]:
+            if link.source is node:
+                self._ceilings.pop(link.name, None)
+
+    def plan_anew(self) -> None:
+        """The next plan also turns links back up, and evens out their margins."""
+        self._is_time_to_plan = self._budgets.current() is not self._planned
+
+    def advance(self) -> None:
+        if not self._budgets.in_use:
+            self._planned_layout, self._is_time_to_plan = self._layout, False
+        if (self._is_time_to_plan or self._planned_layout < self._layout) and self._broker.has_time:
+            with suppress(Pending, GuardbandError), self._broker.asking(self):
+                self._plan()
+        if self.starting:
+            self._being_turned_down = {
+                link for link in self._being_turned_down if link.sending and self.of[link].is_due
+            }
+            is_ready = self._planned_layout == self._layout and not self._being_turned_down
+            for link, until in list(self.starting.items()):
+                if is_ready or self._testbed.now >= until:
+                    del self.starting[link]
+                    self._ledger.recheck(link)
+
+    def _plan(self) -> None:
+        budget, is_hasty = self._budgets.current(), not self._is_time_to_plan
+        search = PowerSearch(budget, dict(self._ceilings), is_hasty, self._layout)
+        self._planned_layout, changes = self._broker.solve(self, None, Planner.POWERS, search)
+        self._is_time_to_plan, self._planned = False, self._planned if is_hasty else budget
+        for name, attenuation_db in changes.items():
+            if link := self._ledger.links.get(name):
+                self._set(link, attenuation_db)
 
     def _set(self, link: Link, attenuation_db: float) -> None:
-        if bool(attenuation_db) != bool(link.power.attenuation_db):
-            how = f"down by {attenuation_db:g} dB" if attenuation_db else "back up"
-            why = "so that all links work" if attenuation_db else "as no link gains by less"
-            self.effects.note("turned", link.record.name, f"{how}, {why}")
-        link.power.set(attenuation_db)
+        power = self.of[link]
+        if bool(attenuation_db) != bool(power.attenuation_db):
+            decision = Decision(Kind.TURNED, link.name, PowerControl(attenuation_db))
+            self._testbed.events.emit(decision)
+        power.attenuation_db, power.is_due, power.steady_from = attenuation_db, True, inf
+        self._budgets.adjust(link, power=power.share)
+        self._roster.renew_early(link.source)
+        if self.starting:
+            self._being_turned_down.add(link)
 
-    def _watch(self, now: float) -> bool:
-        """Only links with traffic, as the SNR of others is long out of date."""
-        budget, failing = self.budgets.current(), None
-        sharing = {link for pair in self.grants.overlapping() for link in pair}
-        for index, predicted in enumerate(budget.sinr().tolist()):
-            link = self.grants.links[budget.signals[index].name]
-            power, counters = link.power, link.source.counters.get(link.record.name)
-            was_busy, power.is_busy = (
-                power.is_busy,
-                bool(counters and counters.packets > power.sent),
-            )
-            power.sent = counters.packets if counters else 0
-            if not (was_busy and power.is_busy and link.sending and link.state == "active"):
-                power.failures = 0
-            elif power.measured_at == -inf and (not predicted or power.guessed_at > -inf):
-                self._guess(link, float(budget.needed[index]), now)
-            elif predicted and now > power.steady_from:
-                fails = self._compare(link, budget, index, predicted, now)
-                power.failures = (power.failures + 1) * fails
-            # Links whose pauses happen to coincide do not sense each other.
-            if link in sharing and (power.failures or power.unexplained > _DISTURBING):
-                self.grants.isolation.disturb(link.destination.name, now)
-            elif failing is None and power.failures >= _LOOKS_TO_FAIL and now >= power.mend_at:
-                power.mend_at, failing = now + _RETRY_S, index
-        return failing is not None and self._mend(budget, failing)
-
-    def _compare(
-        self, link: Link, budget: Budget, index: int, predicted: float, now: float
-    ) -> bool:
-        """Says whether the link fails."""
-        power, needed = link.power, float(budget.needed[index])
-        if now > max(power.measured_at, power.steady_from) + 2 * self._look_s:
-            if power.attenuation_db:
-                self.budgets.paths.fade(link.source.name, link.destination.name, _FADE)
-            return True
-        if power.measured_at < power.steady_from:
-            return False
-        measured, signal = 10 ** (power.sinr_db / 10), power.share * float(budget.own[index])
-        excess = signal / (_DOUBT * measured) - signal / predicted
-        excess = max(excess * (measured < COMFORT * needed), _FORGETTING * power.unexplained)
-        power.unexplained = excess if excess > 0.1 else 0.0
-        return measured < needed
-
-    def _guess(self, link: Link, needed: float, now: float) -> None:
-        """Others may drown a link that was never heard. For a while it is taken to be faint."""
-        power, paths = link.power, self.budgets.paths
-        if power.guessed_at == -inf and now > power.steady_from + self._look_s:
-            power.guessed_at = now
-            paths.measure_level(*link.pair, 10 * math.log10(2 * MARGIN * needed))
-        elif now < power.guessed_at + _RETRY_S:
-            power.failures += 1
-        elif power.failures:
-            power.failures = 0
-            paths.lose(*link.pair)
-
-    def _mend(self, budget: Budget, index: int) -> bool:
-        link = self.grants.links[budget.signals[index].name]
-        bare = budget.worst_sinr(budget.powers, as_modelled=True)[index]
-        alone = budget.own[index] / budget.needed[index]
-        worst = budget.disturbers(budget.powers, 1)[index]
-        if bare > LEAST_MARGIN * budget.needed[index] or alone < LEAST_MARGIN or not worst:
-            return False
-        culprit, cause, level = worst[0]
-        why = f"link {link.record.name} fails by the {cause} of link {culprit.name}"
-        why += f", {10 * math.log10(level):.0f} dB over the noise"
-        self.placement.part(link, self.grants.links[culprit.name], why)
-        return True
-
-    def _retry(self, now: float) -> bool:
-        """Links that found no place that works try again once the figures have changed."""
-        figures = self.budgets.paths.version, self.budgets.leakages.version
-        if now < self._retry_at or figures == self._figures:
-            return False
-        self._retry_at, self._figures = now + _RETRY_S, figures
-        waiting = [link for link in self.grants.links.values() if link.over_budget]
-        for link in waiting:
-            link.no_room_beside = None
-        return bool(waiting)
+    def _follow(self, event: Transition) -> None:
+        link = event.holding
+        if not isinstance(link, Link):
+            return
+        power = self.of.setdefault(link, Power(is_known=event.trigger is not Trigger.RESTORE))
+        if event.trigger is Trigger.GRANT or link.sending != event.was_sending:
+            power.steady_from = inf
+        if event.trigger is Trigger.GRANT and self._budgets.in_use:
+            self._layout += 1
+            self.starting[link] = self._testbed.now + TRANSIT_S
+        if link.state is State.RELEASED:
+            del self.of[link]
+            self._ceilings.pop(link.name, None)

@@ -1,120 +1,167 @@
-"""Links of the mcs `auto`: passing each destination's word on, and resizing to hold a rate.
+"""Link adaptation, for the mcs `auto`: passing the destination's choice on, and holding a rate.
 
-A resize here is the one that an operator would order, with the same priority, budget and limits.
+A resize here keeps to the budgets and the owner's limits, as an operator's would. But nobody has
+ordered it, so it displaces nobody, whatever the link's priority.
 """
 
-from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from math import inf
 
-from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.roster import Node
-from guardband_controller.orders.rights import Rights
-from guardband_controller.placement.availability import Way, describe
-from guardband_controller.placement.broker import NotYet
-from guardband_controller.placement.placer import Placement
-from guardband_protocol.calibration import Receptions
+from guardband_controller.adaptation.ladder import Width, scheme_to_send
+from guardband_controller.adaptation.power import Powers
+from guardband_controller.causes import HeldRate, Reason
+from guardband_controller.events import Decision, Kind
+from guardband_controller.ledger.holdings import Link, Transition, is_settled
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.ledger.life import State
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
+from guardband_controller.placement.broker import AlgorithmBroker
+from guardband_controller.placement.chooser import Chooser
+from guardband_controller.placement.placer import Placer
+from guardband_controller.specs import Spec
+from guardband_controller.testbed import NotYet, Testbed
+from guardband_protocol.calibration import Reception, Receptions
 from guardband_protocol.errors import GuardbandError
-from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import AUTO_MCS
 
 _RETRY_S = 1.0
 _SETTLING_S = 2.0  # for so long, a step down in power looks like the start of a fade
+_LOOK_STEPS, _RESIZE_STEPS = 40, 1000
+
+
+@dataclass
+class _Rating:
+    """Of one link, until it is released. None of this is stored: its destination says it again."""
+
+    reception: Reception | None = None
+    heard_under_db: float = 0.0
+    """The attenuation that was surely in force when `reception` was measured."""
+    width: Width = field(default_factory=Width)
+    waits_until: float = -inf
+    is_squeezed: bool = False
+    """Whether the history says that it cannot have the channels that its rate needs."""
 
 
 @dataclass
 class Rates:
-    grants: Grants
-    placement: Placement
-    rights: Rights
-    effects: Effects
+    testbed: Testbed
+    roster: Roster
+    ledger: Ledger
+    broker: AlgorithmBroker
+    chooser: Chooser
+    placer: Placer
+    powers: Powers
 
     def __post_init__(self) -> None:
-        self._plan = self.placement.room.config.plan
+        self._ratings: dict[Link, _Rating] = {}
+        self._due: dict[Link, None] = {}
+        """Those with a rate to hold, and news since they were last looked at."""
+        self.testbed.events.on(Transition, self._follow)
 
-    def hear(self, node: Node, receptions: Receptions, now: float) -> None:
-        for link in self.grants.by_node[node.name]:
-            if link.record.mcs != AUTO_MCS or link.destination is not node:
+    def reception(self, link: Link) -> Reception | None:
+        return self._ratings[link].reception if link in self._ratings else None
+
+    def scheme(self, link: Link) -> str | None:
+        """None while `auto` has nothing to go by."""
+        spec, rating = link.spec, self._ratings.get(link)
+        if not (rating and rating.reception):
+            return None if rating else spec.mcs
+        plan, channels = self.ledger.plan, link.sending.bit_count() or spec.demand
+        unseen_db = max(0, self.powers.of[link].attenuation_db - rating.heard_under_db)
+        return scheme_to_send(plan, rating.reception, unseen_db, spec.held_bps, channels).name
+
+    def schemes(self, node: Node) -> tuple[tuple[str, str], ...]:
+        links = self.ledger.links_at[node.name] if self._ratings else ()
+        sent = (link for link in links if link.source is node and link in self._ratings)
+        return tuple((link.name, scheme) for link in sent if (scheme := self.scheme(link)))
+
+    def hear(self, node: Node, receptions: Receptions) -> None:
+        now = self.testbed.now
+        for link in self.ledger.links_at[node.name] if self._ratings else ():
+            if link.destination is not node or not (rating := self._ratings.get(link)):
                 continue
-            rating, power, before = link.rating, link.power, link.scheme(self._plan)
-            rating.reception = next((r for r in receptions if r.link == link.record.name), None)
+            power, before = self.powers.of[link], self.scheme(link)
+            rating.reception = next((each for each in receptions if each.link == link.name), None)
             if power.attenuation_db > rating.heard_under_db:
                 rating.waits_until = now + _SETTLING_S
             if now > power.steady_from or power.attenuation_db < rating.heard_under_db:
                 rating.heard_under_db = power.attenuation_db
-            if link.scheme(self._plan) not in (before, None):
-                self.grants.renew(link.source, now)
+            if self.scheme(link) not in (before, None):
+                self.roster.renew_early(link.source)
+            if link.spec.held_bps:
+                self._due[link] = None
 
-    def advance(self, now: float) -> bool:
-        """Says whether any link was resized."""
-        if self.placement.stopped or not self.placement.open:
-            return False
-        held = [link for link in self.grants.links.values() if link.record.held_bps]
-        return bool([link for link in held if self._steer(link, now)])
+    def advance(self, most_channels: Callable[[Spec], int]) -> None:
+        """`most_channels` gives what its owner's limits allow a link."""
+        if self.testbed.stopped or not self.testbed.is_open:
+            return
+        for link in list(self._due):
+            if self.broker.has_time and self.testbed.now >= self._ratings[link].waits_until:
+                self.broker.charge(_LOOK_STEPS)
+                with suppress(NotYet), self.broker.asking(asker := ("rate", link)):
+                    if not (link.channels or link.claim) and self.placer.has_found_no_room(link):
+                        self._make_do(link)
+                    elif is_settled(link):
+                        self._steer(asker, link, most_channels)
+                    del self._due[link]
 
-    def _steer(self, link: Link, now: float) -> bool:
-        record, rating = link.record, link.rating
-        if now < rating.waits_until:
-            return False
-        if not (link.channels or record.claim) and link.no_room_beside is not None:
-            rating.waits_until = now + _RETRY_S
-            return self._make_do(link)
-        is_moving = link.state != "active" or link.is_leaving or link.sending != link.channels
-        if is_moving or not (rating.reception and record.held_bps):
-            return False
-        snr_db = rating.reception.snr_db
-        wanted = rating.width.wanted(self._plan, record.held_bps, record.demand, snr_db, now)
-        if wanted == record.demand:
-            rating.is_short = False
-            return False
-        try:
-            channels = self._choose(record, wanted, now)
-        except NotYet:
-            return False
-        count, why = channels.bit_count(), f"{_title(record)} at {snr_db:.0f} dB"
-        rating.width.note(record.demand, count, now)
-        if channels != record.channels:
-            self.grants.retune(link, channels, demand=count)
-            route = f"from {describe(record.channels)} to {describe(channels)}"
-            self.effects.note("resized", record.name, f"{route}, for {why}")
-        if count < wanted and not rating.is_short:
-            lacks = f"it may have only {count} of the {wanted} channels that it takes to hold"
-            self.effects.note("squeezed", record.name, f"{lacks} {why}")
-        rating.is_short = count < wanted
+    def _steer(self, asker: object, link: Link, most_channels: Callable[[Spec], int]) -> None:
+        spec, rating, before, now = link.spec, self._ratings[link], link.channels, self.testbed.now
+        if not (rating.reception and spec.held_bps):
+            return
+        why = HeldRate(spec.held_bps, rating.reception.snr_db)
+        wanted = rating.width.wanted(self.ledger.plan, spec.held_bps, spec.demand, why.snr_db, now)
+        if wanted == spec.demand:
+            rating.is_squeezed = False
+            return
+        self.broker.charge(_RESIZE_STEPS)
+        allowed = (
+            min(wanted, max(spec.demand, most_channels(spec))) if wanted > spec.demand else wanted
+        )
+        channels = self._choose(asker, link, allowed)
+        count, emit = channels.bit_count(), self.testbed.events.emit
+        rating.width.note(spec.demand, count, now)
+        if channels != before:
+            self.ledger.amend(link, replace(spec, demand=count))
+            self.ledger.grant(link, channels)
+            emit(Decision(Kind.RESIZED, link.name, why, channels, before))
+        if count < wanted and not rating.is_squeezed:
+            emit(Decision(Kind.SQUEEZED, link.name, why, channels, demand=wanted))
+        rating.is_squeezed = count < wanted
         if count != wanted:
             rating.waits_until = now + _RETRY_S
-        return channels != record.channels
 
-    def _choose(self, record: LinkRecord, wanted: int, now: float) -> int:
+    def _choose(self, asker: object, link: Link, wanted: int) -> int:
         """As near to `wanted` as can be, or else the channels that it has."""
-        asker = f"the rate of {record.name}"
-        if wanted > record.demand:
-            wanted = min(wanted, max(record.demand, self.rights.most_channels(record)))
-        fewer = self._most_that_fit(asker, record, range(record.demand + 1, wanted))
-        for count in filter(None, (wanted * (wanted != record.demand), fewer)):
-            with suppress(GuardbandError):  # no room, no budget, or a plugin at fault
-                return self.placement.choose(asker, [replace(record, demand=count)], now).masks[0]
-        return record.channels
+        spec, counts = link.spec, [wanted]
+        if wanted > spec.demand:
+            most = min(wanted, self.chooser.most_that_fit(spec))
+            counts = [count for count in (most, wanted - 1) if spec.demand < count <= most]
+        for count in dict.fromkeys(counts):
+            with suppress(GuardbandError):  # no budget, or a plugin at fault
+                if count != spec.demand:
+                    specs = [replace(spec, demand=count)]
+                    return self.chooser.choose(asker, specs, preempts=False).masks[0]
+        return link.channels
 
-    def _make_do(self, link: Link) -> bool:
+    def _make_do(self, link: Link) -> None:
         """Part of its rate is better than none, and only on the air can it be measured again."""
-        record = link.record
-        if not (count := self._most_that_fit(link, record, range(1, record.demand))):
-            return False
-        self.grants.amend(link, replace(record, demand=count))
-        link.no_room_beside = None
-        self.effects.note("resized", record.name, f"to {count} channels, as no more are free")
-        return True
+        self.broker.charge(_RESIZE_STEPS)
+        self._ratings[link].waits_until = self.testbed.now + _RETRY_S
+        if count := min(link.spec.demand - 1, self.chooser.most_that_fit(link.spec)):
+            self.ledger.amend(link, replace(link.spec, demand=count))
+            decision = Decision(Kind.RESIZED, link.name, Reason.NO_MORE_FREE, demand=count)
+            self.testbed.events.emit(decision)
 
-    def _most_that_fit(self, asker: object, record: LinkRecord, counts: range) -> int:
-        def is_too_many(count: int) -> bool:
-            return not self.placement.room.fit(asker, [replace(record, demand=count)], Way())
-
-        fitting = bisect_left(counts, True, key=is_too_many)
-        return counts[fitting - 1] if fitting else 0
-
-
-def _title(record: LinkRecord) -> str:
-    return format_quantity(record.held_bps or 0, "bit/s", digits=3)
+    def _follow(self, event: Transition) -> None:
+        link = event.holding
+        if isinstance(link, Link) and link.state is State.RELEASED:
+            self._ratings.pop(link, None)
+            self._due.pop(link, None)
+        elif isinstance(link, Link) and link.spec.mcs == AUTO_MCS:
+            self._ratings.setdefault(link, _Rating())
+            if link.spec.held_bps:
+                self._due[link] = None

@@ -54,6 +54,14 @@ BUILT_IN: dict[str, Algorithm] = {
 }
 
 
+def steps_of(solve: Algorithm, problem: Problem) -> int:
+    """About what a built-in algorithm costs at most. Only subset sums grow with the demand."""
+    blocks = len(problem.blocks)
+    if solve is exact:  # Equal blocks are bundled, so a table has few rows.
+        return 20 + blocks // 2 + min(blocks, 150) * (2 + (problem.demand + problem.guard) // 100)
+    return 20 + blocks * (1 if solve in BUILT_IN.values() else 2 + problem.demand // 16)
+
+
 def take(block: range, count: int, problem: Problem) -> range:
     """`count` channels from the low end of a block, unless the band's top edge saves a guard."""
     if not problem.reuse and block.start > 0 and block.stop == problem.band_size:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from guardband_controller.assign.algorithms import DEFAULT_EPSILON, Algorithm, exact
+from guardband_controller.assign.algorithms import DEFAULT_EPSILON, Algorithm, exact, steps_of
 from guardband_controller.assign.groups import best_grouping
 from guardband_controller.assign.plugins import Plugin, find_algorithm
 from guardband_controller.assign.problem import (
@@ -21,7 +21,7 @@ from guardband_controller.assign.problem import (
     spacing,
 )
 from guardband_controller.assign.results import Batch, Layout, batch_of
-from guardband_controller.assign.steps import SEARCH_STEPS, Steps
+from guardband_controller.assign.steps import SEARCH_STEPS, UNLIMITED, Allowance, Steps
 from guardband_controller.assign.turns import best_turns
 from guardband_protocol.errors import BadInput, Infeasible
 
@@ -53,30 +53,58 @@ def assign_batch(
 
 
 def jointly(
-    band_map: str, links: Sequence[Problem], solve: Algorithm, steps: int | None = None
+    band_map: str,
+    links: Sequence[Problem],
+    solve: Algorithm,
+    steps: int | None = None,
+    allowance: Allowance = UNLIMITED,
 ) -> Batch:
-    for link in links:
-        check_room(link)
+    _check_room(links, allowance)
     if len(links) == 1:
+        allowance.spend(steps_of(solve, links[0]) + _steps_to_list(links))
         alone = batch_of([solve(links[0])], band_map, links[0].guard)
         alone.optimal = solve is exact or not alone.new_guards
         return alone
-    gap = spacing(links[0].guard, links[0].reuse)
-    if sum(link.demand + gap for link in links) > sum(len(each) + gap for each in links[0].blocks):
-        raise _no_room(links, proved=True)
-
-    best = _Best(band_map, links)
-    best.consider(_one_by_one(links, range(len(links)), solve))
-    proved = best.new_guards == 0 or (solve is exact and _search(links, best, steps))
+    best = _Best(band_map, links, allowance)
+    best.consider(_one_by_one(links, range(len(links)), solve, allowance))
+    proved = best.new_guards == 0 or (solve is exact and _search(best, steps))
     if best.batch is None:
         raise _no_room(links, proved)
     return replace(best.batch, optimal=proved)
 
 
+def fit_jointly(
+    band_map: str, links: Sequence[Problem], solve: Algorithm, allowance: Allowance
+) -> bool:
+    """Whether `jointly` would find a layout. Raises `Infeasible` where counting shows none."""
+    _check_room(links, allowance)
+    if len(links) == 1 or _one_by_one(links, range(len(links)), solve, allowance):
+        return True
+    best = _Best(band_map, links, allowance)
+    if solve is exact:
+        _search(best, None, any_will_do=True)
+    return best.batch is not None
+
+
+def _check_room(links: Sequence[Problem], allowance: Allowance) -> None:
+    allowance.spend(len(links) * (2 + len(links[0].blocks) // 8))
+    for link in links:
+        check_room(link)
+    gap = spacing(links[0].guard, links[0].reuse)
+    if sum(link.demand + gap for link in links) > sum(len(each) + gap for each in links[0].blocks):
+        raise _no_room(links, proved=True)
+
+
+def _steps_to_list(links: Sequence[Problem]) -> int:
+    """The channels and guards of a layout."""
+    return sum(20 + link.demand // 4 + min(link.demand, len(link.blocks)) for link in links)
+
+
 class _Best:
     """The layout with the fewest new guards so far; among equals, with the fewest fragments."""
 
-    def __init__(self, band_map: str, links: Sequence[Problem]) -> None:
+    def __init__(self, band_map: str, links: Sequence[Problem], allowance: Allowance) -> None:
+        self.allowance = allowance
         self.band_map = band_map
         self.links = links
         self.batch: Batch | None = None
@@ -89,30 +117,37 @@ class _Best:
             for link, fragments in zip(self.links, layout, strict=True)
         ):
             return
+        self.allowance.spend(_steps_to_list(self.links))
         batch = batch_of(layout, self.band_map, self.links[0].guard)
         cost = len(batch.new_guards), sum(map(len, layout))
         if cost < (self.new_guards, self.fragments):
             self.batch, (self.new_guards, self.fragments) = batch, cost
 
 
-def _search(links: Sequence[Problem], best: _Best, steps: int | None) -> bool:
+def _search(best: _Best, steps: int | None, *, any_will_do: bool = False) -> bool:
     """Improves `best`. True if that leaves it proved the best, or proves that nothing fits."""
+    links, allowance = best.links, best.allowance
     limited = any(link.max_fragments for link in links)
     floor, steps = 0, SEARCH_STEPS if steps is None else steps
     if links[0].reuse:
         # Under fragment limits this still gives a floor, and often a layout that meets them.
-        allowance = steps // 3 if limited else steps
-        grouping = best_grouping(links, Steps(allowance))
+        share = steps // 3 if limited else steps
+        grouping = best_grouping(links, Steps(share, allowance), any_will_do and not limited)
         best.consider(grouping.layout)
         if grouping.proved and (grouping.layout is None or best.new_guards == grouping.new_guards):
             return True
-        floor, steps = grouping.new_guards if grouping.proved else 0, steps - allowance
+        floor, steps = grouping.new_guards if grouping.proved else 0, steps - share
 
     hardest_first = sorted(
         range(len(links)), key=lambda index: -_channels_per_fragment(links[index])
     )
-    best.consider(_one_by_one(links, hardest_first, exact))
-    layout, complete = best_turns(links, floor, best.new_guards, Steps(steps))
+    if not (any_will_do and best.batch):
+        best.consider(_one_by_one(links, hardest_first, exact, allowance))
+    if any_will_do and best.batch:
+        return False
+    layout, complete = best_turns(
+        links, floor, best.new_guards, Steps(steps, allowance), any_will_do
+    )
     best.consider(layout)
     return complete or best.new_guards == floor
 
@@ -121,16 +156,20 @@ def _channels_per_fragment(link: Problem) -> float:
     return link.demand / (link.max_fragments or link.band_size)
 
 
-def _one_by_one(links: Sequence[Problem], order: Iterable[int], solve: Algorithm) -> Layout | None:
+def _one_by_one(
+    links: Sequence[Problem], order: Iterable[int], solve: Algorithm, allowance: Allowance
+) -> Layout | None:
     layout: Layout = [[] for _ in links]
     blocks = list(links[0].blocks)
     for index in order:
         link = replace(links[index], blocks=tuple(blocks))
+        allowance.spend(steps_of(solve, link))
         try:
             check_room(link)
             layout[index] = solve(link)
         except Infeasible:
             return None
+        allowance.spend(6 * len(layout[index]))
         for fragment in layout[index]:
             first = bisect_right(blocks, fragment.start, key=attrgetter("start")) - 1
             # A plugin's fragments may lie so close that one's guard has cut into the next.

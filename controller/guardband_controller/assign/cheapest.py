@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband_controller.assign.problem import Problem
+from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_protocol.masks import channels_of, guards_of
 
 MAX_TABLE_CELLS = 8_000_000
@@ -46,14 +47,21 @@ def table_cells(problem: Problem) -> int:
     return sum(map(len, problem.blocks)) * problem.demand * _layers(problem)
 
 
-def cheapest(problem: Problem, idle: int, accepts: Accepts | None = None, tries: int = 0) -> Found:
+def cheapest(
+    problem: Problem,
+    idle: int,
+    accepts: Accepts | None = None,
+    tries: int = 0,
+    allowance: Allowance = UNLIMITED,
+) -> Found:
     """The fewest new guards among `idle`, then the fewest fragments.
 
     It asks `accepts` at most `tries` times.
     """
+    allowance.spend(100 + problem.band_size // 3)
     prices = _Prices(problem, idle)
     if accepts is None:
-        return Found(next(_Table(prices).masks(lambda start: True, _NEVER), 0), proved=True)
+        return Found(next(_Table(prices, allowance).masks(lambda start: True, _NEVER), 0), True)
 
     def judge(mask: int) -> bool:
         nonlocal tries
@@ -65,7 +73,7 @@ def cheapest(problem: Problem, idle: int, accepts: Accepts | None = None, tries:
     cost, best = next((run for run in runs if judge(run[1])), (_NEVER, 0))
     if table_cells(problem) > MAX_TABLE_CELLS:
         return Found(best, proved=False)
-    better = next(_Table(prices).masks(judge, cost, lambda: tries >= 0), 0)
+    better = next(_Table(prices, allowance).masks(judge, cost, lambda: tries >= 0), 0)
     return Found(better or best, proved=tries >= 0)
 
 
@@ -76,6 +84,11 @@ def new_guards(mask: int, problem: Problem, idle: int) -> int:
 def _layers(problem: Problem) -> int:
     limit = problem.max_fragments
     return limit if limit and limit < problem.demand else 1
+
+
+def _least_beyond(costs: Costs) -> Costs:
+    """For each place but the last, the least of those after it."""
+    return np.minimum.accumulate(costs[:, :0:-1], axis=1)[:, ::-1]
 
 
 class _Prices:
@@ -109,21 +122,19 @@ class _Prices:
 
 
 class _Table:
-    def __init__(self, prices: _Prices) -> None:
-        self._prices, problem = prices, prices.problem
-        self._spends = int(problem.demand > (problem.max_fragments or problem.demand))
+    def __init__(self, prices: _Prices, allowance: Allowance) -> None:
+        self._prices, self._allowance, problem = prices, allowance, prices.problem
+        allowance.spend(25 * problem.demand + table_cells(problem) // 25)
+        self._spends = spends = int(problem.demand > (problem.max_fragments or problem.demand))
         layers, count = _layers(problem), len(prices.channels)
-        # By a channel of the mask, the fragments that may follow its own, and the channels missing.
-        self._rest = rest = np.full((count, layers, problem.demand), _NEVER, np.int64)
-        near, far = np.full((2, layers, problem.demand), _NEVER, np.int64)
-        for place in reversed(range(count)):
-            leap = np.minimum(near - prices.after[place] + 1, far + prices.closing[place])
-            rest[place, self._spends :, 1:] = leap[: layers - self._spends, :-1]
-            if prices.joins[place]:
-                np.minimum(rest[place, :, 1:], rest[place + 1, :, :-1], out=rest[place, :, 1:])
-            rest[place, :, 0] = prices.closing[place]
-            np.minimum(near, rest[place] + prices.before[place], out=near)
-            np.minimum(far, rest[place] + prices.opening[place], out=far)
+        # By the channels missing, the fragments that may follow its own, and a channel of the mask.
+        self._rest = rest = np.full((problem.demand, layers, count), _NEVER, np.int64)
+        rest[0] = prices.closing
+        for fewer, this in itertools.pairwise(rest):
+            near = _least_beyond(fewer + prices.before) - prices.after[:-1] + 1
+            far = _least_beyond(fewer + prices.opening) + prices.closing[:-1]
+            this[spends:, :-1] = np.minimum(near, far)[: layers - spends]
+            np.minimum(this[:, :-1], fewer[:, 1:], out=this[:, :-1], where=prices.joins[:-1])
 
     def masks(
         self, accepts: Accepts, below: int, goes_on: Callable[[], bool] = lambda: True
@@ -137,7 +148,7 @@ class _Table:
             if start and bound < min(below, _NEVER // 2):
                 heapq.heappush(heap, (bound, start.missing, next(order), start, siblings))
 
-        layers, demand = self._rest.shape[1:]
+        demand, layers, _ = self._rest.shape
         offer(self._extensions(_Start(0, -1, demand, layers - 1 + self._spends, 0)))
         while heap and goes_on():
             *_, start, siblings = heapq.heappop(heap)
@@ -152,12 +163,13 @@ class _Table:
     def _extensions(self, start: _Start) -> Iterator[tuple[int, _Start]]:
         """By one channel, each after the least that it can come to."""
         prices, first, missing = self._prices, start.last + 1, start.missing - 1
+        self._allowance.spend(40 + len(prices.channels) // 16)
         steps = prices.leaps(start.last) if start.mask else prices.opening.copy()
         left = np.full(len(steps), start.fragments_left - self._spends)
         if start.mask and prices.joins[start.last]:
             steps[0], left[0] = 0, start.fragments_left
         places = np.arange(first, first + len(steps))
-        bounds = np.where(left < 0, _NEVER, start.cost + steps + self._rest[places, left, missing])
+        bounds = np.where(left < 0, _NEVER, start.cost + steps + self._rest[missing, left, places])
         for each in np.argsort(bounds, kind="stable").tolist():
             mask, cost = start.mask | 1 << int(prices.channels[first + each]), int(steps[each])
             extended = _Start(mask, first + each, missing, int(left[each]), start.cost + cost)

@@ -11,6 +11,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from math import inf
 
 from guardband_controller.assign.problem import Problem
 from guardband_controller.assign.results import Layout
@@ -30,18 +31,19 @@ class Grouping:
     proved: bool
 
 
-def best_grouping(links: Sequence[Problem], steps: Steps) -> Grouping:
+def best_grouping(links: Sequence[Problem], steps: Steps, any_will_do: bool = False) -> Grouping:
     """Ignores the links' fragment limits."""
     guard = links[0].guard
     sizes = tuple(sorted(map(len, links[0].blocks)))
     weights = tuple(sorted(link.demand + guard for link in links))
-    search = _Search(guard, steps)
+    saving_to_fit = sum(weights) - guard - sum(sizes)
+    search = _Search(guard, steps, saving_to_fit if any_will_do else inf)
     try:
         search.extend(weights, sizes, 0, ())
         proved = True
     except OutOfSteps:
         proved = False
-    fits = sum(weights) - search.best_saving - guard <= sum(sizes)
+    fits = search.best_saving >= saving_to_fit
     layout = _lay_out(search.best_groups, links) if fits else None
     return Grouping(layout, guard * len(links) - search.best_saving, proved)
 
@@ -49,8 +51,9 @@ def best_grouping(links: Sequence[Problem], steps: Steps) -> Grouping:
 class _Search:
     """Branch and bound: one link at a time joins a closed group, or stays open."""
 
-    def __init__(self, guard: int, steps: Steps) -> None:
+    def __init__(self, guard: int, steps: Steps, enough: float) -> None:
         self.guard = guard
+        self.enough = enough
         self.steps = steps
         self.best_saving = 0
         self.best_groups: tuple[Group, ...] = ()
@@ -59,6 +62,8 @@ class _Search:
     def extend(self, weights: Bag, sizes: Bag, saving: int, groups: tuple[Group, ...]) -> None:
         if saving > self.best_saving:
             self.best_saving, self.best_groups = saving, groups
+        if saving >= self.enough:
+            raise OutOfSteps
         self.steps.spend(8 + len(weights) + len(sizes) // 16)
         if not weights or self.seen.get((weights, sizes), -1) >= saving:
             return

@@ -3,11 +3,11 @@
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain, islice
+from itertools import accumulate, islice
 from typing import Protocol, SupportsIndex
 
 from guardband_protocol.errors import BadInput, Infeasible, quoted
-from guardband_protocol.masks import BUSY, FREE, UNKNOWN, fragments_of, mask_of, widen
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN, mask_of, runs_of, widen
 
 MAX_MAP_CHANNELS = 65_536
 MAX_GUARD = 1024
@@ -50,14 +50,14 @@ def pose(band_map: str, demand: int, guard: int, max_fragments: int | None, reus
 
 def avoiding(problem: Problem, mask: int) -> Problem:
     """With the channels of `mask` closed to data. They need no guard."""
-    closed = f"{mask:0{problem.band_size}b}"[::-1]
-    usable = (channel for channel in chain.from_iterable(problem.blocks) if closed[channel] == "0")
-    return replace(problem, blocks=tuple(fragments_of(usable)))
+    usable = sum(map(mask_of, problem.blocks))
+    return replace(problem, blocks=tuple(runs_of(usable & ~mask)))
 
 
 def idle_of(band_map: str, guard: int) -> int:
     """The mask of the channels that would be new guards."""
-    return mask_of(chain.from_iterable(_blocks_of(_read_map(band_map), len(band_map), guard)))
+    busy, band_size = _read_map(band_map[::-1]), len(band_map)
+    return widen(busy, guard, band_size) ^ (1 << band_size) - 1
 
 
 def checked_channels(channels: object, band_size: int) -> int:

@@ -1,23 +1,26 @@
 """One choice of channels as plain data, so that it can be made elsewhere and checked later."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import chain
+from functools import partial, reduce
+from operator import or_
 from typing import NamedTuple
 
-from guardband_controller.assign.batch import jointly, pose_all
+from guardband_controller.assign.batch import fit_jointly, jointly, pose_all
 from guardband_controller.assign.plugins import find_algorithm
-from guardband_controller.assign.problem import check_room, pose
-from guardband_controller.assign.single import assign
-from guardband_protocol.masks import BUSY, channels_of, mask_of, widen
+from guardband_controller.assign.problem import Problem, check_room, idle_of, spacing
+from guardband_controller.assign.steps import UNLIMITED, Allowance
+from guardband_protocol.errors import GuardbandError, Infeasible
+from guardband_protocol.masks import BUSY, FREE, mask_of, runs_of, widen
 
 
-class Wish(NamedTuple):
+class Need(NamedTuple):
     band_map: str
     demand: int
     max_fragments: int | None
     apart: tuple[int, ...] = ()
-    """The channels, beyond a guard, to keep from each earlier wish. No algorithm is told of it."""
+    """The channels, beyond a guard, to keep from each earlier need. No algorithm is told of it."""
 
 
 class Choice(NamedTuple):
@@ -28,63 +31,84 @@ class Choice(NamedTuple):
 @dataclass(frozen=True)
 class Question:
     algorithm: str
-    wishes: tuple[Wish, ...]
+    wishes: tuple[Need, ...]
     guard: int
     reuse: bool
     epsilon: float
 
-    def solve(self, steps: int | None = None) -> Choice:
+    def solve(self, allowance: Allowance = UNLIMITED, steps: int | None = None) -> Choice:
         """`steps` cuts a joint search shorter than usual."""
-        maps, demands, limits, distances = zip(*self.wishes, strict=True)
-        if len(set(maps)) > 1 or any(map(any, distances)):
-            return Choice(self.in_turn(self._solve_one), optimal=False)
+        if not self._is_joint(allowance):
+            masks = self.in_turn(partial(self._solve_one, allowance), allowance)
+            return Choice(masks, optimal=False)
         solve = find_algorithm(self.algorithm, self.epsilon)
-        links = pose_all(maps[0], demands, self.guard, limits, self.reuse)
-        batch = jointly(maps[0], links, solve, steps)
+        links = self.pose(self.wishes, allowance)
+        batch = jointly(self.wishes[0].band_map, links, solve, steps, allowance)
         return Choice(tuple(mask_of(each.channels) for each in batch.assignments), batch.optimal)
 
+    def fits(self, allowance: Allowance) -> bool:
+        """Whether `solve` would succeed. It does not look for the best layout."""
+        try:
+            if self._is_joint(allowance):
+                solve = find_algorithm(self.algorithm, self.epsilon)
+                links = self.pose(self.wishes, allowance)
+                return fit_jointly(self.wishes[0].band_map, links, solve, allowance)
+            allowance.spend(sum(8 + len(need.band_map) // 128 for need in self.wishes))
+            room = reduce(or_, self._usable()).bit_count()
+            return sum(need.demand for need in self.wishes) <= room and bool(self.solve(allowance))
+        except Infeasible:
+            return False
+
     def check_room(self) -> None:
-        """Raises `Infeasible` if some wish cannot be met even by itself."""
-        for band_map, demand, max_fragments, _ in self.wishes:
-            check_room(pose(band_map, demand, self.guard, max_fragments, self.reuse))
+        """Raises `Infeasible` if some need cannot be met even by itself."""
+        for need in self.wishes:
+            check_room(*self.pose((need,), UNLIMITED))
 
-    def allows(self, choice: Choice, made_for: "Question") -> bool:
-        """Whether a choice is still good, although the band may have changed since."""
-        return self._without_maps() == made_for._without_maps() and not any(
-            mask & ~usable for mask, usable in zip(choice.masks, self._usable(), strict=True)
+    def stands(self, outcome: Choice | GuardbandError, asked: "Question") -> bool:
+        """Whether the outcome of an earlier question holds, though the band may have changed."""
+        if not isinstance(outcome, Choice | Infeasible):
+            return True
+        # A refusal stands while no channel has come free.
+        needed = outcome.masks if isinstance(outcome, Choice) else self._usable()
+        usable = self._usable() if isinstance(outcome, Choice) else asked._usable()
+        return self._without_maps() == asked._without_maps() and not any(
+            mask & ~among for mask, among in zip(needed, usable, strict=True)
         )
 
-    def is_no_easier_than(self, other: "Question") -> bool:
-        return self._without_maps() == other._without_maps() and not any(
-            ours & ~theirs for ours, theirs in zip(self._usable(), other._usable(), strict=True)
-        )
-
-    def in_turn(self, place: Callable[[Wish], int]) -> tuple[int, ...]:
-        """Has each wish placed, with those before it on its map."""
+    def in_turn(
+        self, place: Callable[[Need], int], allowance: Allowance = UNLIMITED
+    ) -> tuple[int, ...]:
+        """Has each need placed, with those before it on its map."""
         masks: list[int] = []
-        for wish in self.wishes:
-            cells = list(wish.band_map)
-            for earlier, apart in zip(masks, wish.apart or [0] * len(masks), strict=True):
-                for channel in channels_of(widen(earlier, apart, len(cells))):
-                    cells[channel] = BUSY
-            masks.append(place(wish._replace(band_map="".join(cells))))
+        for need in self.wishes:
+            by_distance: dict[int, int] = defaultdict(int)
+            for earlier, apart in zip(masks, need.apart or [0] * len(masks), strict=True):
+                by_distance[apart] |= earlier
+            cells = bytearray(need.band_map, "ascii")
+            for apart, earlier in by_distance.items():
+                allowance.spend(4 + len(masks) // 4 + (earlier ^ earlier << 1).bit_count())
+                for run in runs_of(widen(earlier, apart, len(cells))):
+                    cells[run.start : run.stop] = BUSY.encode() * len(run)
+            masks.append(place(need._replace(band_map=cells.decode())))
         return tuple(masks)
 
-    def _solve_one(self, wish: Wish) -> int:
-        chosen = assign(
-            wish.band_map,
-            wish.demand,
-            algorithm=self.algorithm,
-            guard=self.guard,
-            max_fragments=wish.max_fragments,
-            reuse=self.reuse,
-            epsilon=self.epsilon,
-        )
-        return mask_of(chosen.channels)
+    def pose(self, needs: tuple[Need, ...], allowance: Allowance) -> list[Problem]:
+        """Needs that share one map."""
+        maps, demands, limits, _ = zip(*needs, strict=True)
+        blocks = maps[0].count(BUSY + FREE)
+        allowance.spend(20 + len(maps[0]) // 40 + blocks // 2 + 5 * len(needs))
+        return pose_all(maps[0], demands, self.guard, limits, self.reuse)
+
+    def _is_joint(self, allowance: Allowance) -> bool:
+        allowance.spend(1 + len(self.wishes) ** 2 // 64)
+        band_map = self.wishes[0].band_map
+        return all(need.band_map == band_map and not any(need.apart) for need in self.wishes)
+
+    def _solve_one(self, allowance: Allowance, need: Need) -> int:
+        return replace(self, wishes=(need._replace(apart=()),)).solve(allowance).masks[0]
 
     def _usable(self) -> list[int]:
-        problems = (pose(wish.band_map, 1, self.guard, None, self.reuse) for wish in self.wishes)
-        return [mask_of(chain.from_iterable(problem.blocks)) for problem in problems]
+        return [idle_of(need.band_map, spacing(self.guard, self.reuse)) for need in self.wishes]
 
     def _without_maps(self) -> "Question":
-        return replace(self, wishes=tuple(wish._replace(band_map="") for wish in self.wishes))
+        return replace(self, wishes=tuple(need._replace(band_map="") for need in self.wishes))

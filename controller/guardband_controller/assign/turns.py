@@ -38,13 +38,13 @@ _Turn = tuple[_Need, _Shapes]
 
 
 def best_turns(
-    links: Sequence[Problem], floor: int, to_beat: int, steps: Steps
+    links: Sequence[Problem], floor: int, to_beat: int, steps: Steps, any_will_do: bool = False
 ) -> tuple[Layout | None, bool]:
     """The best layout found with under `to_beat` new guards, and whether the search was complete.
 
     `floor` is a number of new guards that no layout can go below.
     """
-    search = _Search(links[0], floor, to_beat, steps)
+    search = _Search(links[0], floor, to_beat, steps, any_will_do)
     shapes = tuple(sorted(_shape(block, links[0]) for block in links[0].blocks))
     try:
         search.extend(tuple(sorted(map(_need, links), reverse=True)), shapes, 0, ())
@@ -55,7 +55,10 @@ def best_turns(
 
 
 class _Search:
-    def __init__(self, model: Problem, floor: int, to_beat: int, steps: Steps) -> None:
+    def __init__(
+        self, model: Problem, floor: int, to_beat: int, steps: Steps, any_will_do: bool
+    ) -> None:
+        self.any_will_do = any_will_do
         self.guard, self.reuse = model.guard, model.reuse
         self.spacing = spacing(model.guard, model.reuse)
         self.floor = floor
@@ -70,6 +73,8 @@ class _Search:
         if not needs:
             if cost < self.best_cost:
                 self.best_cost, self.best_turns = cost, turns
+                if self.any_will_do:
+                    raise OutOfSteps
             return
         self.steps.spend(10 + len(shapes) // 8)
         if self.seen.get((needs, shapes), cost + 1) <= cost:

@@ -1,18 +1,26 @@
-"""What leaves an antenna in each channel: a link's own signal, and all that comes with it."""
+"""What leaves an antenna in each channel: a link's own signal, and all that comes with it.
 
-from functools import lru_cache
+skirt       the modem's window, and phase noise
+mirror      the IQ image
+distortion  third-order intermodulation in the amplifier
+carrier     LO leakage
+floor       the converter's noise
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from guardband_protocol.calibration import SHOULDER_SUBCARRIERS
-from guardband_protocol.masks import channels_of, fragments_of
+from guardband_protocol.masks import runs_of
 from guardband_protocol.plan import BandPlan
 
 Powers = NDArray[np.float64]
-Spectra = NDArray[np.float32]
-"""By cause and channel."""
+Indices = NDArray[np.intp]
 
 CAUSES = ("skirt", "mirror", "distortion", "carrier", "floor")
 RATED_SHARE = 1 / 5
@@ -34,7 +42,7 @@ _SKIRT_DB = {
     1024: -143,
 }
 _JITTER_HZ = 50e3
-_CACHED = 1024
+_FFT_FROM = 200  # channels of span, from which an FFT is quicker than np.convolve
 
 
 class Leaks(NamedTuple):
@@ -49,31 +57,64 @@ class Leaks(NamedTuple):
     carrier_subcarrier: float = 0
 
 
-@lru_cache(maxsize=_CACHED)
-def emitted(plan: BandPlan, mask: int, leaks: Leaks, carried: int, links: int) -> Spectra:
-    """At full power. What a source causes as a whole, on `carried`, is divided among its links."""
-    causes = (
-        skirts(plan, mask),
-        leaks.mirror * mirror(plan, mask, leaks.carrier_subcarrier),
-        leaks.distortion / links * products(plan, carried),
-        leaks.carrier / links * carrier(plan, leaks.carrier_subcarrier),
-        np.full(plan.channels, leaks.floor / links),
-    )
-    return np.array(causes, np.float32)
+class Transmitter:
+    """A source, with a mask for each of its links. They pass through one amplifier."""
+
+    def __init__(self, plan: BandPlan, masks: Sequence[int], leaks: Leaks) -> None:
+        self.plan, self.masks, self.leaks = plan, masks, leaks
+        distortion = leaks.distortion * products(plan, reduce(or_, masks))
+        line = leaks.carrier * carrier(plan, leaks.carrier_subcarrier)
+        self.spurs = np.flatnonzero(distortion + line > 0)
+        """The channels with intermodulation or LO leakage. Most have neither."""
+        self.spur_levels = np.array([distortion[self.spurs], line[self.spurs]], np.float32)
+        """Of these two, at full power."""
+        self.figures = leaks.floor, leaks.mirror, *mirror_of(plan, leaks.carrier_subcarrier)
+        self.runs = sum((mask ^ mask << 1).bit_count() for mask in masks) // 2
+
+    def radiated(self, powers: Sequence[float], line_harm: float = 1, without: int = -1) -> Powers:
+        """In each channel. What it causes as a whole is divided among its links."""
+        plan, leaks = self.plan, self.leaks
+        total = np.full(plan.channels, float(leaks.floor))
+        total[self.spurs] += np.dot((max(powers) ** 3, line_harm), self.spur_levels)
+        if without >= 0:
+            total *= 1 - 1 / len(powers)
+        for link, (mask, power) in enumerate(zip(self.masks, powers, strict=True)):
+            if link != without:
+                image = leaks.mirror * mirror(plan, mask, leaks.carrier_subcarrier)
+                total += power * (skirts(plan, mask) + image)
+        return total
 
 
 def indicator(plan: BandPlan, mask: int) -> Powers:
-    flags = np.zeros(plan.channels)
-    flags[list(channels_of(mask))] = 1
-    return flags
+    return _flags(mask, plan.channels).astype(float)
+
+
+def mask_where(flags: NDArray[np.bool_]) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+def _flags(mask: int, count: int) -> NDArray[np.uint8]:
+    octets = np.frombuffer(mask.to_bytes(count // 8 + 1, "little"), np.uint8)
+    return np.unpackbits(octets, count=count, bitorder="little")
 
 
 def skirts(plan: BandPlan, mask: int) -> Powers:
     """With its own channels at 1."""
-    own = indicator(plan, mask)
+    sums, count = skirt_sums(plan), plan.channels
+    spread = np.zeros(count)
+    for run in runs_of(mask):
+        spread += sums[count - run.start :][:count] - sums[count - run.stop :][:count]
+    return np.minimum(spread, 1)
+
+
+@lru_cache(maxsize=8)
+def skirt_sums(plan: BandPlan) -> Powers:
+    """Summed up, so that a run of any width costs one subtraction.
+
+    In channel k, a run has the skirt `sums[channels + k - start] - sums[channels + k - stop]`.
+    """
     reach = skirt_by_distance(plan)
-    spread = sum(reach[np.abs(np.arange(plan.channels) - channel)] for channel in channels_of(mask))
-    return np.maximum(own, np.minimum(spread, 1))
+    return np.cumsum(np.concatenate([[0], reach[:0:-1], reach]))
 
 
 @lru_cache(maxsize=8)
@@ -91,36 +132,43 @@ def jitter_beyond(plan: BandPlan, subcarriers: NDArray[np.int64]) -> Powers:
     return JITTER * (0.5 - np.arctan(subcarriers * plan.spacing_hz / _JITTER_HZ) / np.pi)
 
 
-def mirror_of(plan: BandPlan, carrier_subcarrier: float) -> tuple[NDArray[np.int64], float]:
-    """The lower of the two channels that each one's mirror lies on, and its share in the upper."""
+def mirror_of(plan: BandPlan, carrier_subcarrier: float) -> tuple[int, float]:
+    """The IQ image of channel c lies on `axis - c` with this share, and the rest just below."""
     top = round(2 * (carrier_subcarrier - plan.span(0).start)) + 1
-    place, rest = divmod(top, plan.subcarriers_per_channel)
-    return place - 1 - np.arange(plan.channels), rest / plan.subcarriers_per_channel
+    axis, rest = divmod(top, plan.subcarriers_per_channel)
+    return axis, rest / plan.subcarriers_per_channel
 
 
 def mirror(plan: BandPlan, mask: int, carrier_subcarrier: float) -> Powers:
-    lower, upper_share = mirror_of(plan, carrier_subcarrier)
-    lower = lower[list(channels_of(mask))]
+    axis, upper_share = mirror_of(plan, carrier_subcarrier)
     image = np.zeros(plan.channels)
-    for channels, share in ((lower, 1 - upper_share), (lower + 1, upper_share)):
-        image[channels[(channels >= 0) & (channels < plan.channels)]] += share
+    for run in runs_of(mask):
+        for top, share in ((axis, 1 - upper_share), (axis + 1, upper_share)):
+            image[max(top - run.stop, 0) : max(top - run.start, 0)] += share
     return image
 
 
 def products(plan: BandPlan, mask: int) -> Powers:
-    """For a distortion of 1. `mask` holds all that the amplifier carries."""
-    low = channels_of(mask & -mask)[0]
-    span = indicator(plan, mask)[low : mask.bit_length()]
-    # Each f1 + f2 - f3. Two thirds fall in the channel that the three's middles give.
-    sums = np.convolve(np.convolve(np.convolve(span, span), span[::-1]), [1 / 6, 2 / 3, 1 / 6])
-    first = low - len(span)
+    """Third-order intermodulation, for a distortion of 1, of all that an amplifier carries."""
+    low = (mask & -mask).bit_length() - 1
+    width = mask.bit_length() - low
+    span = _flags(mask >> low, width).astype(float)
+    # How many f1 + f2 - f3 fall on each channel.
+    if width < _FFT_FROM:
+        counts = np.convolve(np.convolve(span, span), span[::-1])
+    else:
+        spectrum = np.fft.rfft(span, 1 << (3 * width).bit_length())
+        circular = np.fft.irfft(spectrum * spectrum * spectrum.conj()).round()
+        counts = np.concatenate([circular[1 - width :], circular[: 2 * width - 1]])
+    # Two thirds fall in the channel that the three's middles give.
+    sums, first = np.convolve(counts, [1 / 6, 2 / 3, 1 / 6]), low - width
     spread = np.zeros(plan.channels)
     inside = sums[max(0, -first) : plan.channels - first]
-    spread[max(0, first) :][: len(inside)] = inside
-    return spread / (RATED_SHARE * plan.channels) ** 2
+    spread[max(0, first) :][: len(inside)] = inside / (RATED_SHARE * plan.channels) ** 2
+    return spread
 
 
-@lru_cache(maxsize=_CACHED)
+@lru_cache(maxsize=64)
 def carrier(plan: BandPlan, carrier_subcarrier: float) -> Powers:
     """What falls on the empty subcarrier at the plan's centre harms no link."""
     subcarriers = round(carrier_subcarrier) + np.arange(-4, 5)
@@ -130,10 +178,10 @@ def carrier(plan: BandPlan, carrier_subcarrier: float) -> Powers:
     return np.bincount(channels[inside], shares[inside], plan.channels).astype(float)
 
 
-@lru_cache(maxsize=_CACHED)
+@lru_cache(maxsize=1024)
 def shoulder(plan: BandPlan, mask: int) -> tuple[float, float]:
     """What a listener finds just beside the signal: for a distortion of 1, and of phase noise."""
-    spread, runs = products(plan, mask), fragments_of(channels_of(mask))
+    spread, runs = products(plan, mask), runs_of(mask)
     beyond = np.array(SHOULDER_SUBCARRIERS)
     away = beyond.mean() / plan.subcarriers_per_channel
     places = [at for run in runs for at in (run[0] - 0.5 - away, run[-1] + 0.5 + away)]

@@ -1,33 +1,31 @@
-"""The SINR of links that are on the air together, in each of their channels.
+"""What a budget is made from: the links on the air, and the levels between their nodes.
 
-A *cell* is one channel of one link. What disturbs a cell is the noise, plus from each link:
-
-    its power × (skirt + mirror)  +  its source's power³ × distortion  +  carrier + floor
-
-all times the level at which that source arrives. A path that was never heard adds nothing. So only
-*couplings* are kept, from a link to a cell that hears it, and the work grows with the paths.
+The controller makes a new `Budget` whenever one of these changes. Each takes over its
+predecessor's `Cache`, so only what has changed is worked out again.
 """
 
-import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_controller.budget.emission import CAUSES, Leaks, Powers, Spectra, emitted
-from guardband_protocol.masks import channels_of
+from guardband_controller.assign.steps import Allowance
+from guardband_controller.budget.emission import Indices, Leaks, Powers, Transmitter
 from guardband_protocol.plan import BandPlan
 
-Indices = NDArray[np.intp]
+if TYPE_CHECKING:
+    from guardband_controller.budget.couplings import Couplings
+    from guardband_controller.budget.forecast import Forecast
+
 Levels = Mapping[str, Mapping[str, float]]
 """By listener and source: how strong that one arrives at full power."""
 
-_OWN_SPREAD = 10 ** (-45 / 10)  # what a link's phase noise and frequency error do to itself
-_NEGLIGIBLE = 0.001
-_LINE_HARM = 8.0  # a line hurts a link of one channel as much as this much noise would
+_LINE_HARM = 8.0  # LO leakage hurts a link of one channel as much as this much noise would
+_MOST_NAMES = 8192  # twice the most nodes, as sources and as listeners; the rest have left
+_MOST_IDLE = 128  # sources; more than a batch or a repacking takes off the air for a moment
+_NOTHING: Mapping[str, float] = {}
 
 
 class Signal(NamedTuple):
@@ -53,160 +51,146 @@ class Disturbance(NamedTuple):
     level: float
 
 
+class Row(NamedTuple):
+    """One listener's levels, also as arrays."""
+
+    by_name: Mapping[str, float]
+    sources: Indices
+    """By their numbers in the cache."""
+    levels: Powers
+
+
+class Cache:
+    """The latest that was worked out of each kind. An entry is checked before it is used."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self.rows: dict[str, Row] = {}
+        self.transmitters: dict[str, tuple[list[Signal], Transmitter]] = {}
+        self.radiated: dict[str, tuple[list[Signal], NDArray[np.float32]]] = {}
+        self.couplings: Couplings | None = None
+
+    def number(self, node: str) -> int:
+        return self.numbers.setdefault(node, len(self.numbers))
+
+
 class Budget:
-    def __init__(self, plan: BandPlan, levels: Levels, signals: Sequence[Signal]) -> None:
+    """Making one evaluates nothing. A row of `levels` must never be changed in place."""
+
+    def __init__(
+        self,
+        plan: BandPlan,
+        levels: Levels,
+        signals: Sequence[Signal],
+        previous: "Budget | None" = None,
+    ) -> None:
         self.plan, self.levels, self.signals = plan, levels, signals
-        self.powers = np.array([each.power for each in signals])
-        self.needed = np.array([each.needed for each in signals])
-        self.own = np.array([levels.get(s.destination, {}).get(s.source, 0.0) for s in signals])
-        """0 for a link that was never heard. It has no cells."""
-        numbers: dict[str, int] = {}
-        self._sources = np.array([numbers.setdefault(s.source, len(numbers)) for s in signals], int)
-        self._numbers, self._shares_amplifier = numbers, len(numbers) < len(signals)
+        same_band = previous and (previous.plan is plan or previous.plan == plan)
+        cache = previous.cache if previous and same_band else Cache()
+        self.cache: Cache = cache if len(cache.numbers) + len(cache.rows) < _MOST_NAMES else Cache()
+        self.couplings: Couplings | None = None
+        self.forecasts: dict[str, Forecast] | None = None
 
-        self.heard = np.flatnonzero(self.own)
-        victims: list[Signal] = [signals[index] for index in self.heard.tolist()]
-        masks = [channels_of(each.channels) for each in victims]
-        sizes = np.array(list(map(len, masks)), int)
-        self.owners = np.repeat(self.heard, sizes)
-        self.cells = np.array([channel for mask in masks for channel in mask], int)
-        self._firsts, self._sizes = np.cumsum(sizes) - sizes, sizes
+    def __reduce__(self) -> tuple[object, ...]:
+        return Budget, (self.plan, self.levels, self.signals)
 
-        self._emitted = _emitted_by(plan, signals)
-        self.disturbing, self.disturbed, self._parts = self._couplings()
-        """The link and the cell of each coupling."""
-        skirt, mirror, self._cubic, carrier, floor = self._parts
-        self._linear = skirt + mirror
-        demands = np.array([each.demand for each in signals])
-        unexplained = np.array([each.unexplained for each in signals])
-        self._lines = self._by_cell(carrier)
-        self._steady = 1 + self._by_cell(floor)
-        self._modelled = self._steady + self._lines * _line_harm(demands)[self.owners]
-        self._harmful = self._modelled + unexplained[self.owners]
+    def without(self, names: Collection[str]) -> "Budget":
+        gone = set(names)
+        kept = [each for each in self.signals if each.name not in gone]
+        return Budget(self.plan, self.levels, kept, self) if len(kept) < len(self.signals) else self
 
-    def received(self, listeners: Sequence[str], *, without: str = "") -> Powers:
+    def own(self, signal: Signal) -> float:
+        """The level of a link's source at its destination. 0 if it was never heard."""
+        return self.levels.get(signal.destination, _NOTHING).get(signal.source, 0.0)
+
+    def received(
+        self, listeners: Sequence[str], allowance: Allowance, *, without: str = ""
+    ) -> Powers:
         """By listener and channel, from all links but the one named."""
-        gains = self._gains(listeners)
-        links = np.flatnonzero(gains.any(axis=0)).tolist()
-        links = [index for index in links if self.signals[index].name != without]
-        scales = self._scales(self.powers)
-        radiated = [scales[:, index] @ self._emitted[index] for index in links]
-        return np.asarray(gains[:, links] @ np.reshape(radiated, (-1, self.plan.channels)))
+        channels, rows = self.plan.channels, [self.levels.get(name, _NOTHING) for name in listeners]
+        allowance.spend(20 + len(self.signals) // 4 + len(rows) * (1 + channels // 1000))
+        allowance.spend(sum(map(len, rows)) * (500 + channels) // 1000)
+        silent = next((each for each in self.signals if each.name == without), None)
+        total, by_source = np.zeros((len(rows), channels)), self.by_source
+        spectra: dict[str, NDArray[np.float32]] = {}
+        for place, row in enumerate(rows):
+            if heard := [source for source in row if source in by_source]:
+                for source in heard:
+                    if source not in spectra:
+                        spectra[source] = self._radiated(source, silent, allowance)
+                levels = np.array([row[source] for source in heard], np.float32)
+                total[place] = np.einsum("s,sc", levels, [spectra[source] for source in heard])
+        return total
 
-    def disturbance_at(self, listener: str, powers: Powers, demand: int) -> Powers:
-        """In each channel, for one more link that ends there."""
-        weights = self._scales(powers) * self._gains([listener])
-        weights[CAUSES.index("carrier")] *= _line_harm(demand)
-        links = np.flatnonzero(weights[0]).tolist()
-        noise = np.ones(self.plan.channels)
-        return sum((weights[:, index] @ self._emitted[index] for index in links), noise)
+    def disturbance_for(self, newcomer: Signal, powers: Powers, allowance: Allowance) -> Powers:
+        """In each channel at its destination, if the links had these powers."""
+        allowance.spend(20 + len(powers) // 2)
+        by_name = dict(zip((each.name for each in self.signals), powers.tolist(), strict=True))
+        total, harm = np.ones(self.plan.channels), float(line_harm(newcomer.demand))
+        for source, level in self.levels[newcomer.destination].items():
+            if links := self.by_source.get(source):
+                transmitter = self.transmitter(source, allowance)
+                allowance.spend(_steps_to_radiate(transmitter))
+                total += level * transmitter.radiated([by_name[each.name] for each in links], harm)
+        return total
 
-    def disturbance(self, powers: Powers, *, as_modelled: bool = False) -> Powers:
-        """In each cell, as it counts for whether a link works."""
-        return np.asarray(
-            (self._modelled if as_modelled else self._harmful) + self._adjustable(powers)
-        )
+    @cached_property
+    def by_source(self) -> dict[str, list[Signal]]:
+        links: dict[str, list[Signal]] = {}
+        for each in self.signals:
+            links.setdefault(each.source, []).append(each)
+        # The caches by source are the large ones, so they are not left to fill with idle nodes.
+        for cached in (self.cache.transmitters, self.cache.radiated):
+            if len(cached) > len(links) + _MOST_IDLE:
+                for source in cached.keys() - links.keys():
+                    del cached[source]
+        return links
 
-    def shares(self, powers: Powers, couplings: Indices | slice = slice(None)) -> Powers:
-        """Of each, the part of the disturbance that depends on its link's power."""
-        links, cubes = self.disturbing[couplings], self._drives(powers) ** 3
-        linear = powers.take(links) * self._linear[couplings]
-        return np.asarray(linear + cubes.take(links) * self._cubic[couplings])
+    def transmitter(self, source: str, allowance: Allowance) -> Transmitter:
+        """The same object for as long as the source's channels and flaws stay."""
+        links, known = self.by_source[source], self.cache.transmitters.get(source)
+        if known and known[0] == links:
+            return known[1]
+        masks, leaks = [each.channels for each in links], links[-1].leaks
+        if known and known[1].masks == masks and known[1].leaks == leaks:
+            transmitter = known[1]
+        else:
+            span = max(masks).bit_length() - min(mask & -mask for mask in masks).bit_length()
+            allowance.spend(40 + self.plan.channels // 100 + span // 5 + 2 * len(masks))
+            transmitter = Transmitter(self.plan, masks, leaks)
+        self.cache.transmitters[source] = links, transmitter
+        return transmitter
 
-    def cell_sinr(self, powers: Powers, *, as_modelled: bool = False) -> Powers:
-        signals = (powers * self.own)[self.owners]
-        return np.asarray(signals / self.disturbance(powers, as_modelled=as_modelled))
+    def row(self, listener: str, allowance: Allowance) -> Row:
+        levels, row = self.levels.get(listener, _NOTHING), self.cache.rows.get(listener)
+        if row is None or row.by_name is not levels:
+            allowance.spend(4 + len(levels) // 4)
+            sources = np.fromiter(map(self.cache.number, levels), np.intp)
+            row = Row(levels, sources, np.fromiter(levels.values(), float))
+            self.cache.rows[listener] = row
+        return row
 
-    def worst(self, by_cell: Powers) -> Powers:
-        """The least among each link's cells. Infinite for a link without any."""
-        by_link = np.full(len(self.signals), math.inf)
-        if len(by_cell):
-            by_link[self.heard] = np.minimum.reduceat(by_cell, self._firsts)
-        return by_link
-
-    def worst_sinr(self, powers: Powers, *, as_modelled: bool = False) -> Powers:
-        return self.worst(self.cell_sinr(powers, as_modelled=as_modelled))
-
-    def sinr(self) -> Powers:
-        """Over all of each link's channels, as its destination measures it."""
-        mean = np.ones(len(self.signals))
-        if len(self.cells):
-            cells = self._steady + self._lines + self._adjustable(self.powers)
-            mean[self.heard] = np.add.reduceat(cells, self._firsts) / self._sizes
-        return np.asarray(self.powers * self.own / mean)
-
-    def disturbers(self, powers: Powers, most: int) -> dict[int, list[Disturbance]]:
-        """For each link that has cells, those that disturb it most in the mean over these."""
-        found: dict[int, list[Disturbance]] = {index: [] for index in self.heard.tolist()}
-        if not found:
-            return found
-        victims = self.owners[self.disturbed]
-        firsts = np.flatnonzero(np.diff(self.disturbing * len(powers) + victims, prepend=-1))
-        parts = self._parts * self._scales(powers)[:, self.disturbing]
-        parts = np.add.reduceat(parts, firsts, axis=1) / np.diff(firsts, append=len(victims))
-        levels = parts.sum(axis=0)
-        order = np.argsort(-levels)[: np.count_nonzero(levels > _NEGLIGIBLE)]
-        columns = victims[firsts], self.disturbing[firsts], parts.argmax(axis=0), levels
-        for victim, link, cause, level in zip(*(c[order].tolist() for c in columns), strict=True):
-            if len(found[victim]) < most:
-                found[victim].append(Disturbance(self.signals[link], CAUSES[cause], level))
-        return found
-
-    def _scales(self, powers: Powers) -> Powers:
-        """By cause and link, what an emission at full power is to be multiplied by."""
-        steady = np.ones(len(powers))
-        return np.array([powers, powers, self._drives(powers) ** 3, steady, steady])
-
-    def _drives(self, powers: Powers) -> Powers:
-        """Links of one source distort together. All are taken to be at the strongest's power."""
-        if not self._shares_amplifier:
-            return powers
-        strongest = np.zeros(len(self._numbers))
-        np.maximum.at(strongest, self._sources, powers)
-        return np.asarray(strongest[self._sources])
-
-    def _adjustable(self, powers: Powers) -> Powers:
-        return self._by_cell(self.shares(powers))
-
-    def _by_cell(self, by_coupling: Powers) -> Powers:
-        return np.asarray(np.bincount(self.disturbed, by_coupling, len(self.cells)), float)
-
-    def _couplings(self) -> tuple[Indices, Indices, Powers]:
-        """Their links, their cells, and by cause what each brings at full power."""
-        gains = self._gains([self.signals[index].destination for index in self.heard.tolist()])
-        links, victims = np.nonzero(gains.T)
-        sizes = self._sizes[victims]
-        cells = np.repeat(self._firsts[victims] - np.cumsum(sizes) + sizes, sizes)
-        cells += np.arange(len(cells))
-        levels, links = np.repeat(gains[victims, links], sizes), np.repeat(links, sizes)
-        channels, parts = self.cells[cells], np.empty((len(CAUSES), len(cells)))
-        bounds = pairwise(np.searchsorted(links, np.arange(len(self.signals) + 1)).tolist())
-        for spectra, (start, stop) in zip(self._emitted, bounds, strict=True):
-            parts[:, start:stop] = spectra.take(channels[start:stop], axis=1)
-        parts[0, links == self.owners[cells]] = _OWN_SPREAD
-        return links, cells, parts * levels
-
-    def _gains(self, listeners: Sequence[str]) -> Powers:
-        """How strong each link's source arrives at each of these nodes."""
-        gains = np.zeros((len(listeners), len(self._numbers)))
-        for row, listener in enumerate(listeners):
-            heard = self.levels.get(listener, {})
-            for source in heard.keys() & self._numbers.keys():
-                gains[row, self._numbers[source]] = heard[source]
-        return gains[:, self._sources]
+    def _radiated(
+        self, source: str, silent: Signal | None, allowance: Allowance
+    ) -> NDArray[np.float32]:
+        links, known = self.by_source[source], self.cache.radiated.get(source)
+        without = links.index(silent) if silent and silent.source == source else -1
+        if known and known[0] == links and without < 0:
+            return known[1]
+        transmitter = self.transmitter(source, allowance)
+        allowance.spend(_steps_to_radiate(transmitter))
+        powers = [each.power for each in links]
+        spectrum = transmitter.radiated(powers, without=without).astype(np.float32)
+        if without < 0:
+            self.cache.radiated[source] = links, spectrum
+        return spectrum
 
 
-def _emitted_by(plan: BandPlan, signals: Sequence[Signal]) -> list[Spectra]:
-    carried: dict[str, int] = {}
-    for each in signals:
-        carried[each.source] = carried.get(each.source, 0) | each.channels
-    counts = Counter(each.source for each in signals)
-    return [
-        emitted(plan, each.channels, each.leaks, carried[each.source], counts[each.source])
-        for each in signals
-    ]
-
-
-def _line_harm(demand: int | NDArray[np.int64]) -> Powers:
+def line_harm(demand: int | Powers) -> Powers:
     """A code bridges one spoilt subcarrier the better, the more there are."""
     return np.asarray(np.maximum(_LINE_HARM / np.sqrt(demand), 1))
+
+
+def _steps_to_radiate(transmitter: Transmitter) -> int:
+    passes = 1 + 2 * len(transmitter.masks) + transmitter.runs
+    return passes * (6 + transmitter.plan.channels // 700)

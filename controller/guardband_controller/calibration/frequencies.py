@@ -1,19 +1,18 @@
-"""How far off each node's signal can be, and so how much more distance it must keep.
+"""Each node's carrier frequency offset (CFO): its error, its correction, and what stays uncertain.
 
-A node's *stray* is the number of channels by which its signal can lie beside its mask, as the
-testbed's frame sees it. It is 0 once the node is measured and corrected, and for a node that the
-testbed cannot correct, whose frequency is its operator's care.
+A node's *uncertainty* is the number of channels by which its signal can lie beside its mask, on the
+testbed's frequency. It keeps that much more distance. It is 0 once the node is measured and
+corrected, and for a node that the testbed cannot correct, whose frequency is its operator's care.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from math import inf
 
-from guardband_controller.calibration.references import DRIFT_PPM_PER_S, Frames, Member, Offset
-from guardband_controller.config import ControllerConfig
-from guardband_controller.occupancy.occupancy import TRANSIT_S
+from guardband_controller.calibration.sync_groups import DRIFT_PPM_PER_S, Member, Offset, SyncGroups
+from guardband_controller.config import TRANSIT_S, ControllerConfig
 from guardband_protocol.calibration import (
     FAR_SUBCARRIERS,
     MAX_AGE_S,
@@ -25,7 +24,7 @@ from guardband_protocol.units import format_quantity
 
 CHEAP_CRYSTAL_PPM = 30.0
 
-_ALLOWANCE = 1 / 8  # of a channel: what sensing and the guard put up with
+_TOLERATED = 1 / 8  # of a channel: what sensing and the guard put up with
 _SHORTEST_HORIZON_S = 10.0
 _OFFSETS_KEPT = 8  # by each listener
 _TOLD_KEPT = 8
@@ -41,10 +40,11 @@ class _Radio(Member):
     """When it was sent its latest corrections, and what they were; latest first."""
     steady_from: float = -inf
     """Since when its signal has had much the same correction."""
-    stray: int = 0
+    uncertainty: int = 0
     lag: int = 0
-    """More channels of stray, until it has taken its latest correction."""
-    stance: object = None
+    """More channels of uncertainty, until it has taken its latest correction."""
+    announced: object = None
+    """What others last learned of it, through `changed`."""
     warning: str | None = None
 
 
@@ -52,19 +52,26 @@ class Frequencies:
     def __init__(self, config: ControllerConfig, new_token: Callable[[], str]) -> None:
         self._plan = plan = config.plan
         self._lease_s = config.lease_s
-        self._allowance_hz = _ALLOWANCE * plan.channel_hz
+        self._tolerated_hz = _TOLERATED * plan.channel_hz
         self._steady_hz = STEADY_SUBCARRIERS * plan.spacing_hz
         self._creep_hz_per_s = self._steady_hz / 2 / config.heartbeat_s
-        lasts_s = self._allowance_hz / max(self.hertz(DRIFT_PPM_PER_S), 1e-3) - config.lease_s
-        self._frames = Frames(plan, max(lasts_s, _SHORTEST_HORIZON_S), new_token)
+        lasts_s = self._tolerated_hz / max(self.hertz(DRIFT_PPM_PER_S), 1e-3) - config.lease_s
+        self._groups = SyncGroups(plan, max(lasts_s, _SHORTEST_HORIZON_S), new_token)
         self._radios: dict[str, _Radio] = {}
         self._fitted_at = self._jumped_at = -inf
         self.drifts = False
         """Whether any node has a crystal to follow."""
-        self.in_doubt: set[str] = set()
-        """The nodes that have a stray. For all others, every distance is 0."""
-        self.version = 0
-        """Changes whenever a distance or a carrier's place does."""
+        self.in_doubt: dict[str, int] = {}
+        """The nodes that have an uncertainty. Between all others, every separation is 0."""
+        self._most_uncertainty: int | None = 0
+        self.changed: dict[str, None] = {}
+        """Nodes whose uncertainty, group or carrier has changed. The caller empties it."""
+
+    @property
+    def most_uncertainty(self) -> int:
+        if self._most_uncertainty is None:
+            self._most_uncertainty = max(self.in_doubt.values(), default=0)
+        return self._most_uncertainty
 
     def hertz(self, ppm: float) -> float:
         return ppm * 1e-6 * self._plan.center_hz
@@ -74,26 +81,26 @@ class Frequencies:
     ) -> int:
         """Takes a heartbeat's word. Returns by how many channels the node's view has just moved."""
         radio = self._radios.get(node)
-        if radio and radio.crystal != crystal:
-            self.forget(node)
         if crystal is None or applied is None:
             return 0
-        radio = self._radios.get(node) or self._meet(node, crystal, applied, now)
+        radio = radio or self._meet(node, crystal, applied, now)
         moved_hz, radio.applied_hz = abs(applied.hz - radio.applied_hz), applied.hz
         if self._lag_hz(radio) > self._steady_hz:
             radio.steady_from = inf  # it may take its correction at any moment, or never
         elif moved_hz > self._steady_hz or radio.steady_from == inf:
             radio.steady_from = now + TRANSIT_S
-        self._take_stance(node, radio, now)
+        if moved_hz or not (radio.announced and radio.group is self._groups.main is not None):
+            self._update_uncertainty(node, radio, now)  # outside the main group it grows with time
         far = moved_hz > FAR_SUBCARRIERS * self._plan.spacing_hz
         return math.ceil(moved_hz / self._plan.channel_hz) if far else 0
 
-    def forget(self, node: str) -> None:
-        self.in_doubt.discard(node)
-        if self._radios.pop(node, None):
-            self.version += 1
+    def forget(self, nodes: Collection[str]) -> None:
+        if gone := {node for node in nodes if self._radios.pop(node, None)}:
+            self.in_doubt = {node: by for node, by in self.in_doubt.items() if node not in gone}
+            self._most_uncertainty = None
             for radio in self._radios.values():
-                radio.offsets.pop(node, None)
+                for source in gone.intersection(radio.offsets):
+                    del radio.offsets[source]
 
     def measure(
         self, source: str, listener: str, offset_hz: float, where_hz: float, at: float
@@ -122,7 +129,7 @@ class Frequencies:
         """Returns the nodes whose corrections have jumped."""
         before = {node: radio.error_hz for node, radio in self._radios.items()}
         creep_hz = self._creep_hz_per_s * min(now - self._fitted_at, self._lease_s)
-        self._frames.refit(self._radios, now, creep_hz if on_air else inf)
+        self._groups.refit(self._radios, now, creep_hz if on_air else inf)
         self._fitted_at = now
         self.drifts = any(radio.crystal and not radio.locked for radio in self._radios.values())
         jumped = []
@@ -130,7 +137,7 @@ class Frequencies:
             if radio.correctable and abs(radio.error_hz - before[node]) > self._steady_hz:
                 radio.steady_from, self._jumped_at = inf, now
                 jumped.append(node)
-            self._take_stance(node, radio, now)
+            self._update_uncertainty(node, radio, now)
             # Its figures would change with every fit, so the first wording stands.
             warning = self._warning(radio)
             radio.warning = warning and (radio.warning or warning)
@@ -142,15 +149,15 @@ class Frequencies:
         if not may_jump:
             return Correction(hz=radio.told[0][1] if radio.told else radio.applied_hz)
         radio.told.appendleft((now, radio.error_hz))
-        tied_at = now if radio.locked and radio.frame is self._frames.main else None
-        age_s = now - (self._frames.tied_at(radio) if tied_at is None else tied_at)
+        tied_at = now if radio.locked and radio.group is self._groups.main else None
+        age_s = now - (self._groups.tied_at(radio) if tied_at is None else tied_at)
         if age_s > MAX_AGE_S:
             return Correction(hz=radio.error_hz)
-        return Correction(hz=radio.error_hz, frame=self._frames.token, age_s=max(0, age_s))
+        return Correction(hz=radio.error_hz, frame=self._groups.token, age_s=max(0, age_s))
 
     def error_hz(self, node: str) -> float | None:
         radio = self._radios.get(node)
-        return radio.error_hz if radio and radio.frame else None
+        return radio.error_hz if radio and radio.group else None
 
     def correction_hz(self, node: str) -> float:
         return radio.applied_hz if (radio := self._radios.get(node)) else 0
@@ -176,35 +183,36 @@ class Frequencies:
             self._lag_hz(radio) > far_hz for radio in self._radios.values()
         )
 
-    def stray(self, node: str, *, once_corrected: bool = False) -> int:
-        radio = self._radios.get(node)
-        return radio.stray + radio.lag * (not once_corrected) if radio else 0
-
-    def is_due_to_jump(self, node: str) -> bool:
-        return node in self._radios and self._radios[node].lag > 0
-
-    def apart(self, first: str, second: str, *, once_corrected: bool = False) -> int:
-        """How many channels, beyond the guard, must lie between the signals of two nodes."""
-        if first == second:
+    def uncertainty_channels(self, node: str | None, *, once_corrected: bool = False) -> int:
+        if node not in self.in_doubt:
             return 0
-        strays = sum(self.stray(node, once_corrected=once_corrected) for node in (first, second))
-        if strays and self.agree(first, second):
-            strays -= self._radios[first].stray + self._radios[second].stray
-        return strays
+        return self._radios[node].uncertainty if once_corrected else self.in_doubt[node]
+
+    def is_due_to_jump(self, node: str | None) -> bool:
+        """Whether its next correction takes its signal out of its channels."""
+        return node in self.in_doubt and self._radios[node].lag > 0
+
+    def separation_channels(
+        self, first: str | None, second: str | None, *, once_corrected: bool = False
+    ) -> int:
+        """How many channels, beyond the guard, must lie between the signals of two nodes."""
+        if first == second or not (first in self.in_doubt or second in self.in_doubt):
+            return 0
+        channels = self.uncertainty_channels(first, once_corrected=once_corrected)
+        channels += self.uncertainty_channels(second, once_corrected=once_corrected)
+        if first and second and self.agree(first, second):
+            channels -= self._radios[first].uncertainty + self._radios[second].uncertainty
+        return channels
 
     def agree(self, first: str, second: str) -> bool:
         one, other = self._radios.get(first), self._radios.get(second)
-        return bool(one and other and one.frame and one.frame is other.frame)
+        return bool(one and other and one.group and one.group is other.group)
 
-    def carriers_hz(self, nodes: Iterable[str]) -> frozenset[tuple[float, float]]:
-        """Between what offsets from the plan's centre their carriers leak: no mixer moves that."""
-        return frozenset(map(self._carrier_hz, set(map(self._radios.get, nodes))))
-
-    def _carrier_hz(self, radio: _Radio | None) -> tuple[float, float]:
-        at_hz = (
-            round(radio.error_hz / self._plan.spacing_hz) * self._plan.spacing_hz if radio else 0
-        )
-        within_hz = self._allowance_hz + (radio.stray if radio else 0) * self._plan.channel_hz
+    def lo_leakage_hz(self, node: str) -> tuple[float, float]:
+        """Between what offsets from the plan's centre its carrier leaks: no mixer moves that."""
+        radio, spacing_hz = self._radios.get(node), self._plan.spacing_hz
+        at_hz = round(radio.error_hz / spacing_hz) * spacing_hz if radio else 0
+        within_hz = self._tolerated_hz + (radio.uncertainty if radio else 0) * self._plan.channel_hz
         return at_hz - within_hz, at_hz + within_hz
 
     def _meet(self, node: str, crystal: Crystal, applied: Correction, now: float) -> _Radio:
@@ -212,38 +220,42 @@ class Frequencies:
         radio = _Radio(self.hertz(ppm), ppm == 0, crystal=crystal)
         radio.new_since = -inf if applied.frame else now
         radio.applied_hz, radio.steady_from = applied.hz, now + TRANSIT_S
-        fellow = next((each for each in self._radios.values() if each.locked), None)
-        if radio.locked and fellow:
-            radio.frame, radio.error_hz = fellow.frame, fellow.error_hz
+        locked = (each for each in self._radios.values() if each.locked)
+        if radio.locked and (fellow := next(locked, None)):
+            radio.group, radio.error_hz = fellow.group, fellow.error_hz
         elif radio.locked or applied.frame or applied.hz:
-            self._frames.adopt(radio, applied.frame, applied.hz, now - applied.age_s)
+            self._groups.adopt(radio, applied.frame, applied.hz, now - applied.age_s)
         self._radios[node] = radio
         return radio
 
     def _lag_hz(self, radio: _Radio) -> float:
         return abs(radio.error_hz - radio.applied_hz) if radio.correctable else 0
 
-    def _take_stance(self, node: str, radio: _Radio, now: float) -> None:
+    def _update_uncertainty(self, node: str, radio: _Radio, now: float) -> None:
         if radio.correctable:
             # A lease that is given now must be safe until it ends.
-            doubt_hz = self._frames.doubt_hz(radio, now + self._lease_s)
-            radio.stray = self._channels(doubt_hz)
-            # Between nodes that agree the stray does not count, nor what it was rounded up by.
+            doubt_hz = self._groups.doubt_hz(radio, now + self._lease_s)
+            radio.uncertainty = self._channels(doubt_hz)
+            # Between nodes that agree the uncertainty cancels, so the lag must stand by itself.
             lag_hz = self._lag_hz(radio)
-            radio.lag = max(self._channels(doubt_hz + lag_hz) - radio.stray, self._channels(lag_hz))
-            (self.in_doubt.add if radio.stray or radio.lag else self.in_doubt.discard)(node)
-        stance = radio.stray, radio.lag, radio.frame, round(radio.error_hz / self._plan.spacing_hz)
-        self.version += stance != radio.stance
-        radio.stance = stance
+            beyond = self._channels(doubt_hz + lag_hz) - radio.uncertainty
+            radio.lag = max(beyond, self._channels(lag_hz))
+        subcarrier = round(radio.error_hz / self._plan.spacing_hz)
+        if (news := (radio.uncertainty, radio.lag, radio.group, subcarrier)) != radio.announced:
+            radio.announced, self.changed[node], self._most_uncertainty = news, None, None
+            if radio.uncertainty or radio.lag:
+                self.in_doubt[node] = radio.uncertainty + radio.lag
+            else:
+                self.in_doubt.pop(node, None)
 
     def _channels(self, doubt_hz: float) -> int:
-        beyond = max(0, doubt_hz - self._allowance_hz) / self._plan.channel_hz
+        beyond = max(0, doubt_hz - self._tolerated_hz) / self._plan.channel_hz
         return min(math.ceil(beyond), self._plan.channels)
 
     def _warning(self, radio: _Radio) -> str | None:
         plan, off = self._plan, format_quantity(abs(radio.error_hz), "Hz", digits=3)
         room_hz = (plan.sample_rate_hz - plan.channels * plan.channel_hz) / 2
-        if radio.correctable and abs(radio.error_hz) > max(room_hz, self._allowance_hz):
+        if radio.correctable and abs(radio.error_hz) > max(room_hz, self._tolerated_hz):
             return (
                 f"Its carrier is {off} off, which puts the outer channels beyond its samples; "
                 "trim it in the radio's driver, or give the radio a reference clock."

@@ -1,6 +1,9 @@
-"""Each source's flaws, from the listener that has seen each most surely."""
+"""Each transmitter's flaws: intermodulation, IQ image, LO leakage and noise floor.
 
-from collections.abc import Callable
+Each figure comes from the listener that has measured it most surely.
+"""
+
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
@@ -28,7 +31,7 @@ _SURER = 0.9  # of a doubt, for a new measurement to replace the old
 _AGEING_S = 600.0  # in which a doubt doubles, as flaws change with the temperature
 
 
-class Frame(NamedTuple):
+class MeasuredFrame(NamedTuple):
     """What the controller knows of a frame that was measured."""
 
     channels: int
@@ -66,7 +69,8 @@ class Leakages:
         seen = self._estimates.get(source, {}).get("mirror")
         return seen is not None and seen.value > 2 * seen.doubt
 
-    def measure(self, source: str, leakage: Leakage, frame: Frame, now: float) -> None:
+    def measure(self, source: str, leakage: Leakage, frame: MeasuredFrame, now: float) -> bool:
+        """Says whether what is believed of that source has changed."""
         known = self._estimates.setdefault(source, {})
 
         def better(others: Powers | None) -> dict[str, _Estimate]:
@@ -87,13 +91,16 @@ class Leakages:
             if any(max(a, b) > _NOTICEABLE * min(a, b) for a, b in zip(before, after, strict=True)):
                 self._leaks[source] = after
                 self.version += 1
+                return True
+        return False
 
-    def forget(self, node: str) -> None:
-        self._estimates.pop(node, None)
-        self._leaks.pop(node, None)
+    def forget(self, nodes: Collection[str]) -> None:
+        for node in nodes:
+            self._estimates.pop(node, None)
+            self._leaks.pop(node, None)
 
     def _read(
-        self, leakage: Leakage, frame: Frame, others: Powers | None, now: float
+        self, leakage: Leakage, frame: MeasuredFrame, others: Powers | None, now: float
     ) -> dict[str, _Estimate]:
         """A link that happens to pause in step would pass for a leak, so `others` is doubt."""
         plan, mask, seen = self._plan, frame.channels, {}

@@ -1,82 +1,30 @@
-"""Who is in the testbed: one agent for each node's name, and whether its lease may be running."""
+"""The nodes: one agent for each name, whether its lease may be running, and what it is told."""
 
 from collections import deque
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from itertools import islice
 
-from guardband_controller.effects import Effects, Peer
-from guardband_protocol.calibration import Crystal
+from guardband_controller.causes import Quote, Reason, list_names
+from guardband_controller.events import Decision, Kind, NodeChanged
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.testbed import Testbed
 from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.fields import MAX_NODES
-from guardband_protocol.node_messages import Counters, Grant, Hello, Masks, RadioState
-from guardband_protocol.waveform import FIRST_MCS_NAMES
+from guardband_protocol.node_messages import Grant, Hello, RadioState
 
 _WARNINGS_REMEMBERED = 8
-
-
-@dataclass(eq=False)
-class Node:
-    name: str
-    instance: str
-    """The agent process that holds this name."""
-    silent_by: float
-    """When every lease that this node was given has surely run out."""
-    joined_at: float
-    online: bool = True
-    session: str | None = None
-    peer: Peer = b""
-    """Where its latest heartbeat came from."""
-    sequence: int = -1
-    epoch: int = 0
-    applied: int = 0
-    transmit: tuple[Grant, ...] = ()
-    receive: tuple[Grant, ...] = ()
-    radio: RadioState | None = None
-    """None until the first heartbeat."""
-    counters: dict[str, Counters] = field(default_factory=dict)
-    crystal: Crystal | None = None
-    """Present if the testbed can correct its radio."""
-    sounded: str | None = None
-    warnings: tuple[str, ...] = ()
-    warned: tuple[str, ...] = ()
-    """The latest warnings to have gone into the history."""
-
-    @property
-    def title(self) -> str:
-        return f"node {self.name}"
-
-    @property
-    def listens(self) -> bool:
-        return bool(self.session and self.crystal and self.crystal.listens)
-
-    def masks(self) -> Masks:
-        assert self.session is not None
-        return Masks(
-            session=self.session, epoch=self.epoch, transmit=self.transmit, receive=self.receive
-        )
-
-    def hindrance(self, *, as_source: bool, mcs: str = FIRST_MCS_NAMES[0]) -> str | None:
-        """Why this node cannot be that end of a link, as far as is known."""
-        if not self.online:
-            return f"node {self.name} is offline"
-        if self.radio is None:
-            return None
-        if self.radio.transmits if as_source else self.radio.receives:
-            if mcs in FIRST_MCS_NAMES or mcs in self.radio.schemes:
-                return None
-            return f"node {self.name} lacks the mcs {mcs} (an earlier release, or a PHY of its own)"
-        if self.radio.fault:
-            return f"the radio of node {self.name} has failed ({self.radio.fault.rstrip('.')})"
-        return f"the radio of node {self.name} cannot {'transmit' if as_source else 'receive'}"
+_EARLY_LEASES_AT_ONCE = 256  # some 25 ms; the rest go out with the next step
 
 
 class Roster:
-    def __init__(self, effects: Effects, new_token: Callable[[], str]) -> None:
-        self._effects = effects
-        self._new_token = new_token
+    def __init__(self, testbed: Testbed) -> None:
+        self._testbed = testbed
+        self._emit = testbed.events.emit
         self.nodes: dict[str, Node] = {}
         self.missed_leases = 0
         self._turned_away: deque[tuple[str, str]] = deque(maxlen=MAX_NODES)
+        self._with_new_masks: dict[Node, None] = {}
+        self._due_a_lease: dict[Node, None] = {}
 
     def named(self, name: str) -> Node:
         if name not in self.nodes:
@@ -87,15 +35,17 @@ class Roster:
             )
         return self.nodes[name]
 
-    def admit(
-        self, hello: Hello, now: float, silent_by: float, is_linked: Callable[[str], bool]
-    ) -> Node:
+    def add(self, name: str, instance: str, silent_by: float) -> Node:
+        self.nodes[name] = Node(name, silent_by, instance=instance, joined_at=self._testbed.now)
+        return self.nodes[name]
+
+    def admit(self, hello: Hello, is_needed: Callable[[str], bool]) -> Node:
         """The node of `hello`, in a session. A repeated hello finds the same one."""
-        node = self.nodes.get(hello.node)
+        testbed, node = self._testbed, self.nodes.get(hello.node)
         if node is None:
-            self._make_room(is_linked)
-            node = self.nodes[hello.node] = Node(hello.node, hello.instance, silent_by, now)
-            self._effects.change.instances[node.name] = node.instance
+            self._make_room(is_needed)
+            node = self.add(hello.node, hello.instance, testbed.lease_end)
+            testbed.effects.change.instances[node.name] = node.instance
         elif node.instance != hello.instance:
             if node.online:
                 raise ControllerError(
@@ -103,63 +53,102 @@ class Roster:
                     "or wait for the other's lease to end."
                 )
             node.instance, node.session, node.radio = hello.instance, None, None
-            self._effects.change.instances[node.name] = node.instance
+            testbed.effects.change.instances[node.name] = node.instance
         if node.session is None:
-            node.session, node.sequence, node.applied = self._new_token(), -1, 0
-            node.online, node.joined_at = True, now
-            node.silent_by = max(node.silent_by, silent_by)
-            self._effects.note("joined", node.name, "its agent said hello")
+            node.session, node.sequence, node.applied = testbed.new_token(), -1, 0
+            node.online, node.joined_at = True, testbed.now
+            node.silent_by = max(node.silent_by, testbed.lease_end)
+            self._emit(Decision(Kind.JOINED, node.name, Reason.HELLO))
         node.epoch = max(node.epoch, hello.epoch + 1)
         return node
 
-    def turn_away(self, hello: Hello, reason: str) -> None:
+    def turn_away(self, hello: Hello, error: ControllerError) -> None:
         """Notes a refused hello, but not its repeats."""
-        if (hello.instance, reason) not in self._turned_away:
-            self._turned_away.append((hello.instance, reason))
-            self._effects.note("refused", hello.node, reason)
+        if (refusal := (hello.instance, str(error))) not in self._turned_away:
+            self._turned_away.append(refusal)
+            self._emit(Decision(Kind.REFUSED, hello.node, Quote(str(error))))
 
-    def set_radio(self, node: Node, radio: RadioState) -> bool:
-        """Says whether the radio's state has changed."""
+    def set_radio(self, node: Node, radio: RadioState) -> None:
         before, node.radio = node.radio, radio
-        if radio.fault != (before.fault if before else None):
-            kind = "failed" if radio.fault else "recovered"
-            self._effects.note(kind, node.name, radio.fault or "its radio works again")
-        return before is None or vars(radio) != vars(before)  # pydantic's own `!=` is slow
+        if before is not None and vars(radio) == vars(before):  # pydantic's own `==` is slow
+            return
+        if radio.fault and radio.fault != (before and before.fault):
+            self._emit(Decision(Kind.FAILED, node.name, Quote(radio.fault)))
+        elif before and before.fault and not radio.fault:
+            self._emit(Decision(Kind.RECOVERED, node.name, Reason.RADIO_WORKS))
+        self._emit(NodeChanged(node.name))
+
+    def set_warnings(self, node: Node, *warnings: str | None) -> None:
+        node.warnings = tuple(filter(None, warnings))
+        for warning in node.warnings:
+            self.warn(node, warning)
 
     def warn(self, node: Node, warning: str) -> None:
         """One that stands, or comes and goes, is noted once."""
         if warning not in node.warned:
             node.warned = (*node.warned, warning)[-_WARNINGS_REMEMBERED:]
-            self._effects.note("warned", node.name, warning)
+            self._emit(Decision(Kind.WARNED, node.name, Quote(warning)))
 
-    def dismiss(self, node: Node, reason: str) -> None:
+    def dismiss(self, node: Node, reason: Reason) -> None:
         """Ends a node's session. What it was leased before is left to run out."""
         node.session = None
-        self._effects.note("left", node.name, reason)
+        self._emit(Decision(Kind.LEFT, node.name, reason))
 
-    def expire(self, now: float) -> list[Node]:
+    def expire(self) -> list[Node]:
         """Takes nodes whose leases have run out offline, and returns them."""
-        overdue = [node for node in self.nodes.values() if node.online and node.silent_by <= now]
+        now = self._testbed.now
+        overdue = [node for node in self.nodes.values() if node.silent_by <= now and node.online]
         for node in overdue:
-            node.online, node.radio = False, None
             if node.session is not None:
                 self.missed_leases += 1
-                self.dismiss(node, "no heartbeat came for a whole lease")
+                self.dismiss(node, Reason.NO_HEARTBEAT)
+            self.take_offline(node)
         return overdue
+
+    def take_offline(self, node: Node) -> None:
+        """Only once it is surely silent."""
+        node.online, node.radio, node.warnings = False, None, ()
+        self._emit(NodeChanged(node.name))
 
     def forget(self, name: str) -> None:
         del self.nodes[name]
-        self._effects.change.instances[name] = None
+        self._testbed.effects.change.instances[name] = None
 
-    def _make_room(self, is_linked: Callable[[str], bool]) -> None:
+    def tell(self, node: Node, holding: object, grant: Grant | None, *, as_source: bool) -> int:
+        """Sets or drops one of a node's grants. Returns the epoch of masks that show that."""
+        grants = node.transmit if as_source else node.receive
+        before = grants.get(holding)
+        if (grant and vars(grant)) != (before and vars(before)):
+            if grant:
+                grants[holding] = grant
+            else:
+                del grants[holding]
+            node.epoch += 1
+            self._with_new_masks[node] = None
+        return node.epoch
+
+    def publish(self) -> None:
+        """Once at the end of a step, however many of a node's grants have changed in it."""
+        while self._with_new_masks:
+            node, _ = self._with_new_masks.popitem()
+            if node.session is not None:
+                self._testbed.effects.publications[node.name] = node.masks()
+
+    def renew_early(self, node: Node) -> None:
+        """Has its latest heartbeat answered again. That lease ends no later than the first."""
+        self._due_a_lease[node] = None
+
+    def due_a_lease(self, but: Node | None) -> list[Node]:
+        due = list(islice(self._due_a_lease, _EARLY_LEASES_AT_ONCE))
+        for node in due:
+            del self._due_a_lease[node]
+        return [node for node in due if node.session and node.sequence >= 0 and node is not but]
+
+    def _make_room(self, is_needed: Callable[[str], bool]) -> None:
         if len(self.nodes) < MAX_NODES:
             return
         for name, node in self.nodes.items():
-            if not node.online and not is_linked(name):
+            if not node.online and not is_needed(name):
                 self.forget(name)
                 return
         raise ControllerError(f"The testbed is full: a controller serves {MAX_NODES} nodes.")
-
-
-def list_names(names: Collection[str]) -> str:
-    return ", ".join(sorted(names)[:8]) + (", …" if len(names) > 8 else "")

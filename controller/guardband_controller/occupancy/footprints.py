@@ -7,6 +7,7 @@ from typing import NamedTuple
 from guardband_controller.occupancy.isolation import Sharing
 
 _MEMORY_S = 120.0
+_GRAIN_S = 0.02  # changes within it are kept as one, so a thousand of them cost a report little
 
 
 class Footprint(NamedTuple):
@@ -17,6 +18,10 @@ class Footprint(NamedTuple):
     carriers_hz: frozenset[tuple[float, float]] = frozenset()
     """For each source, between what offsets from the plan's centre its carrier may leak."""
     sharings: frozenset[Sharing] = frozenset()
+
+    @property
+    def channels(self) -> int:
+        return self.data | self.guards | self.opaque
 
 
 class Footprints:
@@ -29,7 +34,11 @@ class Footprints:
 
     def set(self, footprint: Footprint, now: float) -> None:
         if footprint != self.current:
-            self._past.append(self.current)
+            ended = self.current
+            if self._past and now // _GRAIN_S == self._ended_at[-1] // _GRAIN_S:
+                ended = Footprint._make(map(or_, ended, self._past.pop()))
+                self._ended_at.pop()
+            self._past.append(ended)
             self._ended_at.append(now)
             self.current, self._unions = footprint, [footprint]
 

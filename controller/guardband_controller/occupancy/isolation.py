@@ -10,19 +10,12 @@ from collections.abc import Collection, Iterable
 from math import inf
 from typing import NamedTuple
 
+from guardband_controller.specs import Pair
+
 FRESH_S = 300.0
 
 _RENEW_S = 240.0
 _DISTRUST_S = 30.0
-
-
-class Pair(NamedTuple):
-    source: str
-    destination: str
-
-    @property
-    def is_sounding(self) -> bool:
-        return self.source == self.destination != ""
 
 
 class Sharing(NamedTuple):
@@ -72,9 +65,10 @@ class Isolation:
             self._listening_since[listener] = self._disturbed_at[listener] = now
             self.version += 1
 
-    def forget(self, node: str) -> None:
+    def forget(self, nodes: Collection[str]) -> None:
         for table in (self._surveys, self._listening_since, self._disturbed_at):
-            table.pop(node, None)
+            for node in nodes:
+                table.pop(node, None)
         self.version += self.enabled
 
     def expire(self, now: float) -> None:
@@ -85,9 +79,12 @@ class Isolation:
     def holds(self, source: str, listener: str) -> bool:
         return self._is_known(source, listener) and listener not in self._surveys[source].heard_by
 
-    def separates(self, one: Pair, other: Pair) -> bool:
+    def separates(self, one: Pair | None, other: Pair | None) -> bool:
+        """A reservation has no pair, and is isolated from nothing."""
         return (
-            len({*one, *other}) == 4
+            one is not None
+            and other is not None
+            and len({*one, *other}) == 4
             and self.holds(one.source, other.destination)
             and self.holds(other.source, one.destination)
         )
@@ -101,19 +98,20 @@ class Isolation:
         calm = now > self._disturbed_at.get(listener, -inf) + _DISTRUST_S
         return calm and not self._is_known(source, listener)
 
-    def excuse(self, node: str, foreign: int, sharings: Iterable[Sharing], now: float) -> int:
-        """The channels among those where `node` hears no pause, and sharing may be why.
+    def excuse(self, node: str, foreign: int, sharings: Iterable[Sharing]) -> tuple[int, int]:
+        """Two links that are heard together never pause, so they look like an incumbent.
 
-        At a link's own end it may as well be an incumbent. That shows once the later link has left.
+        Returns the channels where `node` may hear just that, and of those the *suspect* ones: at
+        a link's own end, which should not hear the other. See `placement.sharing_check`.
         """
-        excused = 0
+        excused = suspect = 0
         for channels, *pairs in (each for each in sharings if each.channels & foreign):
-            own = next((pair for pair in pairs if node in pair), None)
+            is_end = any(node in pair for pair in pairs)
             hears_both = all(self._hears(pair.source, node) for pair in pairs)
-            if own and not hears_both and self.separates(*pairs):
-                self.disturb(own.destination, now)
-            excused |= channels if own or hears_both else 0
-        return excused
+            if is_end and not hears_both and self.separates(*pairs):
+                suspect |= channels & foreign
+            excused |= channels if is_end or hears_both else 0
+        return excused, suspect
 
     def _hears(self, source: str, listener: str) -> bool:
         return source in self._surveys and listener in self._surveys[source].heard_by

@@ -1,4 +1,4 @@
-"""Which of the narrow lines in a report are the leaking carriers of the testbed's own sources."""
+"""Which of the narrow lines in a report are the LO leakage of the testbed's own sources."""
 
 from collections.abc import Collection
 
@@ -9,12 +9,12 @@ _SLACK_SUBCARRIERS = 1  # for the sensor's resolution, and the width of a line
 _LOBE_SUBCARRIERS = 2  # how far into the next channel a line reaches
 
 
-def without_carriers(
-    report: Report, plan: BandPlan, carriers_hz: Collection[tuple[float, float]], stray: int
+def without_lo_leakage(
+    report: Report, plan: BandPlan, carriers_hz: Collection[tuple[float, float]], uncertainty: int
 ) -> str:
     """A line counts as evidence unless it lies in one of the ranges `carriers_hz`.
 
-    The report may lie `stray` channels off.
+    The report may lie `uncertainty` channels off.
     """
     if (
         not carriers_hz
@@ -23,7 +23,7 @@ def without_carriers(
     ):
         return report.evidence
     grades = list(report.without_lines)
-    slack_hz = (_SLACK_SUBCARRIERS + stray * plan.subcarriers_per_channel) * plan.spacing_hz
+    slack_hz = (_SLACK_SUBCARRIERS + uncertainty * plan.subcarriers_per_channel) * plan.spacing_hz
     for line_hz in report.lines_hz:
         if any(low - slack_hz <= line_hz <= high + slack_hz for low, high in carriers_hz):
             continue

@@ -9,33 +9,40 @@
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import pairwise
 from math import inf
+from operator import or_
 
 import numpy as np
 
-from guardband_controller.config import ControllerConfig
+from guardband_controller.config import TRANSIT_S, ControllerConfig
 from guardband_controller.occupancy.footprints import Footprint, Footprints
-from guardband_controller.occupancy.isolation import Isolation, Pair
-from guardband_controller.occupancy.lo_leakage import without_carriers
+from guardband_controller.occupancy.isolation import Isolation
+from guardband_controller.occupancy.lo_leakage import without_lo_leakage
+from guardband_controller.specs import Pair
+from guardband_controller.unions import MaskUnion
 from guardband_protocol.masks import channels_of, widen
 from guardband_protocol.node_messages import GRADES, LEVEL_STEP_DB, Report
 
-# Samples wait in a receiver's buffers, and reports on the network, for times that nobody measures.
-TRANSIT_S = 0.5
-
 
 @dataclass(slots=True)
-class _View:
-    fresh_until: float
-    covered: int
-    busy: int
-    levels: bytes
-    stray: int = 0
+class View:
+    """One node's latest report, as it was judged."""
+
+    fresh_until: float = -inf
+    covered: int = 0
+    busy: int = 0
+    levels: bytes = b""
+    uncertainty: int = 0
     excused: int = 0
     """What it hears, and is put down to the testbed's own links."""
+    suspect: int = 0
+    """Of that, what may be an incumbent under links that share channels."""
     unbroken_since: float = inf
+
+
+_NO_VIEW = View()
 
 
 class Occupancy:
@@ -43,18 +50,21 @@ class Occupancy:
         self._config = config
         self.isolation = Isolation(config.spatial_reuse)
         self._band = (1 << config.plan.channels) - 1
-        self._views: dict[str, _View] = {}
+        self._views: dict[str, View] = {}
         self._held_until: dict[tuple[str, int], float] = {}
         self._excused_until: dict[int, float] = {}
         self._watch_s = min(config.hold_off_s, config.lease_s)
         self._fusions = 0
-        self._placed = 0
-        """What is busy by the word of nodes whose frequencies are known."""
+        # These three are of trusted nodes only. A hold-off counts under a key of its own.
+        self._busy = MaskUnion[tuple[str, int]]()
+        self._covered = MaskUnion[str]()
+        self._surely_busy = MaskUnion[str]()
+        """By the word of nodes whose frequencies are known."""
+        self._listeners: dict[int, set[str]] | None = None
         self._footprints = Footprints()
-        self.ignored: set[str] = set()
+        self.ignored: frozenset[str] = frozenset()
         self.is_sensed = False
-        self.busy = 0
-        self.unknown = 0
+        self.busy = self.unknown = 0
         self._fuse()
 
     @property
@@ -66,88 +76,91 @@ class Occupancy:
         self._footprints.set(footprint, now)
 
     def hear(
-        self, node: str, report: Report | None, now: float, *, stray: int = 0, moved: int = 0
-    ) -> None:
+        self, node: str, report: Report | None, now: float, *, uncertainty: int = 0, moved: int = 0
+    ) -> View:
         """Takes a node's latest report, or its word that it has none.
 
-        It may lie `stray` channels off, and lies up to `moved` from the one before.
+        It may lie `uncertainty` channels off, and lies up to `moved` from the one before.
         """
-        before = self._views.pop(node, None) or _View(now, 0, 0, b"")
-        covered = busy = excused = 0
+        before, view = self._views.pop(node, _NO_VIEW), _NO_VIEW
         if report and len(report.evidence) == self._config.plan.channels:
-            ours = self._footprints.since(now - report.age_s - TRANSIT_S)
-            evidence = without_carriers(report, self._config.plan, ours.carriers_hz, stray)
-            covered, heard, signal, foreign = _grade_masks(evidence)
-            data, guards, opaque = (self._widen(mask, stray) for mask in ours[:3])
-            busy = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque
-            if ours.sharings and node not in self.ignored:
-                busy &= ~self.isolation.excuse(node, busy & foreign, ours.sharings, now)
-            if stray:
-                busy &= self._placed | ~self._widen(self._placed, stray)
-            elif not (moved or before.stray):
-                busy |= before.busy & heard  # no link that came later can explain it
-            if report.age_s < self._config.lease_s:  # no link should wait for a slow sweep
-                excused = heard & ~busy
-            fresh_until = now + self._config.lease_s
-            since = before.unbroken_since if before.fresh_until > now else now
-            self._views[node] = _View(
-                fresh_until, covered, busy, report.levels, stray, excused, since
-            )
-        if left := before.busy & ~busy:
-            self._held_until[node, left] = now + self._config.hold_off_s
-        if (faded := before.excused & ~excused) and node not in self.ignored:
+            view = self._views[node] = self._judge(node, report, now, uncertainty)
+            if not (uncertainty or moved or before.uncertainty):
+                # No link that came later can explain what it found busy before.
+                view.busy |= before.busy & view.excused
+            # No link should wait for a slow sweep.
+            view.excused &= ~view.busy if report.age_s < self._config.lease_s else 0
+            view.unbroken_since = before.unbroken_since if before.fresh_until > now else now
+        if (faded := before.excused & ~view.excused) and node not in self.ignored:
             self._excused_until[faded] = now + self._watch_s
+        if left := before.busy & ~view.busy:
+            self._hold(node, left, now + self._config.hold_off_s)
         if moved:
-            self._release(node, self._widen(busy, moved))
-        if moved or (covered, busy, stray) != (before.covered, before.busy, before.stray):
-            self._fuse()
+            self._release(node, self._widen(view.busy, moved))
+        if (view.covered, view.busy, uncertainty) != (
+            before.covered,
+            before.busy,
+            before.uncertainty,
+        ):
+            self._count(node)
+        return view
 
     def expire(self, now: float) -> None:
         for node in [node for node, view in self._views.items() if view.fresh_until <= now]:
             self.hear(node, None, now)
-        if any(until <= now for until in self._held_until.values()):
-            self._held_until = {held: end for held, end in self._held_until.items() if end > now}
-            self._fuse()
+        for node, mask in [held for held, until in self._held_until.items() if until <= now]:
+            self._hold(node, mask, None)
         self._excused_until = {mask: end for mask, end in self._excused_until.items() if end > now}
         self._footprints.expire(now)
 
     def senses(self, node: str) -> bool:
         return node in self._views
 
+    @property
+    def sensing_nodes(self) -> int:
+        return len(self._views)
+
+    def undecided(self, node: str) -> int:
+        """What it hears where links were a moment ago. Its next reports will tell what that is."""
+        return self.view_of(node).excused & ~self._footprints.current.channels
+
+    def view_of(self, node: str) -> View:
+        return self._views.get(node, _NO_VIEW)
+
     def ignore(self, node: str, ignored: bool) -> None:
         self.ignored = self.ignored | {node} if ignored else self.ignored - {node}
-        self._fuse()
+        for (listener, mask), until in self._held_until.items():
+            if listener == node:
+                self._hold(node, mask, until)
+        self._count(node)
 
     def heard_by(self, mask: int) -> set[str]:
-        return {node for node, busy in self._claims() if busy & mask}
+        return set().union(*(nodes for busy, nodes in self._by_mask().items() if busy & mask))
 
-    def busy_for(self, link: Pair) -> int:
+    def busy_for(self, link: Pair | None) -> int:
         """Under spatial reuse, not what only nodes hear that cannot hear the link's source."""
-        if not self.isolation.enabled or len({*link} & self._trusted().keys()) < 2:
+        if not (self.isolation.enabled and link and all(map(self._covered.masks.get, link))):
             return self.busy
         busy = 0
-        for node, claimed in self._claims():
-            if node in link or not self.isolation.holds(link.source, node):
-                busy |= claimed
+        for mask, nodes in self._by_mask().items():
+            if any(node in link or not self.isolation.holds(link.source, node) for node in nodes):
+                busy |= mask
         return busy
 
     def busy_near(self, node: str) -> int:
         """Under spatial reuse, a link may be where an incumbent is that this node does not hear."""
         if not self.isolation.enabled:
             return self.busy
-        own = self._views[node].busy if node in self._views else 0
-        return self.busy & (own | ~self._footprints.current.data)
+        return self.busy & (self.view_of(node).busy | ~self._footprints.current.data)
 
     def incumbents(self) -> list[tuple[range, set[str]]]:
         """Each run of busy channels that the same nodes hear, and those nodes."""
-        by_mask: dict[int, set[str]] = {}
         edges = 0
-        for node, busy in self._claims():
-            by_mask.setdefault(busy, set()).add(node)
+        for busy in self._by_mask():
             edges |= busy ^ busy << 1
         runs: list[tuple[range, set[str]]] = []
         for start, stop in pairwise(channels_of(edges)):
-            nodes = {node for busy, each in by_mask.items() if busy >> start & 1 for node in each}
+            nodes = self.heard_by(1 << start)
             if runs and runs[-1][0].stop == start and runs[-1][1] == nodes:
                 start = runs.pop()[0].start
             if nodes:
@@ -158,20 +171,17 @@ class Occupancy:
         """What each trusted node covers, and finds busy."""
         return {node: (view.covered, view.busy) for node, view in self._trusted().items()}
 
-    def has_watched(self, mask: int, now: float) -> bool:
-        """Whether an incumbent on these channels would be on the map by now, even a bursty one.
+    def unwatched(self, now: float) -> int:
+        """The channels on which an incumbent, even a bursty one, might not be on the map yet.
 
-        That takes a hold-off of reports in which nothing there was put down to a link.
+        To be sure takes a hold-off of reports in which nothing there was put down to a link.
         """
-        excused = 0
-        for each in (*self._excused_until, *(view.excused for view in self._trusted().values())):
-            excused |= each
-        data, guards, opaque = self._footprints.current[:3]
-        if excused & self._widen(mask, self._config.plan.guard) & ~(data | guards | opaque):
-            return False
-        fresh = (view for view in self._trusted().values() if view.fresh_until > now)
-        since = min((view.unbroken_since for view in fresh), default=-inf)
-        return now >= since + self._watch_s
+        views = self._trusted().values()
+        fresh = (view.unbroken_since for view in views if view.fresh_until > now)
+        if now < min(fresh, default=-inf) + self._watch_s:
+            return self._band
+        excused = reduce(or_, (*self._excused_until, *(view.excused for view in views)), 0)
+        return excused & ~self._footprints.current.channels
 
     def above_floor_db(self) -> list[float | None]:
         """The highest level that any node sees in each channel."""
@@ -181,36 +191,67 @@ class Occupancy:
         highest = levels.max(axis=0, initial=0).tolist()
         return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest]
 
+    def _judge(self, node: str, report: Report, now: float, uncertainty: int) -> View:
+        ours = self._footprints.since(now - report.age_s - TRANSIT_S)
+        evidence = without_lo_leakage(report, self._config.plan, ours.carriers_hz, uncertainty)
+        covered, heard, signal, foreign = _grade_masks(evidence)
+        data, guards, opaque = ours.data, ours.guards, ours.opaque
+        if uncertainty:
+            data, guards, opaque = (self._widen(mask, uncertainty) for mask in ours[:3])
+        busy, suspect = (foreign | signal & ~data | heard & ~data & ~guards) & ~opaque, 0
+        if ours.sharings and node not in self.ignored:
+            shared, suspect = self.isolation.excuse(node, busy & foreign, ours.sharings)
+            busy &= ~shared
+        if uncertainty:  # what it hears beside a known incumbent is that incumbent
+            known = self._surely_busy.union
+            busy &= known | ~self._widen(known, uncertainty)
+        fresh_until = now + self._config.lease_s
+        return View(fresh_until, covered, busy, report.levels, uncertainty, heard & ~busy, suspect)
+
     def _widen(self, mask: int, channels: int) -> int:
-        return widen(mask, channels, self._config.plan.channels) if channels else mask
+        return widen(mask, channels, self._config.plan.channels)
+
+    def _hold(self, node: str, mask: int, until: float | None) -> None:
+        """Starts a hold-off, or without a time ends it."""
+        if until is None:
+            del self._held_until[node, mask]
+        else:
+            self._held_until[node, mask] = max(until, self._held_until.get((node, mask), until))
+        self._busy.set((node, mask), 0 if until is None or node in self.ignored else mask)
+        self._fuse()
 
     def _release(self, node: str, mask: int) -> None:
         """Ends the hold-offs that only mark where a node used to hear what it now hears."""
-        for held in [held for held in self._held_until if held[0] == node]:
-            until = self._held_until.pop(held)
-            if rest := held[1] & ~mask:
-                self._held_until[node, rest] = max(until, self._held_until.get((node, rest), until))
+        for (listener, held), until in list(self._held_until.items()):
+            if listener == node and held & mask:
+                self._hold(node, held, None)
+                if held & ~mask:
+                    self._hold(node, held & ~mask, until)
 
-    def _trusted(self) -> dict[str, _View]:
+    def _trusted(self) -> dict[str, View]:
         if not self.ignored:
             return self._views
         return {node: view for node, view in self._views.items() if node not in self.ignored}
 
-    def _claims(self) -> list[tuple[str, int]]:
-        """What nodes find busy, or did within the hold-off."""
-        held = [each for each in self._held_until if each[0] not in self.ignored]
-        return held + [(node, view.busy) for node, view in self._trusted().items() if view.busy]
+    def _by_mask(self) -> dict[int, set[str]]:
+        """The nodes that find each mask busy, or did within the hold-off. Most of them agree."""
+        if self._listeners is None:
+            self._listeners = {}
+            for (node, _), mask in self._busy.masks.items():
+                self._listeners.setdefault(mask, set()).add(node)
+        return self._listeners
+
+    def _count(self, node: str) -> None:
+        view = _NO_VIEW if node in self.ignored else self.view_of(node)
+        self._busy.set((node, 0), view.busy)
+        self._covered.set(node, view.covered)
+        self._surely_busy.set(node, 0 if view.uncertainty else view.busy)
+        self._fuse()
 
     def _fuse(self) -> None:
-        busy = covered = self._placed = 0
-        self._fusions += 1
-        for view in self._trusted().values():
-            busy |= view.busy
-            covered |= view.covered
-            self._placed |= 0 if view.stray else view.busy
-        for node, mask in self._held_until:
-            busy |= 0 if node in self.ignored else mask
-        self.busy, self.is_sensed = busy, bool(covered)
+        covered = self._covered.union
+        self._fusions, self._listeners = self._fusions + 1, None
+        self.busy, self.is_sensed = self._busy.union, bool(covered)
         self.unknown = self._band & ~covered if self._config.require_sensing else 0
 
 

@@ -1,18 +1,22 @@
-"""Orders about the testbed as a whole: blocks, calibration, the stop, and nodes."""
+"""Orders about the testbed as a whole: blocks, the stop, nodes and calibration.
 
-from collections.abc import Callable
+Each has a method that carries it out, and one that says whether it has taken effect.
+"""
+
 from dataclasses import dataclass
 
-from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import Caller, Effects, OrderRecord
-from guardband_controller.nodes.roster import Node, Roster
+from guardband_controller.band import Band
+from guardband_controller.causes import OpeningRadio, Quote, Reason, describe
+from guardband_controller.effects import Caller
+from guardband_controller.events import Decision, Kind
+from guardband_controller.ledger.holdings import transmitter_of
+from guardband_controller.ledger.life import Move
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
 from guardband_controller.orders.rights import Rights
 from guardband_controller.orders.views import reservation_status
-from guardband_controller.placement.availability import describe
-from guardband_controller.placement.broker import NotYet
-from guardband_controller.placement.placer import JUST_STARTED, Placement
-from guardband_controller.schedule.timetable import Timetable
-from guardband_controller.sounding.soundings import Soundings
+from guardband_controller.records import OrderRecord
+from guardband_controller.testbed import NotYet, Testbed
 from guardband_protocol.errors import BadInput, GuardbandError
 from guardband_protocol.masks import mask_of
 from guardband_protocol.operator_messages import Block, Calibrate, Done, Sounding, Working
@@ -21,130 +25,128 @@ from guardband_protocol.sharing import Stopped
 from guardband_protocol.sharing_messages import Stop, TreatNode
 
 _CAN_BE_CALIBRATED = "a radio that streams samples, under an agent of this release"
+_TREATMENTS = {"ignore": Kind.IGNORED, "trust": Kind.TRUSTED, "forget": Kind.FORGOTTEN}
 
 
 @dataclass
-class Oversight:
-    config: ControllerConfig
+class AdminOrders:
+    testbed: Testbed
     roster: Roster
-    placement: Placement
-    soundings: Soundings
-    timetable: Timetable
+    band: Band
     rights: Rights
-    effects: Effects
-    save_terms: Callable[[], None]
 
     def block(self, block: Block) -> OrderRecord:
-        room, mask, count = self.placement.room, mask_of(block.channels), self.config.plan.channels
+        availability, mask = self.band.availability, mask_of(block.channels)
+        count = self.band.plan.channels
         if not mask or mask >> count:
             raise BadInput(f"Name at least one channel, and none outside 0 to {count - 1}.")
         if block.blocked:
-            room.blocked_by_operators |= mask
-        elif fixed := mask & room.blocked_by_config:
+            availability.blocked_by_operators |= mask
+        elif fixed := mask & availability.blocked_by_config:
             raise BadInput(f"The controller's config blocks {describe(fixed)}; change it there.")
         else:
-            room.blocked_by_operators &= ~mask
-        self.save_terms()
-        self.effects.note("blocked" if block.blocked else "unblocked", describe(mask), "on request")
-        return OrderRecord()
+            availability.blocked_by_operators &= ~mask
+        return self._done(Kind.BLOCKED if block.blocked else Kind.UNBLOCKED, describe(mask))
 
     def blocked(self, order: Block) -> Working | Done:
-        mask = mask_of(order.channels) & self.placement.room.blocked if order.blocked else 0
-        reason = self.placement.still_on(mask) if self.placement.open else JUST_STARTED
-        if mask and reason:
+        mask = mask_of(order.channels) & self.band.availability.blocked if order.blocked else 0
+        if mask and (reason := self._still_on(mask)):
             return Working(id=order.id, reason=f"the channels are blocked, but {reason}")
         return Done(id=order.id)
 
     def stop(self, order: Stop, caller: Caller) -> OrderRecord:
         """A second stop leaves the first one's name and reason standing."""
-        if self.placement.stopped is None:
-            today = self.timetable.calendar.now
-            self.placement.stopped = Stopped(by=caller.name, reason=order.reason, at=today)
-            self.save_terms()
-        self.effects.note("stopped", "testbed", order.reason or "on request")
-        return OrderRecord()
+        stop = Stopped(by=caller.name, reason=order.reason, at=self.testbed.today)
+        self.testbed.stopped = self.testbed.stopped or stop
+        return self._done(Kind.STOPPED, "testbed", order.reason)
 
     def stopped(self, order: Stop) -> Working | Done | Refusal:
-        if self.placement.stopped is None:
+        if self.testbed.stopped is None:
             return refusal_of(GuardbandError("An admin has resumed the testbed since."), order.id)
-        grants, plan = self.timetable.grants, self.config.plan
-        reason = (
-            self.placement.still_on((1 << plan.channels) - 1)
-            if self.placement.open
-            else JUST_STARTED
-        )
-        if reason:
+        if reason := self._still_on((1 << self.band.plan.channels) - 1):
             return Working(id=order.id, reason=f"the testbed is stopping, but {reason}")
-        plain = [link for link in grants.links.values() if link.record.is_fixed]
-        return Done(
-            id=order.id,
-            reservations=[reservation_status(link, plan, claimed=True) for link in plain],
-        )
+        plain = (r for r in self.band.ledger.reservations.values() if not r.spec.is_movable)
+        unenforced = [reservation_status(self.band, each, channels=each.claim) for each in plain]
+        return Done(id=order.id, reservations=unenforced)
 
     def resume(self) -> OrderRecord:
-        if self.placement.stopped:
-            self.placement.stopped = None
-            self.save_terms()
-            self.effects.note("resumed", "testbed", "on request")
-        return OrderRecord()
+        was_stopped, self.testbed.stopped = self.testbed.stopped, None
+        return self._done(Kind.RESUMED, "testbed") if was_stopped else OrderRecord()
 
     def treat_node(self, order: TreatNode) -> OrderRecord:
-        node, occupancy = self.roster.named(order.node), self.placement.room.occupancy
+        node = self.roster.named(order.node)
         if order.treatment == "forget":
             if node.online:
                 raise BadInput(
                     f"Node {node.name} is online; stop its agent, or revoke its key, first."
                 )
-            if self.timetable.needs(node.name):
+            if self.band.timetable.needs(node.name):
                 raise BadInput(
                     f"Node {node.name} is in a link or a booking; "
                     "release those first, as 'guardband schedule' lists them."
                 )
             self.roster.forget(node.name)
-        occupancy.ignore(node.name, order.treatment == "ignore")
-        self.save_terms()
-        kind = {"ignore": "ignored", "trust": "trusted", "forget": "forgotten"}[order.treatment]
-        self.effects.note(kind, node.name, "on request")
-        return OrderRecord()
+        self.band.occupancy.ignore(node.name, order.treatment == "ignore")
+        return self._done(_TREATMENTS[order.treatment], node.name)
 
-    def calibrate(self, order: Calibrate, caller: Caller, now: float) -> OrderRecord:
-        if not self.config.sounding:
+    def calibrate(self, order: Calibrate, caller: Caller) -> OrderRecord:
+        if not self.testbed.config.sounding:
             raise BadInput("The controller's config has sounding = false; change it there.")
         self.rights.check_nodes(caller, order.nodes)
-        self.placement.require_granting()
+        self.testbed.require_granting()
         named = [self.roster.named(name) for name in dict.fromkeys(order.nodes)]
         for node in named:
             _check_calibration(node)
         sources = [node for node in named if not node.hindrance(as_source=True)]
         if not named or len(sources) < len(named):  # one that cannot send is measured by listening
             allowed = self.rights.limits(caller).nodes
-            nodes = [
-                n
-                for name, n in sorted(self.roster.nodes.items())
-                if allowed is None or name in allowed
-            ]
+            names = (
+                self.roster.nodes.keys() if allowed is None else self.roster.nodes.keys() & allowed
+            )
+            nodes = (self.roster.nodes[name] for name in sorted(names))
             sources = [n for n in nodes if n.crystal and not n.hindrance(as_source=True)]
         if not sources:
             raise GuardbandError(f"No node can send a sounding; that takes {_CAN_BE_CALIBRATED}.")
         for source in sources:
-            self.soundings.ask(source, now)
+            self.band.soundings.ask(source)
         return OrderRecord(tuple(source.name for source in sources))
 
     def calibrated(self, order: Calibrate, sources: tuple[str, ...]) -> Working | Done:
-        if pending := next(filter(self.soundings.is_pending, sources), None):
+        if pending := next(filter(self.band.soundings.is_pending, sources), None):
             return Working(id=order.id, reason=f"node {pending} has yet to be sounded")
+        return Done(id=order.id, soundings=list(map(self._outcome, sources)))
+
+    def _outcome(self, node: str) -> Sounding:
         lost = "the controller or that node's radio has restarted since; calibrate again"
-        soundings = [
-            self.soundings.outcomes.get(name) or Sounding(source=name, heard_by=[], problem=lost)
-            for name in sources
-        ]
-        return Done(id=order.id, soundings=soundings)
+        _, heard_by, problem = self.band.soundings.outcomes.get(node, (0, (), lost))
+        return Sounding(source=node, heard_by=sorted(heard_by), problem=problem and str(problem))
+
+    def _still_on(self, mask: int) -> str | None:
+        """Who has yet to get clear of these channels."""
+        if not self.testbed.is_open:
+            return Reason.JUST_STARTED.value
+        ledger, uncertainty = self.band.ledger, self.band.frequencies.uncertainty_channels
+        near = ledger.with_guards(mask)
+        for holding, occupied in ledger.occupied.masks.items():
+            off_by = uncertainty(transmitter_of(holding), once_corrected=True)
+            if ledger.widen(occupied, off_by) & near:
+                return f"{holding.source.title} has not confirmed that {holding.name} has left them"
+        for holding in ledger.waiting:
+            move = holding.state_data
+            if isinstance(move, Move) and not move.is_planned and move.left & near:
+                return f"link {holding.name} has left them, and waits for its algorithm"
+        return None
+
+    def _done(self, kind: Kind, subject: str, reason: str | None = None) -> OrderRecord:
+        cause = Quote(reason) if reason else Reason.ON_REQUEST
+        self.testbed.events.emit(Decision(kind, subject, cause))
+        return OrderRecord()
 
 
 def _check_calibration(node: Node) -> None:
     if not node.online or (node.radio and node.radio.fault):
         raise GuardbandError(f"Nothing was sounded, as {node.hindrance(as_source=True)}.")
     if node.radio is None:
-        raise NotYet(f"node {node.name} is still opening its radio")
+        raise NotYet(OpeningRadio(node.name))
     if node.crystal is None:
         raise BadInput(f"Node {node.name} cannot be calibrated; that takes {_CAN_BE_CALIBRATED}.")

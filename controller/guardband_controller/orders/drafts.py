@@ -1,26 +1,27 @@
-"""From what an order asks for to the records that it would make, or the reason why it cannot."""
+"""From what an order asks for to its specs, or the reason why it makes no sense."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from guardband_controller.adaptation.ladder import first_width
-from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import Caller, LinkRecord
-from guardband_controller.nodes.roster import Node, Roster
+from guardband_controller.band import Band
+from guardband_controller.causes import OpeningRadio
+from guardband_controller.effects import Caller
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
 from guardband_controller.orders.rights import Rights
-from guardband_controller.placement.broker import NotYet
-from guardband_controller.placement.placer import Placement
-from guardband_controller.schedule.timetable import Timetable
-from guardband_controller.sounding.soundings import Soundings
+from guardband_controller.specs import LinkSpec, Pair, ReservationSpec
+from guardband_controller.testbed import NotYet, Testbed
 from guardband_protocol.errors import BadInput, GuardbandError
 from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE, MAX_NAME_LENGTH
 from guardband_protocol.operator_messages import Demand, Size
 from guardband_protocol.sharing_messages import MAX_BOOKINGS, Reserve, Wish
 from guardband_protocol.times import MAX_AHEAD_S, format_moment
 from guardband_protocol.units import format_quantity
-from guardband_protocol.waveform import AUTO_MCS, DEFAULT_MCS, channels_for_rate, check_link_mcs
+from guardband_protocol.waveform import AUTO_MCS, channels_for_rate, check_link_mcs
 
 _LATE_S = 60.0  # a start may have passed on its way here, or by a clock that is a little ahead
 _TRIED_IN_TURN = 64
@@ -28,142 +29,138 @@ _TRIED_IN_TURN = 64
 
 @dataclass
 class Drafts:
-    config: ControllerConfig
+    testbed: Testbed
     roster: Roster
-    placement: Placement
-    soundings: Soundings
-    timetable: Timetable
+    band: Band
     rights: Rights
+
+    def is_booking(self, wish: Wish) -> bool:
+        return wish.at is not None and wish.at > self.testbed.today
 
     def links(
         self, demands: Sequence[Demand], algorithm: str | None, wish: Wish, caller: Caller
-    ) -> list[LinkRecord]:
-        blank, batch = self._blank(wish, caller, len(demands)), list[LinkRecord]()
+    ) -> list[LinkSpec]:
+        tenure, is_booking = self._tenure(wish, caller, len(demands)), self.is_booking(wish)
+        batch: dict[str, LinkSpec] = {}
         for demand in demands:
-            source, destination = demand.source, demand.destination
+            source, destination = pair = Pair(demand.source, demand.destination)
             if source == destination:
                 raise BadInput(f"A link cannot go from {source} to itself; name two nodes.")
-            self.rights.check_nodes(caller, (source, destination))
-            record = replace(
-                blank,
+            self.rights.check_nodes(caller, pair)
+            spec = LinkSpec(
+                **tenure,
                 name=self._name(demand.name, f"{source}-{destination}", batch),
-                source=source,
-                destination=destination,
-                mcs=demand.mcs,
+                demand=0,
                 max_fragments=demand.max_fragments,
                 algorithm=algorithm,
+                keeps_claim=is_booking,
+                pair=pair,
+                mcs=demand.mcs,
                 fixed_power=demand.power == "fixed",
             )
-            record = self.sized(record, demand)
-            self._check_end(self._node(source), record, batch, as_source=True)
-            self._check_end(self._node(destination), record, batch, as_source=False)
-            batch.append(record)
-        self.rights.check(caller, batch)
-        return batch
+            spec = self.sized(spec, demand, is_booking=is_booking)
+            for node in map(self._node, pair):
+                self._check_end(node, spec, is_booking)
+                if not is_booking:
+                    self._check_load(node, batch.values())
+            batch[spec.name] = spec
+        specs = list(batch.values())
+        self.rights.check(caller, specs, is_booking=is_booking)
+        return specs
 
-    def reservation(self, order: Reserve, caller: Caller) -> LinkRecord:
-        plan = self.config.plan
+    def reservation(self, order: Reserve, caller: Caller) -> ReservationSpec:
+        plan, is_booking = self.band.plan, self.is_booking(order)
         count = max(1, math.ceil(round(min(order.width / plan.channel_hz, 1e9), 9)))
         if count > plan.channels:
             band = format_quantity(plan.channels * plan.channel_hz, "Hz")
             raise BadInput(f"The whole band is {band} wide; ask for no more than that.")
-        tenancy = self.timetable.tenancies.get(order.holder or "")
-        if tenancy and not tenancy.ended_because:
-            raise BadInput(f"That holder has the reservation {tenancy.name} already.")
+        run = self.band.timetable.runs.get(order.holder or "")
+        if run and not run.ending:
+            raise BadInput(f"That holder has the reservation {run.name} already.")
         stem = re.sub(
             r"^[_.-]+", "", re.sub(r"[^\w.-]", "", f"{caller.name or ''}-band", flags=re.A)
         )
-        record = replace(
-            self._blank(order, caller, 1),
-            name=self._name(order.name, stem, []),
+        spec = ReservationSpec(
+            **self._tenure(order, caller, 1),
+            name=self._name(order.name, stem, ()),
             demand=count,
             max_fragments=1,
+            keeps_claim=is_booking or not order.holder,
             holder=order.holder,
         )
-        record = replace(record, keeps_claim=record.keeps_claim or not order.holder)
-        self.rights.check(caller, [record])
-        return record
+        self.rights.check(caller, [spec], is_booking=is_booking)
+        return spec
 
-    def sized(self, record: LinkRecord, size: Size) -> LinkRecord:
-        check_link_mcs(record.mcs)
-        plan = self.config.plan
-        if size.rate and record.mcs == AUTO_MCS:
-            count = first_width(plan, size.rate, self._expected_snr_db(record))
-            return replace(record, demand=count, held_bps=size.rate)
-        count = size.channels or channels_for_rate(plan, size.rate or 0, record.mcs)
+    def sized(self, spec: LinkSpec, size: Size, *, is_booking: bool) -> LinkSpec:
+        check_link_mcs(spec.mcs)
+        plan = self.band.plan
+        if size.rate and spec.mcs == AUTO_MCS:
+            count = first_width(plan, size.rate, self._expected_snr_db(spec, is_booking))
+            return replace(spec, demand=count, held_bps=size.rate)
+        count = size.channels or channels_for_rate(plan, size.rate or 0, spec.mcs)
         if count > plan.channels:
             raise BadInput(
                 f"The band has {plan.channels} channels, too few for {count}; ask for less."
             )
-        return replace(record, demand=count, held_bps=None)
+        return replace(spec, demand=count, held_bps=None)
 
-    def _expected_snr_db(self, record: LinkRecord) -> float | None:
+    def _expected_snr_db(self, spec: LinkSpec, is_booking: bool) -> float | None:
         """A request that will be drafted again after a sounding is not refused on a guess."""
-        link = self.timetable.grants.links.get(record.name)
-        if link and link.rating.reception:
-            return link.rating.reception.snr_db
-        source, destination = self._node(record.source), self._node(record.destination)
-        if not (link or record.booked) and self.soundings.is_needed(source, destination):
+        link = self.band.ledger.links.get(spec.name)
+        if link and (reception := self.band.rates.reception(link)):
+            return reception.snr_db
+        source, destination = map(self._node, spec.pair)
+        if not (link or is_booking) and self.band.soundings.is_needed(source, destination):
             return math.inf
-        return self.soundings.paths.snr_db(source.name, destination.name)
+        return self.band.paths.snr_db(*spec.pair)
 
-    def _blank(self, wish: Wish, caller: Caller, count: int) -> LinkRecord:
-        """One that names no end gets the longest that its owner may have."""
-        calendar, links = self.timetable.calendar, self.timetable.grants.links
-        start, limits = max(wish.at or 0, calendar.now), self.rights.limits(caller)
-        length_s = wish.for_s or limits.duration
-        end = wish.until or (start + length_s if length_s else None)
-        for moment in ((wish.at or math.inf) + _LATE_S, wish.until or math.inf):
-            if moment <= calendar.now:
-                raise BadInput(
-                    f"That time is in the past: the controller's clock says "
-                    f"{format_moment(calendar.now)}; give a later one."
-                )
-        if end is not None and end <= start:
-            raise BadInput("It would end before it begins; give an end after --at.")
-        if max(wish.at or 0, wish.until or 0) > calendar.now + MAX_AHEAD_S:
-            raise BadInput("That time is more than 10 years away; give an earlier one.")
-        booked = start > calendar.now
-        if booked and len(calendar.named) + count > MAX_BOOKINGS:
-            raise BadInput(f"A testbed holds at most {MAX_BOOKINGS:,} bookings; release one first.")
-        if not booked and len(links) + count > MAX_LINKS:
-            raise BadInput(f"A testbed holds at most {MAX_LINKS} links; release one first.")
-        return LinkRecord(
-            *("", "", "", 0, DEFAULT_MCS, None, None, 0),
-            owner=caller.name,
-            priority=wish.priority,
-            starts_at=start,
-            ends_at=end,
-            booked=booked,
-            keeps_claim=booked,
-            is_limited=not caller.is_admin,
+    def _tenure(self, wish: Wish, caller: Caller, count: int) -> dict[str, Any]:
+        """Whose they are, and for when. Without an end they get the longest that is allowed."""
+        today = self.testbed.today
+        start, length_s = (
+            max(wish.at or 0, today),
+            wish.for_s or self.rights.limits(caller).duration,
         )
+        end = wish.until or start + (length_s or math.inf)
+        if min((wish.at or math.inf) + _LATE_S, wish.until or math.inf) <= today:
+            raise BadInput(
+                f"That time is in the past: the controller's clock says "
+                f"{format_moment(today)}; give a later one."
+            )
+        if end <= start:
+            raise BadInput("It would end before it begins; give an end after --at.")
+        if max(wish.at or 0, wish.until or 0) > today + MAX_AHEAD_S:
+            raise BadInput("That time is more than 10 years away; give an earlier one.")
+        if self.is_booking(wish) and len(self.band.calendar.named) + count > MAX_BOOKINGS:
+            raise BadInput(f"A testbed holds at most {MAX_BOOKINGS:,} bookings; release one first.")
+        if not self.is_booking(wish) and len(self.band.ledger.allocations) + count > MAX_LINKS:
+            raise BadInput(f"A testbed holds at most {MAX_LINKS} links; release one first.")
+        whose = {"owner": caller.name, "is_limited": not caller.is_admin}
+        return {**whose, "priority": wish.priority, "start": start, "end": end}
 
     def _node(self, name: str) -> Node:
         if name not in self.roster.nodes:
-            self.placement.require_open()  # its agent may be about to say hello
+            self.testbed.require_open()  # its agent may be about to say hello
         return self.roster.named(name)
 
-    def _check_end(
-        self, node: Node, record: LinkRecord, batch: list[LinkRecord], *, as_source: bool
-    ) -> None:
+    def _check_end(self, node: Node, spec: LinkSpec, is_booking: bool) -> None:
         # To ask a working radio for what it cannot do is bad input. A failure is not.
         works = node.radio is not None and not node.radio.fault
-        hindrance = node.hindrance(as_source=as_source, mcs=record.mcs)
-        if hindrance and (works or not record.booked):
+        hindrance = node.hindrance(as_source=node.name == spec.source, mcs=spec.mcs)
+        if hindrance and (works or not is_booking):
             kind = BadInput if works else GuardbandError
             raise kind(f"No link was made, as {hindrance}; check its agent.")
-        if record.booked:
-            return
-        drafted = sum(node.name in (each.source, each.destination) for each in batch)
-        if len(self.timetable.grants.by_node[node.name]) + drafted >= MAX_LINKS_PER_NODE:
+
+    def _check_load(self, node: Node, batch: Collection[LinkSpec]) -> None:
+        drafted = sum(node.name in each.pair for each in batch)
+        if len(self.band.ledger.links_at[node.name]) + drafted >= MAX_LINKS_PER_NODE:
             raise BadInput(f"Node {node.name} has the most links allowed, {MAX_LINKS_PER_NODE}.")
         if node.radio is None:
-            raise NotYet(f"node {node.name} is still opening its radio")
+            raise NotYet(OpeningRadio(node.name))
 
-    def _name(self, wanted: str | None, stem: str, batch: list[LinkRecord]) -> str:
+    def _name(self, wanted: str | None, stem: str, drafted: Collection[str]) -> str:
         def is_free(name: str) -> bool:
-            return not self.timetable.find(name) and all(each.name != name for each in batch)
+            return name not in drafted and not self.band.timetable.find(name)
 
         def numbered(number: int) -> str:
             suffix = f"-{number}" if number > 1 else ""

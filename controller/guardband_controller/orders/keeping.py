@@ -1,46 +1,41 @@
 """The controller's side of `guardband run`: a `Keep` is a heartbeat, and its answer a lease."""
 
-from collections.abc import Callable
-
-from guardband_controller.config import reach_of
+from guardband_controller.band import Band
+from guardband_controller.causes import Reason
+from guardband_controller.events import Kind
+from guardband_controller.ledger.holdings import Reservation
 from guardband_controller.orders.views import reservation_status
-from guardband_controller.schedule.timetable import Timetable
+from guardband_controller.testbed import Testbed
 from guardband_protocol.sharing_messages import Keep, Kept
 
 
-def keep(timetable: Timetable, message: Keep, now: float, settle: Callable[[], None]) -> Kept:
+def keep(testbed: Testbed, band: Band, message: Keep) -> Kept:
     """A holder that is not known, or no longer, is answered without a session."""
-    config, tenancy = timetable.placement.room.config, timetable.tenancies.get(message.holder)
-    if tenancy is None:
+    timetable, run = band.timetable, band.timetable.runs.get(message.holder)
+    if run is None:
         return Kept(id=message.id)
-    holder, link = tenancy.holder, timetable.grants.links.get(tenancy.name)
-    confirmed, noted = holder.applied, len(timetable.effects.notes)
-    if link and not tenancy.ended_because:
-        timetable.expire([link], now)
-    record = None if tenancy.ended_because else timetable.find(tenancy.name)
+    if not run.ending and isinstance(held := timetable.find(run.name), Reservation):
+        timetable.expire([held])
     if message.leaving:
-        if record:
-            timetable.end(record, "released", "its 'guardband run' has ended")
-        holder.applied = holder.epoch
-    elif message.session == tenancy.session and message.applied <= holder.epoch:
-        holder.applied = max(holder.applied, message.applied)
-    if holder.applied != confirmed or len(timetable.effects.notes) > noted:
-        settle()
+        if not run.ending and (held := timetable.find(run.name)):
+            timetable.end(held, Kind.RELEASED, Reason.RUN_ENDED)
+        band.ledger.confirm(run, run.epoch)
+    elif message.session == run.session:
+        band.ledger.confirm(run, message.applied)
+    band.settle(may_sound=False)
 
-    session, epoch = tenancy.session, holder.epoch
-    if tenancy.ended_because or record is None:
-        lost, expired = tenancy.ended_because, tenancy.expired
-        return Kept(id=message.id, session=session, epoch=epoch, lost=lost, expired=expired)
-    holder.silent_by = max(holder.silent_by, now + reach_of(config.lease_s))
-    held = reservation_status(link or record, config.plan)
-    if held.state == "active" and not timetable.placement.open:
+    kept = Kept(id=message.id, session=run.session, epoch=run.epoch)
+    if ending := run.ending:
+        lost = f"it was {ending.kind}" + (f" by {ending.by}" if ending.by else "")
+        return kept.model_copy(update={"lost": lost, "expired": ending.kind is Kind.EXPIRED})
+    held = timetable.find(run.name)
+    assert held is not None
+    run.silent_by = max(run.silent_by, testbed.lease_end)
+    status = reservation_status(band, held)
+    if status.state == "active" and not testbed.is_open:
         # A command may carry on after a start, but none may begin: the state may be old.
-        held = held.model_copy(update={"state": "pending"})
-    return Kept(
-        id=message.id,
-        session=session,
-        epoch=epoch,
-        lease_s=config.lease_s,
-        reservation=held,
-        lost=link.left_because if link and link.holds else None,
-    )
+        status = status.model_copy(update={"state": "pending"})
+    holds = held.holds if isinstance(held, Reservation) else ()
+    why = next((str(hold.cause) for hold in reversed(holds) if hold.cause), None)
+    lease = {"lease_s": testbed.config.lease_s, "reservation": status, "lost": why}
+    return kept.model_copy(update=lease)

@@ -1,23 +1,33 @@
 """Operators' orders: checked whole, carried out once, and answered when radios have confirmed."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from hashlib import blake2b
 
-from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import REMEMBERED_ORDERS, Caller, Effects, OrderRecord, Peer
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.orders.admin import Oversight
+from guardband_controller.band import Band
+from guardband_controller.causes import Quote, Reason
+from guardband_controller.effects import Caller, Peer
+from guardband_controller.events import Decision, Kind
+from guardband_controller.ledger.holdings import Holding, awaited_by
+from guardband_controller.nodes.roster import Roster
+from guardband_controller.orders.admin import AdminOrders
+from guardband_controller.orders.drafts import Drafts
+from guardband_controller.orders.latencies import Latencies
+from guardband_controller.orders.obstacles import Obstacles
 from guardband_controller.orders.requests import Requests
-from guardband_controller.orders.views import Latencies, link_status, reservation_status
-from guardband_controller.placement.broker import NotYet, Pending
-from guardband_controller.placement.defragmentation import MOVING, Defragmenter
-from guardband_controller.schedule.timetable import Timetable
+from guardband_controller.orders.rights import Rights
+from guardband_controller.orders.views import defragmentation_of, link_status, reservation_status
+from guardband_controller.placement.broker import AlgorithmBroker, Pending
+from guardband_controller.placement.defragmentation import Repacking, is_repacking
+from guardband_controller.records import REMEMBERED_ORDERS, OrderRecord
+from guardband_controller.specs import Booking, LinkSpec
+from guardband_controller.testbed import NotYet, Testbed
 from guardband_protocol.codec import Order
-from guardband_protocol.errors import GuardbandError
+from guardband_protocol.errors import BadInput, GuardbandError
 from guardband_protocol.operator_messages import (
     Block,
     Calibrate,
     Defragment,
-    Defragmentation,
     Done,
     Release,
     Request,
@@ -28,8 +38,8 @@ from guardband_protocol.refusal import Refusal, refusal_of
 from guardband_protocol.sharing_messages import Book, Extend, Reserve, Resume, Stop, TreatNode
 
 _PATIENCE_S = 10.0
-_STILL_WANTED_S = 0.5
-_REMEMBERED_DEFRAGMENTATIONS = 16
+_STILL_WANTED_S = 0.5  # operators ask again five times a second
+_REMEMBERED_REPACKINGS = 16
 
 
 @dataclass
@@ -41,151 +51,187 @@ class _Waiter:
     asked_at: float
 
 
-@dataclass
 class Orders:
-    config: ControllerConfig
-    grants: Grants
-    timetable: Timetable
-    requests: Requests
-    oversight: Oversight
-    effects: Effects
-    outcomes: dict[str, OrderRecord | Refusal]
-
-    def __post_init__(self) -> None:
-        self._waiters: dict[str, _Waiter] = {}
-        self._advised: dict[str, _Waiter] = {}
-        self._defragmentations: dict[str, Defragmentation] = {}
+    def __init__(
+        self,
+        testbed: Testbed,
+        roster: Roster,
+        band: Band,
+        broker: AlgorithmBroker,
+        done: dict[str, OrderRecord],
+    ) -> None:
+        self._testbed = testbed
+        self._band = band
+        self._broker = broker
+        self.rights = rights = Rights(testbed, band, broker)
+        drafts, obstacles = (
+            Drafts(testbed, roster, band, rights),
+            Obstacles(testbed, roster, band, broker),
+        )
+        self._requests = Requests(testbed, band, rights, drafts, obstacles)
+        self._admin = AdminOrders(testbed, roster, band, rights)
+        self._records = done
+        self._refusals: dict[str, Refusal] = {}
+        """Remembered too: a late copy must not succeed after its sender has given up."""
+        self._repackings: dict[str, Repacking] = {}
+        self._searching: dict[str, _Waiter] = {}
+        self._unanswered: dict[str, _Waiter] = {}
         self.latencies = Latencies()
 
-    def take(self, peer: Peer, order: Order, caller: Caller, now: float) -> None:
-        self._take(_Waiter(peer, order, caller, now, now), now)
+    def take(self, peer: Peer, order: Order, caller: Caller) -> None:
+        self._take(_Waiter(peer, order, caller, self._testbed.now, self._testbed.now))
 
-    def try_again(self, now: float) -> None:
-        """After a plugin's answer, but only for operators who are still asking."""
-        for waiter in list(self._advised.values()):
-            if now - waiter.asked_at < _STILL_WANTED_S:
-                self.effects.by = waiter.caller.name
-                self._take(waiter, now)
-        self.effects.by = None
-
-    def _take(self, waiter: _Waiter, now: float) -> None:
-        peer, order = waiter.peer, waiter.order
-        if earlier := self._advised.pop(order.id, None) or self._waiters.get(order.id):
-            waiter.since = earlier.since
-        if order.id not in self.outcomes:
-            try:
-                self.outcomes[order.id] = self.effects.change.orders[order.id] = self._do(
-                    order, waiter.caller, now
-                )
-            except NotYet as reason:
-                if isinstance(reason, Pending):
-                    self._advised[order.id] = waiter
-                self.effects.replies.append((peer, Working(id=order.id, reason=str(reason))))
-                return
-            except GuardbandError as error:
-                # Remembered too: a late copy must not succeed after its sender has given up.
-                self.outcomes[order.id] = refusal_of(error, order.id)
-                subject = "request" if isinstance(order, Book) else order.type
-                self.effects.note("refused", subject, str(error))
-            if len(self.outcomes) > REMEMBERED_ORDERS:
-                del self.outcomes[next(iter(self.outcomes))]
-        elif isinstance(answer := self._answer(order), Working):
-            self.effects.replies.append((peer, answer))
-        self._waiters[order.id] = waiter
+    def try_again(self) -> None:
+        """After a search has ended, but only for operators who are still asking."""
+        for waiter in list(self._searching.values()):
+            if self._testbed.now - waiter.asked_at >= _STILL_WANTED_S:
+                del self._searching[waiter.order.id]
+            elif self._broker.has_time:
+                self._take(waiter)
 
     def waiting(self) -> set[Peer]:
-        return {waiter.peer for waiter in self._waiters.values()}
+        return {waiter.peer for waiter in self._unanswered.values()}
 
-    def answer_waiters(self, now: float) -> None:
-        for order_id, waiter in list(self._advised.items()):
-            if now - waiter.asked_at > _PATIENCE_S:
-                del self._advised[order_id]
-        for order_id, waiter in list(self._waiters.items()):
-            if order_id not in self.outcomes or now - waiter.asked_at > _PATIENCE_S:
-                del self._waiters[order_id]
+    def answer_waiters(self) -> None:
+        now = self._testbed.now
+        for order_id, waiter in list(self._unanswered.items()):
+            if order_id not in self._records or now - waiter.asked_at > _PATIENCE_S:
+                del self._unanswered[order_id]
             elif not isinstance(answer := self._answer(waiter.order), Working):
-                self.effects.replies.append((waiter.peer, answer))
-                del self._waiters[order_id]
+                self._testbed.effects.replies.append((waiter.peer, answer))
+                del self._unanswered[order_id]
                 if isinstance(answer, Done) and isinstance(waiter.order, Request | Book):
                     self.latencies.add(now - waiter.since)
 
-    def _answer(self, order: Order) -> Working | Done | Refusal:
-        outcome = self.outcomes[order.id]
-        if isinstance(outcome, Refusal):
-            return outcome
-        match order:
-            case Calibrate():
-                return self.oversight.calibrated(order, outcome.links)
-            case Defragment():
-                return self._defragmented(order, outcome)
-            case Block():
-                return self.oversight.blocked(order)
-            case Stop():
-                return self.oversight.stopped(order)
-            case _:
-                return self._confirmed(order, outcome)
+    def _take(self, waiter: _Waiter) -> None:
+        order, digest = waiter.order, _digest(waiter.order, waiter.caller)
+        record, answer = self._records.get(order.id), None
+        if record and record.digest not in (digest, None):
+            error = BadInput(f"The id {order.id} was used for another order; give each its own.")
+            self._testbed.effects.replies.append((waiter.peer, refusal_of(error, order.id)))
+            return
+        if earlier := self._searching.pop(order.id, None) or self._unanswered.get(order.id):
+            waiter.since = earlier.since
+        if record is None:
+            answer = self._carry_out(waiter, digest)
+        elif isinstance(progress := self._answer(order), Working):
+            answer = progress
+        if answer:
+            self._testbed.effects.replies.append((waiter.peer, answer))
+        if order.id in self._records:
+            self._unanswered[order.id] = waiter
 
-    def _confirmed(self, order: Order, outcome: OrderRecord) -> Working | Done | Refusal:
-        names, bookings, plan = outcome.links, self.timetable.calendar.named, self.config.plan
-        if isinstance(order, Release):
-            awaited, names = (
-                [link for link in self.grants.released if link.record.name in names],
-                (),
-            )
-        elif gone := [name for name in names if not self.timetable.find(name)]:
-            return refusal_of(GuardbandError(f"Link {gone[0]} has been released since."), order.id)
-        else:  # whoever reserves is the one to confirm, and an end needs nobody's word
-            waits = not isinstance(order, Reserve | Extend)
-            awaited = [self.grants.links[name] for name in names if waits and name not in bookings]
-        for link in awaited:
-            if node := link.awaited:
-                reason = f"{node.title} has not confirmed the change to link {link.record.name}"
-                return Working(id=order.id, reason=reason)
-        done = Done(id=order.id, optimal=outcome.optimal)
-        for name in names:
-            held = bookings[name] if name in bookings else self.grants.links[name]
-            if (bookings.get(name) or self.grants.links[name].record).is_reservation:
-                done.reservations.append(reservation_status(held, plan))
-            else:
-                done.links.append(link_status(held, plan))
-        return done
+    def _carry_out(self, waiter: _Waiter, digest: str) -> Working | None:
+        """Returns why it has to wait, if it has."""
+        testbed, order, wait = self._testbed, waiter.order, None
+        testbed.operator = waiter.caller.name
+        try:
+            with self._broker.asking(order.id):
+                record = replace(self._do(order, waiter.caller), digest=digest)
+            self._records[order.id] = testbed.effects.change.orders[order.id] = record
+        except NotYet as not_yet:
+            wait = Working(id=order.id, reason=str(not_yet.cause))
+            if isinstance(not_yet, Pending):
+                self._searching[order.id] = waiter
+        except GuardbandError as error:
+            self._records[order.id] = OrderRecord(digest=digest)
+            self._refusals[order.id] = refusal_of(error, order.id)
+            subject = "request" if isinstance(order, Book) else order.type
+            testbed.events.emit(Decision(Kind.REFUSED, subject, Quote(str(error))))
+        if len(self._records) > REMEMBERED_ORDERS:
+            del self._records[oldest := next(iter(self._records))]
+            self._refusals.pop(oldest, None)
+        self._band.settle()  # what follows from the order is put down to its operator too
+        testbed.operator = None
+        return wait
 
-    def _defragment(self, order: Defragment) -> OrderRecord:
-        outcome = Defragmenter(self.timetable.placement).defragment(dry_run=order.dry_run)
-        latest = list(self._defragmentations.items())[-_REMEMBERED_DEFRAGMENTATIONS:]
-        self._defragmentations = dict([*latest, (order.id, outcome)])
-        return OrderRecord(() if order.dry_run else tuple(move.link for move in outcome.moves))
-
-    def _defragmented(self, order: Defragment, outcome: OrderRecord) -> Working | Done | Refusal:
-        moved = filter(None, map(self.grants.links.get, outcome.links))
-        if any(link.relocation or link.awaited for link in moved):
-            return Working(id=order.id, reason=MOVING)
-        if order.id not in self._defragmentations:
-            lost = "The controller has restarted since; 'guardband history' shows what moved."
-            return refusal_of(GuardbandError(lost), order.id)
-        return Done(id=order.id, defragmentation=self._defragmentations[order.id])
-
-    def _do(self, order: Order, caller: Caller, now: float) -> OrderRecord:
+    def _do(self, order: Order, caller: Caller) -> OrderRecord:
         match order:
             case Request() | Book():
-                return self.requests.request(order, caller, now)
+                return self._requests.request(order, caller)
             case Reserve():
-                return self.requests.reserve(order, caller, now)
+                return self._requests.reserve(order, caller)
             case Resize():
-                return self.requests.resize(order, caller, now)
+                return self._requests.resize(order, caller)
             case Extend():
-                return self.requests.extend(order, caller, now)
+                return self._requests.extend(order, caller)
             case Release():
-                return self.requests.release(order, caller)
+                return self._requests.release(order, caller)
             case Defragment():
                 return self._defragment(order)
             case Block():
-                return self.oversight.block(order)
+                return self._admin.block(order)
             case Calibrate():
-                return self.oversight.calibrate(order, caller, now)
+                return self._admin.calibrate(order, caller)
             case Stop():
-                return self.oversight.stop(order, caller)
+                return self._admin.stop(order, caller)
             case Resume():
-                return self.oversight.resume()
+                return self._admin.resume()
             case TreatNode():
-                return self.oversight.treat_node(order)
+                return self._admin.treat_node(order)
+
+    def _answer(self, order: Order) -> Working | Done | Refusal:
+        record = self._records[order.id]
+        if refusal := self._refusals.get(order.id):
+            return refusal
+        match order:
+            case Calibrate():
+                return self._admin.calibrated(order, record.links)
+            case Defragment():
+                return self._defragmented(order, record)
+            case Block():
+                return self._admin.blocked(order)
+            case Stop():
+                return self._admin.stopped(order)
+            case Release():
+                leaving = (each for each in self._band.ledger.released if each.name == order.link)
+                return _unconfirmed(order, leaving) or Done(id=order.id)
+            case _:
+                return self._confirmed(order, record)
+
+    def _confirmed(self, order: Order, record: OrderRecord) -> Working | Done | Refusal:
+        band, found = self._band, []
+        for name in record.links:
+            if (held := band.timetable.find(name)) is None:
+                return refusal_of(GuardbandError(f"Link {name} has been released since."), order.id)
+            found.append(held)
+        # Whoever reserves is the one to confirm, and an end needs nobody's word.
+        awaited = () if isinstance(order, Reserve | Extend) else found
+        if working := _unconfirmed(order, (h for h in awaited if not isinstance(h, Booking))):
+            return working
+        done = Done(id=order.id, optimal=record.optimal)
+        for held in found:
+            if isinstance(held.spec, LinkSpec):
+                done.links.append(link_status(band, held, self._testbed.now))
+            else:
+                done.reservations.append(reservation_status(band, held))
+        return done
+
+    def _defragment(self, order: Defragment) -> OrderRecord:
+        repacking = self._band.defragmenter.defragment(order.id, dry_run=order.dry_run)
+        latest = list(self._repackings.items())[-_REMEMBERED_REPACKINGS:]
+        self._repackings = dict([*latest, (order.id, repacking)])
+        return OrderRecord(() if order.dry_run else tuple(name for name, _, _ in repacking.moves))
+
+    def _defragmented(self, order: Defragment, record: OrderRecord) -> Working | Done | Refusal:
+        moved = filter(None, map(self._band.ledger.links.get, record.links))
+        if any(is_repacking(link) or awaited_by(link) for link in moved):
+            return Working(id=order.id, reason=Reason.REPACKING.value)
+        if order.id not in self._repackings:
+            lost = "The controller has restarted since; 'guardband history' shows what moved."
+            return refusal_of(GuardbandError(lost), order.id)
+        return Done(id=order.id, defragmentation=defragmentation_of(self._repackings[order.id]))
+
+
+def _unconfirmed(order: Order, holdings: Iterable[Holding]) -> Working | None:
+    for holding in holdings:
+        if awaited := awaited_by(holding):
+            reason = f"{awaited.title} has not confirmed the change to link {holding.name}"
+            return Working(id=order.id, reason=reason)
+    return None
+
+
+def _digest(order: Order, caller: Caller) -> str:
+    """Without defaults, so that a later release's new fields leave it the same."""
+    text = f"{order.type} {caller.name} {order.model_dump_json(exclude_defaults=True)}"
+    return blake2b(text.encode(), digest_size=8).hexdigest()

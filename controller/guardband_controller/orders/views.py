@@ -1,132 +1,148 @@
-"""The controller's state as operators see it."""
+"""Links, reservations and bookings as operators see them."""
 
 from typing import Any
 
-from guardband_controller.adaptation.ladder import owed_scheme
-from guardband_controller.effects import LinkRecord
-from guardband_controller.ledger.holdings import Link
+from guardband_controller.band import Band
+from guardband_controller.budget.forecast import Forecast, decibels
+from guardband_controller.ledger.holdings import Allocation, Link, awaited_by
+from guardband_controller.ledger.life import WAITING, State
+from guardband_controller.placement.defragmentation import Repacking
+from guardband_controller.specs import Booking, LinkSpec, finite
 from guardband_protocol import operator_messages as public
-from guardband_protocol.masks import channels_of, guards_of, widen
+from guardband_protocol.masks import channels_of
 from guardband_protocol.node_messages import Counters
-from guardband_protocol.plan import BandPlan
 from guardband_protocol.sharing import Entry, HoldingState, Reservation
 from guardband_protocol.times import format_moment
 from guardband_protocol.waveform import AUTO_MCS, net_rate_bps
 
-_LATENCY_BOUNDS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
-
-
-class Latencies:
-    """A cumulative histogram of the time from a request to its confirmation."""
-
-    def __init__(self) -> None:
-        self.within = dict.fromkeys(_LATENCY_BOUNDS_S, 0)
-        self.count = 0
-        self.sum_s = 0.0
-
-    def add(self, latency_s: float) -> None:
-        self.count += 1
-        self.sum_s += latency_s
-        for bound_s in self.within:
-            self.within[bound_s] += latency_s <= bound_s
+_NO_COUNTERS = Counters(link="none")
 
 
 def link_status(
-    held: Link | LinkRecord, plan: BandPlan, budget: public.LinkBudget | None = None
+    band: Band, held: Allocation | Booking, now: float, forecast: Forecast | None = None
 ) -> public.Link:
-    """Of a link, or of the record of its booking."""
-    record = held if isinstance(held, LinkRecord) else held.record
-    sent = received = Counters(link=record.name)
-    scheme = None if record.mcs == AUTO_MCS else record.mcs
+    spec, fares = held.spec, dict[str, Any]()
+    assert isinstance(spec, LinkSpec)
+    sent = received = _NO_COUNTERS
+    scheme, is_current = None if spec.mcs == AUTO_MCS else spec.mcs, False
     if isinstance(held, Link):
-        scheme = held.scheme(plan)
-        sent = held.source.counters.get(record.name, sent)
-        received = held.destination.counters.get(record.name, received)
-    channels = record.claim if record.booked else record.channels
-    rated = scheme or owed_scheme(plan, record).name
+        scheme, delivery = band.rates.scheme(held), band.deliveries.of(held)
+        sent = held.source.counters.get(spec.name, sent)
+        received = held.destination.counters.get(spec.name, received)
+        is_current = bool(held.channels) and not delivery.is_stale
+        fares = {
+            "attenuation_db": band.powers.of[held].attenuation_db,
+            "warning": delivery.warning and str(delivery.warning),
+            "measured_age_s": finite(round(now - delivery.heard_at, 1)),
+        }
+    rated = scheme or spec.owed_scheme(band.plan).name
     return public.Link(
-        **_common(held, channels) | ({"state": "pending"} if record.booked else {}),
-        booked=record.booked,
-        reason=_reason(held),
-        source=record.source,
-        destination=record.destination,
-        demand=record.demand,
-        guards=list(channels_of(guards_of(channels, plan.guard, plan.channels))),
-        mcs=record.mcs,
-        rate_bps=net_rate_bps(plan, record.demand, rated) if channels else 0,
+        **_common(held, held.channels)
+        | ({"state": "pending"} if isinstance(held, Booking) else {}),
+        **fares,
+        booked=isinstance(held, Booking),
+        reason=_reason(band, held),
+        source=spec.pair.source,
+        destination=spec.pair.destination,
+        demand=spec.demand,
+        guards=_guards(band, held.channels),
+        mcs=spec.mcs,
+        rate_bps=net_rate_bps(band.plan, spec.demand, rated) if held.channels else 0,
         packets_sent=sent.packets,
         packets_received=received.packets,
         packets_dropped=sent.dropped + received.dropped,
-        goodput_bps=received.goodput_bps if record.channels else 0,
-        snr_db=received.snr_db if record.channels else None,
-        power="fixed" if record.fixed_power else "auto",
-        attenuation_db=held.power.attenuation_db if isinstance(held, Link) else 0,
-        budget=budget,
+        goodput_bps=received.goodput_bps if is_current else 0,
+        snr_db=received.snr_db if is_current else None,
+        power="fixed" if spec.fixed_power else "auto",
+        budget=_budget(forecast) if forecast and is_current else None,
         scheme=scheme,
-        held_bps=record.held_bps,
+        held_bps=spec.held_bps,
     )
 
 
 def reservation_status(
-    held: Link | LinkRecord, plan: BandPlan, *, claimed: bool = False, warning: str | None = None
+    band: Band, held: Allocation | Booking, *, channels: int = 0, warning: str | None = None
 ) -> Reservation:
-    """With `claimed`, one that is suspended shows the channels that it had."""
-    record = held if isinstance(held, LinkRecord) else held.record
-    channels = record.claim if record.booked or claimed else record.channels
+    """`channels` are shown in place of its own."""
+    channels = channels or held.channels
     low_hz = high_hz = center_hz = width_hz = None
     if run := channels_of(channels):
-        low_hz = round(plan.edges_hz(range(run[0], run[-1] + 1))[0])
-        width_hz = round(len(run) * plan.channel_hz)
+        low_hz = round(band.plan.edges_hz(range(run[0], run[-1] + 1))[0])
+        width_hz = round(len(run) * band.plan.channel_hz)
         high_hz, center_hz = low_hz + width_hz, low_hz + width_hz // 2
     return Reservation(
         **_common(held, channels),
-        reason=_reason(held) or warning,
-        guards=list(channels_of(guards_of(channels, plan.guard, plan.channels))),
+        reason=_reason(band, held) or warning,
+        guards=_guards(band, channels),
         low_hz=low_hz,
         high_hz=high_hz,
         center_hz=center_hz,
         width_hz=width_hz,
-        enforced=bool(record.holder),
+        enforced=held.spec.is_movable,
     )
 
 
-def entry_of(held: Link | LinkRecord) -> Entry:
-    record = held if isinstance(held, LinkRecord) else held.record
-    return Entry(
-        **_common(held, record.claim if record.booked else record.channels),
-        kind="reservation" if record.is_reservation else "link",
-        source=record.source or None,
-        destination=record.destination or None,
+def entry_of(held: Allocation | Booking) -> Entry:
+    source, destination = held.spec.pair or (None, None)
+    kind = "link" if isinstance(held.spec, LinkSpec) else "reservation"
+    return Entry(**_common(held, held.channels), kind=kind, source=source, destination=destination)
+
+
+def defragmentation_of(repacking: Repacking) -> public.Defragmentation:
+    moves, before, after = repacking
+    return public.Defragmentation(
+        moves=[
+            public.Move(link=name, before=channels_of(old), after=channels_of(new))
+            for name, old, new in moves
+        ],
+        guards_before=before.guards,
+        guards_after=after.guards,
+        longest_block_before=before.longest_block,
+        longest_block_after=after.longest_block,
     )
 
 
-def _common(held: Link | LinkRecord, channels: int) -> dict[str, Any]:
-    record = held if isinstance(held, LinkRecord) else held.record
-    state: HoldingState = held.state if isinstance(held, Link) else "booked"
+def _state(held: Allocation | Booking) -> HoldingState:
+    """Released clients know only these, so the ledger's own states stay inside."""
+    if isinstance(held, Booking):
+        return "booked"
+    return "suspended" if held.state in WAITING else "pending" if awaited_by(held) else "active"
+
+
+def _reason(band: Band, held: Allocation | Booking) -> str | None:
+    if isinstance(held, Booking):
+        return f"it begins at {format_moment(held.spec.start)}"
+    if held.state in WAITING:
+        return str(band.placer.why_waiting(held))
+    if held.state is State.LAPSED:
+        return "it has been silent, and its channels are being checked"
+    return f"{awaited.title} has yet to confirm" if (awaited := awaited_by(held)) else None
+
+
+def _common(held: Allocation | Booking, channels: int) -> dict[str, Any]:
     return {
-        "name": record.name,
-        "state": state,
+        "name": held.spec.name,
+        "state": _state(held),
         "channels": list(channels_of(channels)),
-        "owner": record.owner,
-        "priority": record.priority,
-        "starts_at": record.starts_at,
-        "ends_at": record.ends_at,
+        "owner": held.spec.owner,
+        "priority": held.spec.priority,
+        "starts_at": finite(held.spec.start),
+        "ends_at": finite(held.spec.end),
     }
 
 
-def _reason(held: Link | LinkRecord) -> str | None:
-    if isinstance(held, LinkRecord):
-        return f"it begins at {format_moment(held.start)}"
-    if not held.channels:
-        return held.suspended_because
-    if held.lapsed:
-        return "it has been silent, and its channels are being checked"
-    return f"{held.awaited.title} has yet to confirm" if held.awaited else None
+def _guards(band: Band, channels: int) -> list[int]:
+    return list(channels_of(band.ledger.with_guards(channels) & ~channels))
 
 
-def efficiency(data: int, outsiders: int, plan: BandPlan) -> float | None:
-    """Data ÷ (data + the guards that outsiders would not need anyway), over all links."""
-    new_guards = guards_of(data, plan.guard, plan.channels) & ~widen(
-        outsiders, plan.guard, plan.channels
+def _budget(forecast: Forecast) -> public.LinkBudget:
+    return public.LinkBudget(
+        signal_db=decibels(forecast.signal),
+        sinr_db=decibels(forecast.sinr),
+        needed_db=decibels(forecast.needed),
+        margin_db=decibels(forecast.worst_sinr / forecast.needed),
+        interferers=[
+            public.Interferer(link=by.name, source=by.source, cause=flaw, level_db=decibels(level))
+            for by, flaw, level in forecast.interferers
+        ],
     )
-    return data.bit_count() / (data | new_guards).bit_count() if data else None

@@ -1,34 +1,56 @@
-"""What is taken, as one link or booking sees it, and the question that this poses."""
+"""Which channels are unavailable to one link, reservation or booking, and why.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+A channel is unavailable if it is *busy* (an incumbent is on it), *blocked*, *unknown* (no node
+senses it), *occupied* (by a holding in the ledger), or *promised* (booked, claimed or earmarked).
+Whoever is placed keeps a guard away from all those, and further where a frequency is uncertain.
+Under spatial reuse, links that are isolated from each other keep no distance at all.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from guardband_controller.assign.questions import Choice, Question, Wish
+from guardband_controller.assign.questions import Need, Question
 from guardband_controller.calibration.frequencies import Frequencies
-from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import LinkRecord
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.occupancy.isolation import Pair
+from guardband_controller.causes import Blocked, Cause, TooNear, Unsensed
+from guardband_controller.ledger.holdings import (
+    Allocation,
+    Holding,
+    Sounding,
+    transmitter_of,
+)
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.ledger.life import Pause
 from guardband_controller.occupancy.occupancy import Occupancy
+from guardband_controller.occupancy.spills import Spills
 from guardband_controller.schedule.calendar import Calendar
-from guardband_protocol.errors import Infeasible
-from guardband_protocol.masks import channels_of, describe_channels, map_of, widen
+from guardband_controller.specs import Spec
+from guardband_controller.testbed import Testbed
+from guardband_controller.unions import ChannelIndex
+from guardband_protocol.masks import map_of
+
+H = TypeVar("H", Holding, Allocation)
+Candidate = Spec | Sounding
+"""Whoever is to be placed. A spec stands in for the link or reservation of its name, if any."""
 
 
-class Way(NamedTuple):
-    """What an asker may pass over. By default, nothing."""
+class PreemptionScope(NamedTuple):
+    """What a candidate may pass over. By default, nothing."""
 
     bookings_below: float = -inf
     claims_below: float = -inf
-    victims: frozenset[Link] | None = None
+    """Both are priorities."""
+    victims: frozenset[Allocation] | None = None
     """If given, the band as it will be once these, and all that is leaving, have fallen silent."""
 
 
+NO_PREEMPTION = PreemptionScope()
+
+
 class Earmark(NamedTuple):
-    """Channels that are being cleared for a higher priority."""
+    """Channels that are being cleared for someone."""
 
     channels: int
     priority: int
@@ -36,118 +58,193 @@ class Earmark(NamedTuple):
 
 
 @dataclass
-class Room:
-    config: ControllerConfig
-    grants: Grants
+class Availability:
+    testbed: Testbed
+    ledger: Ledger
     calendar: Calendar
     occupancy: Occupancy
     frequencies: Frequencies
-
-    def __post_init__(self) -> None:
-        self.blocked_by_config = self.config.blocked_mask()
-        self.blocked_by_operators = 0
-        self.earmarks: dict[object, Earmark] = {}
-        """By asker: a link, or the id of an order."""
+    spills: Spills
+    blocked_by_config: int
+    blocked_by_operators: int = 0
+    earmarks: dict[Hashable, Earmark] = field(default_factory=dict)
+    """By asker: a link, or the id of an order."""
 
     @property
     def blocked(self) -> int:
         return self.blocked_by_config | self.blocked_by_operators
 
-    def question(self, asker: object, records: Sequence[LinkRecord], way: Way) -> Question:
-        """For records that share their time and priority. One may replace the link of its name."""
-        config, sources = self.config, [record.source for record in records]
-        views = [(each.source, each.destination * config.spatial_reuse) for each in records]
-        maps = {
-            view: map_of(self.taken(asker, record, way), self.unknown(record), config.plan.channels)
-            for view, record in dict(zip(views, records, strict=True)).items()
-        }
-        wishes = tuple(
-            Wish(
-                maps[views[place]],
-                record.demand,
-                record.max_fragments,
-                tuple(self._apart(record, other) for other in sources[:place]),
-            )
-            for place, record in enumerate(records)
+    def question(
+        self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope = NO_PREEMPTION
+    ) -> Question:
+        """For specs that share their time and priority."""
+        maps: dict[Hashable, str] = {}
+        needs, separation = [], self.frequencies.separation_channels
+        for place, spec in enumerate(specs):
+            if (view := self.view_of(spec)) not in maps:
+                maps[view] = self.map_of(self.unavailable(asker, spec, scope))
+            apart = tuple(separation(spec.source, other.source) for other in specs[:place])
+            needs.append(Need(maps[view], spec.demand, spec.max_fragments, apart))
+        return self.pose(needs, specs[0].algorithm)
+
+    def booking_question(self, specs: Sequence[Spec]) -> Question:
+        band_map = self.map_of(self.unavailable_then(specs[0]))
+        needs = [Need(band_map, spec.demand, spec.max_fragments) for spec in specs]
+        return self.pose(needs, specs[0].algorithm)
+
+    def pose(self, needs: Sequence[Need], algorithm: str | None) -> Question:
+        config, guard = self.testbed.config, self.ledger.plan.guard
+        algorithm = algorithm or config.algorithm
+        return Question(algorithm, tuple(needs), guard, config.reuse, config.epsilon)
+
+    def map_of(self, unavailable: int) -> str:
+        return map_of(unavailable, 0, self.ledger.plan.channels)
+
+    def unavailable(
+        self, asker: Hashable, spec: Spec, scope: PreemptionScope, *, around: int = 0
+    ) -> int:
+        """With `around`, it is right only on those channels, and quick however many links exist."""
+        ledger, itself = self.ledger, self.ledger.allocations.get(spec.name)
+        promised = self.calendar.booked(
+            self.testbed.today, spec.end, least_priority=scope.bookings_below
         )
-        algorithm = records[0].algorithm or config.algorithm
-        return Question(algorithm, wishes, config.plan.guard, config.reuse, config.epsilon)
-
-    def fit(self, asker: object, records: Sequence[LinkRecord], way: Way) -> Choice | None:
-        """By the exact algorithm, which answers at once."""
-        try:
-            return replace(self.question(asker, records, way), algorithm="exact").solve()
-        except Infeasible:
-            return None
-
-    def taken(self, asker: object, record: LinkRecord, way: Way) -> int:
-        if record.booked:
-            return self._taken_then(record)
-        itself, calendar = self.grants.links.get(record.name), self.calendar
-        promised = calendar.booked(calendar.now, record.end, least_priority=way.bookings_below)
         for key, earmark in self.earmarks.items():
-            if key != asker and earmark.priority >= record.priority:
+            if key != asker and earmark.priority >= spec.priority:
                 promised |= earmark.channels
-        on_air, ends = 0, Pair(record.source, record.destination)
-        for link in self.grants.links.values():
-            if link is itself:
-                continue
-            if link.record.claim and not link.channels and link.record.priority >= way.claims_below:
-                promised |= link.record.claim
-            if way.victims is None or link in way.victims or link.is_leaving:
-                continue
-            if not self.grants.isolation.separates(ends, link.pair):
-                on_air |= self.reach(link, record)
-        if way.victims is None:
-            on_air = self.grants.closed_to(ends, except_by=itself)
-        outsiders = self.occupancy.busy_for(ends) | self.blocked
-        return on_air | self._astray(record.source, promised | outsiders)
+        if scope.claims_below <= min(ledger.priorities, default=inf):
+            promised |= ledger.claimed.without(itself)
+        else:
+            for each in self._near(ledger.claimed, spec, around):
+                if each is not itself and each.spec.priority >= scope.claims_below:
+                    promised |= each.claim
+        if scope.victims is None:
+            occupied = self.occupied(spec, around=around)
+        else:
+            near = self._near(ledger.occupied, spec, around)
+            staying = (h for h in near if not isinstance(h, Sounding) and h not in scope.victims)
+            occupied = self._separated(spec, ((each, each.channels) for each in staying))
+        return occupied | self.outside(spec) | self._uncertain(spec, promised)
 
-    def reach(self, link: Link, record: LinkRecord) -> int:
-        """The link's channels, and the distance beyond a guard that `record` must keep."""
-        return self.widen(link.channels, self._apart(record, link.record.source))
+    def unavailable_then(self, booking: Spec) -> int:
+        """Today's incumbents are taken to stay. By its start, its source will have been sounded."""
+        unavailable = self.occupancy.busy | self.blocked
+        for each in self.ledger.allocations.values():
+            if each.spec.end > booking.start:
+                unavailable |= each.channels or each.claim
+        return unavailable | self.calendar.booked(booking.start, booking.end, but=booking.name)
 
-    def occupied(self, ends: Pair, except_by: Link | None = None) -> int:
-        """What may be on the air now, whatever is promised."""
-        outsiders = self._astray(ends.source, self.occupancy.busy_for(ends) | self.blocked)
-        return outsiders | self.grants.closed_to(ends, except_by=except_by)
+    def outside(self, who: Candidate) -> int:
+        """What is busy, blocked or unknown."""
+        busy = self.occupancy.busy_for(None if isinstance(who, Sounding) else who.pair)
+        return self._uncertain(who, busy | self.blocked | self.unknown(who))
 
-    def unknown(self, record: LinkRecord) -> int:
-        """A booking is checked when it begins. A reservation needs no agent, if there is none."""
-        if record.booked or (record.is_reservation and not self.occupancy.is_sensed):
-            return 0
-        return self.unsensed(record.source)
+    def unknown(self, who: Candidate) -> int:
+        """A reservation needs no sensing node, if there is none at all."""
+        needs_sensing = _source_of(who) or self.occupancy.is_sensed
+        return self.occupancy.unknown if needs_sensing else 0
 
-    def unsensed(self, source: str) -> int:
-        return self._astray(source, self.occupancy.unknown)
+    def occupied(self, who: Candidate, *, around: int = 0, once_corrected: bool = False) -> int:
+        """What others may have on the air now, whatever is promised."""
+        index = self.ledger.occupied
+        unchecked = self._uncertain(who, self.spills.unchecked)
+        if not (self.frequencies.in_doubt or self.occupancy.isolation.enabled):
+            return unchecked | index.without(self._holding_of(who))
+        others = ((each, index.masks[each]) for each in self._near(index, who, around))
+        return unchecked | self._separated(who, others, once_corrected=once_corrected)
 
-    def bookings_near(self, mask: int, start: float, end: float) -> list[LinkRecord]:
-        lanes = (
-            self.calendar.during(channel, start, end) for channel in channels_of(self.near(mask))
-        )
-        return list({booking.name: booking for lane in lanes for booking in lane}.values())
+    def is_clear(self, who: Candidate, channels: int) -> bool:
+        """Whether it could go on the air there now."""
+        near = self.ledger.with_guards(channels)
+        return not near & (self.outside(who) | self.occupied(who, around=near))
 
-    def near(self, mask: int) -> int:
-        return self.widen(mask, self.config.plan.guard)
+    def intrusion(self, holding: Holding, channels: int = 0) -> Cause | None:
+        """Why it cannot stay on its channels, or be on those given.
 
-    def widen(self, mask: int, channels: int) -> int:
-        return widen(mask, channels, self.config.plan.channels) if channels else mask
+        A correction that is on its way counts as made: the link was placed for the doubt before it.
+        """
+        ledger, source = self.ledger, transmitter_of(holding)
+        who = holding if isinstance(holding, Sounding) else holding.spec
+        uncertainty = self.frequencies.uncertainty_channels(source, once_corrected=True)
+        guarded = ledger.with_guards(channels or holding.channels)
+        near = ledger.widen(guarded, uncertainty)
+        if hit := near & self.blocked:
+            return Blocked(hit)
+        hit = near & self.occupancy.busy_for(None if isinstance(who, Sounding) else who.pair)
+        # To suspend a plain reservation would not silence it, but only stop others keeping clear.
+        if hit and (isinstance(who, Sounding) or who.is_movable or not holding.channels):
+            return self.spills.incumbent_on(hit)
+        # Just after a start no node has reported yet, and that must not interrupt a link.
+        if self.testbed.is_open and (hit := near & self.unknown(who)):
+            return Unsensed(hit)
+        if uncertainty and guarded & self.occupied(who, around=guarded, once_corrected=True):
+            return TooNear(holding.source.name, must_retune=False)
+        return None
 
-    def _taken_then(self, booking: LinkRecord) -> int:
-        """Today's incumbents are taken to stay."""
-        taken = self.occupancy.busy | self.blocked
-        for link in self.grants.links.values():
-            if link.record.end > booking.start:
-                taken |= link.channels or link.record.claim
-        return taken | self.calendar.booked(booking.start, booking.end, but=booking.name)
+    def hinders_jump(self, holding: Holding, channels: int) -> bool:
+        """Whether its source's next correction could take these channels too near another's.
 
-    def _apart(self, record: LinkRecord, other: str) -> int:
-        """By the time that a booking begins, its source will have been sounded."""
-        return 0 if record.booked else self.frequencies.apart(record.source, other)
+        Sources that agree lie close together, and do not take their corrections at one instant.
+        """
+        if not self.frequencies.is_due_to_jump(transmitter_of(holding)):
+            return False
+        near = self.ledger.with_guards(channels)
+        who = holding if isinstance(holding, Sounding) else holding.spec
+        return bool(near & self.occupied(who, around=near))
 
-    def _astray(self, source: str, mask: int) -> int:
-        return self.widen(mask, self.frequencies.stray(source))
+    def reach(self, holding: Allocation, specs: Sequence[Spec]) -> int:
+        """Its channels, and the distance beyond a guard that any of `specs` must keep from them."""
+        if len(specs) == 1:
+            return self._separated(specs[0], [(holding, holding.channels)])
+        own = self.frequencies.uncertainty_channels(holding.spec.source)
+        in_doubt = self.frequencies.in_doubt
+        theirs = max(in_doubt.get(each.source or "", 0) for each in specs) if in_doubt else 0
+        return self.ledger.widen(holding.channels, own + theirs)
+
+    def _separated(
+        self, who: Candidate, masks: Iterable[tuple[Holding, int]], *, once_corrected: bool = False
+    ) -> int:
+        """Others' masks, each widened by the distance beyond a guard that `who` must keep."""
+        source, itself = _source_of(who), self._holding_of(who)
+        separation, reuse = self.frequencies.separation_channels, self.occupancy.isolation.enabled
+        by_distance: defaultdict[int, int] = defaultdict(int)
+        for other, mask in masks:
+            if other is not itself and not (reuse and self._may_overlap(who, itself, other)):
+                apart = separation(source, transmitter_of(other), once_corrected=once_corrected)
+                by_distance[apart] |= mask
+        widened = 0
+        for apart, mask in by_distance.items():
+            widened |= self.ledger.widen(mask, apart)
+        return widened
+
+    def _may_overlap(self, who: Candidate, itself: Holding | None, other: Holding) -> bool:
+        if isinstance(who, Sounding):
+            return _pauses_for_sounding(other) and not other.holds
+        if isinstance(other, Sounding):
+            return itself is not None and _pauses_for_sounding(itself)
+        return self.occupancy.isolation.separates(who.pair, other.spec.pair)
+
+    def _near(self, index: ChannelIndex[H], who: Candidate, around: int) -> Iterable[H]:
+        if not around:
+            return index.masks
+        reach = self.ledger.widen(around, self.frequencies.most_uncertainty)
+        return index.on(self._uncertain(who, reach))
+
+    def _uncertain(self, who: Candidate, mask: int) -> int:
+        return self.ledger.widen(mask, self.frequencies.uncertainty_channels(_source_of(who)))
+
+    def _holding_of(self, who: Candidate) -> Holding | None:
+        return who if isinstance(who, Sounding) else self.ledger.allocations.get(who.name)
+
+    def view_of(self, spec: Spec) -> Hashable:
+        """Specs with the same view find the same channels unavailable."""
+        if self.occupancy.isolation.enabled:
+            return spec.pair
+        return spec.source if self.frequencies.in_doubt else None
 
 
-def describe(mask: int) -> str:
-    return describe_channels(channels_of(mask))
+def _source_of(who: Candidate) -> str | None:
+    return who.source.name if isinstance(who, Sounding) else who.source
+
+
+def _pauses_for_sounding(holding: Holding) -> bool:
+    return isinstance(holding.state_data, Pause) and holding.state_data.for_sounding

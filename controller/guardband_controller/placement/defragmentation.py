@@ -7,28 +7,35 @@ any goes on, links can trade places on a full band.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
+from itertools import zip_longest
 from operator import or_
 from typing import NamedTuple
 
 from guardband_controller.assign.batch import MAX_BATCH_LINKS
 from guardband_controller.assign.problem import spacing
-from guardband_controller.assign.questions import Question, Wish
+from guardband_controller.assign.questions import Need, Question
 from guardband_controller.assign.repacking import Layout, fewest_moves
-from guardband_controller.assign.steps import Steps
-from guardband_controller.effects import LinkRecord
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.placement.availability import Way
-from guardband_controller.placement.broker import NotYet
-from guardband_controller.placement.placer import Placement
-from guardband_protocol.errors import Infeasible
-from guardband_protocol.masks import channels_of, fragments_of, map_of
-from guardband_protocol.operator_messages import Defragmentation, Move
+from guardband_controller.assign.steps import UNLIMITED, Allowance, Steps
+from guardband_controller.budget.model import Budget
+from guardband_controller.budget.vetting import Newcomer, vet
+from guardband_controller.causes import Cause, Reason, RoomNeeded
+from guardband_controller.effects import Planner
+from guardband_controller.ledger.holdings import Allocation, Link, is_settled
+from guardband_controller.ledger.life import Move
+from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.placement.availability import Availability, PreemptionScope
+from guardband_controller.placement.broker import AlgorithmBroker
+from guardband_controller.placement.budgets import Budgets
+from guardband_controller.placement.chooser import Chooser
+from guardband_controller.specs import Spec
+from guardband_controller.testbed import NotYet
+from guardband_protocol.errors import GuardbandError, Infeasible
+from guardband_protocol.masks import map_of, runs_of, widen
 
-# About a third of a second in all, as no lease is renewed meanwhile.
+# About a third of a second in all, after the first layout.
 _STEPS, _STEPS_OF_AN_ATTEMPT, _STEPS_OF_A_LINK = 600_000, 1500, 100
-_BUDGET_STEPS = 2000
-MOVING = "links are being moved"
+_STEPS_OF_A_BUDGET = 2000
 
 
 class Packing(NamedTuple):
@@ -36,132 +43,174 @@ class Packing(NamedTuple):
     longest_block: int
 
 
-@dataclass
-class Defragmenter:
-    placement: Placement
-
-    def __post_init__(self) -> None:
-        self._room = self.placement.room
-
-    def defragment(self, *, dry_run: bool) -> Defragmentation:
-        """At least as good as a fresh joint assignment, in guards and in the longest block."""
-        self._await_calm()
-        band = _Band(self.placement, ())
-        layout, before = band.held, band.packing(band.held)
-        if band.links and (fresh := band.place(range(len(band.links)), thorough=True)):
-            goal = band.packing(fresh)
-
-            def attempt(moving: Sequence[int]) -> Layout | None:
-                found = band.place(moving)
-                guards, longest = band.packing(found) if found else before
-                return found if guards <= goal.guards and longest >= goal.longest_block else None
-
-            if (goal.guards, -goal.longest_block) < (before.guards, -before.longest_block):
-                layout = fewest_moves(band.held, fresh, attempt, band.snuggest_first())
-        after, moves = band.packing(layout), band.moves(layout)
-        outcome = Defragmentation(
-            moves=[
-                Move(
-                    link=link.record.name, before=channels_of(link.channels), after=channels_of(to)
-                )
-                for link, to in moves
-            ],
-            guards_before=before.guards,
-            guards_after=after.guards,
-            longest_block_before=before.longest_block,
-            longest_block_after=after.longest_block,
-        )
-        for link, channels in () if dry_run else moves:
-            self.placement.relocate(link, channels, "the band was defragmented")
-        return outcome
-
-    def make_room(self, order_id: str, records: Sequence[LinkRecord], now: float) -> None:
-        """Raises `NotYet` while links move aside. Returns if no move would let these in."""
-        self._await_calm()
-        band = _Band(self.placement, records)
-        if not (fresh := band.place(range(len(band.links)), thorough=True)):
-            return
-        layout = fewest_moves(band.held, fresh, band.place, band.snuggest_first())
-        if moves := band.moves(layout):
-            for link, channels in moves:
-                self.placement.relocate(link, channels, f"{records[0].name} needed room")
-            self.placement.earmark(order_id, records, layout[len(band.links) :], now)
-            raise NotYet(MOVING)
-
-    def _await_calm(self) -> None:
-        self.placement.require_granting()
-        if any(link.relocation for link in self._room.grants.links.values()):
-            raise NotYet(MOVING)
+class Repacking(NamedTuple):
+    moves: list[tuple[str, int, int]]
+    """Each link's name, and its channels before and after."""
+    before: Packing
+    after: Packing
 
 
-class _Band:
-    """The links that may move, and all that stays."""
+@dataclass(frozen=True)
+class RepackingSearch:
+    question: Question
+    """A need for each link that may move, and then for each newcomer. Their maps are not set."""
+    names: tuple[str, ...]
+    held: Layout
+    fixed: int
+    """All that stays."""
+    band_size: int
+    budget: Budget | None
+    newcomers: tuple[Newcomer, ...]
+    """One for each need, if there is a budget."""
 
-    def __init__(self, placement: Placement, newcomers: Sequence[LinkRecord]) -> None:
-        self._room, self._budgets, self._newcomers = placement.room, placement.budgets, newcomers
-        room, grants = self._room, self._room.grants
-        sharing = {link for pair in grants.overlapping() for link in pair}
-        self.links = [
-            link
-            for link in grants.links.values()
-            if link.state == "active"
-            and not (link.record.is_reservation or link.record.keeps_claim or link in sharing)
-            and link.source.name not in room.frequencies.in_doubt
-        ][: MAX_BATCH_LINKS - len(newcomers)]
-        self.held = tuple(link.channels for link in self.links)
-        self._steps, way = Steps(_STEPS), Way(victims=frozenset(self.links))
-        # One map for all, so as to assign them jointly.
-        records = {(each.end, each.source): each for each in newcomers}
-        if self.links:
-            last = max((link.record for link in self.links), key=lambda record: record.end)
-            records[last.end, last.source] = replace(last, destination=last.source)
-        self._fixed = reduce(
-            or_, (room.taken(None, each, way) | room.unknown(each) for each in records.values()), 0
-        )
+    def solve(self, allowance: Allowance = UNLIMITED) -> Layout:
+        """With newcomers, any layout that holds them, or else the one that stands.
 
-    def place(self, moving: Sequence[int], *, thorough: bool = False) -> Layout | None:
-        config, records = self._room.config, [self.links[index].record for index in moving]
-        records += self._newcomers
-        masks = dict(enumerate(self.held))
-        if records:
-            cost = _STEPS_OF_A_LINK + _BUDGET_STEPS * self._budgets.in_use
-            if not thorough:
-                self._steps.spend(_STEPS_OF_AN_ATTEMPT + len(self.links) + cost * len(records))
-            staying = reduce(or_, (masks[index] for index in masks.keys() - {*moving}), self._fixed)
-            band_map = map_of(staying, 0, config.plan.channels)
-            wishes = tuple(Wish(band_map, each.demand, each.max_fragments) for each in records)
-            question = Question("exact", wishes, config.plan.guard, config.reuse, config.epsilon)
-            try:
-                choice = question.solve(None if thorough else _STEPS_OF_AN_ATTEMPT)
-                placed = self._budgets.vet(records, question, choice).masks
-            except Infeasible:
-                return None
-            numbers = [*moving, *range(len(self.held), len(self.held) + len(self._newcomers))]
-            masks |= zip(numbers, placed, strict=True)
-        return tuple(masks.values())
+        Without, one as good as a fresh joint assignment, in guards and in the longest block.
+        """
+        needs, held, steps = self.question.wishes, self.held, Steps(_STEPS)
+        if not (needs and (fresh := self._place(range(len(held)), allowance))):
+            return held
+        place = partial(self._place, allowance=allowance, steps=steps)
+        if len(needs) > len(held):
+            return fewest_moves(held, fresh, place, self._snuggest_first(allowance))
+        before, goal = self.packing(held), self.packing(fresh)
+
+        def attempt(moving: Sequence[int]) -> Layout | None:
+            found = place(moving)
+            guards, longest = self.packing(found) if found else before
+            return found if guards <= goal.guards and longest >= goal.longest_block else None
+
+        if (goal.guards, -goal.longest_block) >= (before.guards, -before.longest_block):
+            return held
+        return fewest_moves(held, fresh, attempt, self._snuggest_first(allowance))
+
+    def stands(self, outcome: Layout | GuardbandError, asked: "RepackingSearch") -> bool:
+        if isinstance(outcome, GuardbandError):
+            return True
+        is_same = (self.names, self.held) == (asked.names, asked.held)
+        new = reduce(or_, (to for to, held in zip_longest(outcome, self.held) if to != held), 0)
+        is_free = not self._widen(new, self.question.guard) & self.fixed
+        return is_same and is_free and self.question == asked.question
 
     def packing(self, layout: Layout) -> Packing:
-        room, data = self._room, reduce(or_, layout, 0)
-        plan = room.config.plan
-        guards = room.near(data) & ~data & ~room.near(self._fixed)
-        closed = room.widen(data | self._fixed, spacing(plan.guard, room.config.reuse))
-        blocks = fragments_of(channels_of(~closed & (1 << plan.channels) - 1))
+        data, guard = reduce(or_, layout, 0), self.question.guard
+        guards = self._widen(data, guard) & ~data & ~self._widen(self.fixed, guard)
+        closed = self._widen(data | self.fixed, spacing(guard, self.question.reuse))
+        blocks = runs_of(~closed & (1 << self.band_size) - 1)
         return Packing(guards.bit_count(), max(map(len, blocks), default=0))
 
-    def snuggest_first(self) -> list[int]:
+    def _place(
+        self, moving: Sequence[int], allowance: Allowance, steps: Steps | None = None
+    ) -> Layout | None:
+        """Those links and the newcomers, around the rest. With `steps`, by a short search."""
+        numbers = [*moving, *range(len(self.held), len(self.question.wishes))]
+        masks = dict(enumerate(self.held))
+        if not numbers:
+            return self.held
+        allowance.spend(len(masks) + self.band_size // 20)
+        if steps:
+            each = _STEPS_OF_A_LINK + (_STEPS_OF_A_BUDGET if self.budget else 0)
+            steps.spend(_STEPS_OF_AN_ATTEMPT + len(masks) + each * len(numbers))
+        staying = reduce(or_, (masks[index] for index in masks.keys() - {*moving}), self.fixed)
+        band_map = map_of(staying, 0, self.band_size)
+        needs = tuple(self.question.wishes[at]._replace(band_map=band_map) for at in numbers)
+        question = replace(self.question, wishes=needs)
+        try:
+            choice = question.solve(allowance, _STEPS_OF_AN_ATTEMPT if steps else None)
+            if self.budget:
+                others = self.budget.without([self.names[at] for at in moving])
+                newcomers = [self.newcomers[at] for at in numbers]
+                choice = vet(others, newcomers, question, choice, allowance)
+        except Infeasible:
+            return None
+        return tuple((masks | dict(zip(numbers, choice.masks, strict=True))).values())
+
+    def _snuggest_first(self, allowance: Allowance) -> list[int]:
         """By the idle channels between a link and the nearer thing that stays."""
-        room, count = self._room, self._room.config.plan.channels
-        idle = ~room.near(reduce(or_, self.held, self._fixed))
-        gaps = fragments_of(channels_of(~self._fixed & (1 << count) - 1))
+        idle = ~self._widen(reduce(or_, self.held, self.fixed), self.question.guard)
+        gaps = runs_of(~self.fixed & (1 << self.band_size) - 1)
+        allowance.spend(len(self.held) * (10 + len(gaps) // 10))
 
         def slack(mask: int) -> int:
-            low, high = channels_of(mask)[0], mask.bit_length()
-            gap = next((gap for gap in gaps if low in gap), range(count))
+            low, high = (mask & -mask).bit_length() - 1, mask.bit_length()
+            gap = next((gap for gap in gaps if low in gap), range(self.band_size))
             sides = (range(gap.start, low), range(high, gap.stop))
             return min((idle >> side.start & (1 << len(side)) - 1).bit_count() for side in sides)
 
         return sorted(range(len(self.held)), key=lambda index: slack(self.held[index]))
 
-    def moves(self, layout: Layout) -> list[tuple[Link, int]]:
-        pairs = zip(self.links, layout, strict=False)
-        return [(link, mask) for link, mask in pairs if mask != link.channels]
+    def _widen(self, mask: int, channels: int) -> int:
+        return widen(mask, channels, self.band_size)
+
+
+@dataclass
+class Defragmenter:
+    availability: Availability
+    overlaps: Overlaps
+    budgets: Budgets
+    broker: AlgorithmBroker
+    chooser: Chooser
+
+    def defragment(self, order_id: str, *, dry_run: bool) -> Repacking:
+        search, layout = self._search(order_id, ())
+        moves = self._move(search, layout, None if dry_run else Reason.DEFRAGMENTED)
+        return Repacking(moves, search.packing(search.held), search.packing(layout))
+
+    def make_room(self, order_id: str, specs: Sequence[Spec]) -> None:
+        """Raises `NotYet` while links move aside. Returns if no move would let these in."""
+        search, layout = self._search(order_id, specs)
+        if self._move(search, layout, RoomNeeded(specs[0])):
+            self.chooser.earmark(order_id, specs, layout[len(search.held) :])
+            raise NotYet(Reason.REPACKING)
+
+    def _move(
+        self, search: RepackingSearch, layout: Layout, cause: Cause | None
+    ) -> list[tuple[str, int, int]]:
+        ledger, places = (
+            self.availability.ledger,
+            zip(search.names, search.held, layout, strict=False),
+        )
+        moves = [(name, before, after) for name, before, after in places if after != before]
+        for name, _, after in moves:
+            if cause:
+                ledger.evict(ledger.links[name], cause, to=after)
+        return moves
+
+    def _search(self, order_id: str, newcomers: Sequence[Spec]) -> tuple[RepackingSearch, Layout]:
+        availability, ledger = self.availability, self.availability.ledger
+        availability.testbed.require_granting()
+        if any(is_repacking(each) for each in ledger.waiting):
+            raise NotYet(Reason.REPACKING)
+        links = list(filter(self._may_move, ledger.links.values()))
+        links = links[: MAX_BATCH_LINKS - len(newcomers)]
+        # One map for all, so as to assign them jointly.
+        scope, fixed = PreemptionScope(victims=frozenset(links)), 0
+        for spec in {(each.end, availability.view_of(each)): each for each in newcomers}.values():
+            fixed |= availability.unavailable(order_id, spec, scope)
+        if links:
+            last = max((link.spec for link in links), key=lambda spec: spec.end)
+            unshared = replace(last, pair=last.pair._replace(destination=last.source))
+            fixed |= availability.unavailable(order_id, unshared, scope)
+        specs = [*(link.spec for link in links), *newcomers]
+        vetting = self.budgets.vetting(specs)
+        search = RepackingSearch(
+            availability.pose([Need("", s.demand, s.max_fragments) for s in specs], "exact"),
+            names=tuple(link.name for link in links),
+            held=tuple(link.channels for link in links),
+            fixed=fixed,
+            band_size=ledger.plan.channels,
+            budget=self.budgets.current() if vetting else None,
+            newcomers=vetting.newcomers if vetting else (),
+        )
+        return search, self.broker.solve(order_id, "repacking", Planner.ORDERS, search)
+
+    def _may_move(self, link: Link) -> bool:
+        in_doubt = link.source.name in self.availability.frequencies.in_doubt
+        return is_settled(link) and not (
+            link.spec.keeps_claim or link in self.overlaps.of or in_doubt
+        )
+
+
+def is_repacking(holding: Allocation) -> bool:
+    return isinstance(holding.state_data, Move) and holding.state_data.is_planned

@@ -1,82 +1,110 @@
-"""The bookings, and the time of day. Each booking has its channels, as its record's claim.
+"""The bookings, in order of their start.
 
-No two bookings share a channel at any time, so each channel's bookings form one sorted lane, and
-what is booked in a span is found without a look at the rest.
+They lie on pages that each know their span and their channels. So what is booked in a stretch of
+time is found by a look at each page, and into the few that reach across its ends.
 """
 
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property, reduce
+from itertools import chain
 from math import inf
+from operator import or_
+from typing import NamedTuple
 
-from guardband_controller.effects import Effects, LinkRecord
-from guardband_protocol.masks import channels_of
+from guardband_controller.specs import Booking
+
+_PAGE = 128  # about the square root of the most bookings
+
+Place = tuple[float, str]
+
+
+class _Summary(NamedTuple):
+    first_end: float
+    last_end: float
+    last_start: float
+    least_priority: int
+    channels: int
+
+
+class _Page(list[Booking]):
+    @cached_property
+    def summary(self) -> _Summary:
+        ends, priorities = zip(*((each.spec.end, each.spec.priority) for each in self), strict=True)
+        channels = reduce(or_, (each.channels for each in self))
+        return _Summary(min(ends), max(ends), self[-1].spec.start, min(priorities), channels)
+
+    def changed(self) -> None:
+        vars(self).pop("summary", None)
 
 
 class Calendar:
-    def __init__(self, effects: Effects) -> None:
-        self._effects = effects
-        self.now = 0.0
-        """Seconds since 1970. It may jump either way, so it decides when, and never who is safe."""
-        self.named: dict[str, LinkRecord] = {}
-        self.in_order: list[LinkRecord] = []
+    def __init__(self) -> None:
+        self.named: dict[str, Booking] = {}
         self.priorities: Counter[int] = Counter()
         self._nodes: Counter[str] = Counter()
-        self._lanes: dict[int, list[LinkRecord]] = {}
+        self._pages: list[_Page] = []
 
-    def add(self, booking: LinkRecord) -> None:
-        self.restore(booking)
-        self._effects.change.links[booking.name] = booking
+    def add(self, booking: Booking) -> None:
+        self.named[booking.spec.name] = booking
+        self.priorities[booking.spec.priority] += 1
+        self._nodes.update(booking.spec.pair)
+        self._pages = self._pages or [_Page()]
+        page = self._pages[number := self._page_for(_place(booking))]
+        insort(page, booking, key=_place)
+        page.changed()
+        if len(page) > _PAGE:
+            self._pages[number : number + 1] = _Page(page[: _PAGE // 2]), _Page(page[_PAGE // 2 :])
 
-    def restore(self, booking: LinkRecord) -> None:
-        self.named[booking.name] = booking
-        self.priorities[booking.priority] += 1
-        self._nodes.update((booking.source, booking.destination))
-        for lane in (
-            self.in_order,
-            *(self._lanes.setdefault(c, []) for c in channels_of(booking.claim)),
-        ):
-            insort(lane, booking, key=_place)
-
-    def remove(self, booking: LinkRecord) -> None:
-        del self.named[booking.name]
-        self._effects.change.links[booking.name] = None
-        self.priorities -= Counter([booking.priority])
-        self._nodes.subtract((booking.source, booking.destination))
-        for lane in (self.in_order, *(self._lanes[c] for c in channels_of(booking.claim))):
-            del lane[bisect_left(lane, _place(booking), key=_place)]
+    def remove(self, name: str) -> None:
+        booking = self.named.pop(name)
+        self.priorities[booking.spec.priority] -= 1
+        if not self.priorities[booking.spec.priority]:
+            del self.priorities[booking.spec.priority]
+        self._nodes.subtract(booking.spec.pair)
+        page = self._pages[number := self._page_for(_place(booking))]
+        del page[bisect_left(page, _place(booking), key=_place)]
+        page.changed()
+        if not page:
+            del self._pages[number]
 
     def needs(self, node: str) -> bool:
         return self._nodes[node] > 0
 
-    def after(self, place: tuple[float, str] | None, limit: int) -> list[LinkRecord]:
-        first = bisect_right(self.in_order, place, key=_place) if place else 0
-        return self.in_order[first : first + limit]
+    def after(self, place: Place | None = None) -> Iterator[Booking]:
+        later = chain.from_iterable(self._pages[self._page_for(place) if place else 0 :])
+        return (each for each in later if place is None or _place(each) > place)
+
+    def during(self, start: float, end: float) -> Iterator[Booking]:
+        for page in self._pages_during(start, end):
+            yield from (each for each in page if each.spec.start < end and each.spec.end > start)
 
     def booked(
-        self, start: float, end: float, *, least_priority: float = -inf, but: str | None = None
+        self, start: float, end: float, *, least_priority: float = -inf, but: str = ""
     ) -> int:
         """The mask of the channels that are booked at any time of this span."""
-        mask = 0
-        for channel in self._lanes:
-            if not mask >> channel & 1:
-                for booking in self.during(channel, start, end):
-                    if booking.priority >= least_priority and booking.name != but:
-                        mask |= booking.claim
-                        break
+        mask, spared = 0, self.named.get(but)
+        spared_page = self._pages[self._page_for(_place(spared))] if spared else None
+        for page in self._pages_during(start, end):
+            first_end, _, last_start, priority, channels = page.summary
+            is_within = first_end > start and last_start < end and priority >= least_priority
+            if is_within and page is not spared_page:
+                mask |= channels
+            elif channels & ~mask:
+                for spec, channels in page:
+                    meets = spec.start < end and spec.end > start
+                    if meets and spec.priority >= least_priority and spec.name != but:
+                        mask |= channels
         return mask
 
-    def during(self, channel: int, start: float, end: float) -> Iterator[LinkRecord]:
-        lane = self._lanes.get(channel, [])
-        for index in range(bisect_right(lane, start, key=_end), len(lane)):
-            if lane[index].start >= end:
-                return
-            yield lane[index]
+    def _pages_during(self, start: float, end: float) -> list[_Page]:
+        begun = self._pages[: self._page_for((end, "")) + 1]
+        return [page for page in begun if page.summary.last_end > start]
+
+    def _page_for(self, place: Place) -> int:
+        return bisect_right(self._pages, place, lo=1, key=lambda page: _place(page[0])) - 1
 
 
-def _place(booking: LinkRecord) -> tuple[float, str]:
-    return booking.start, booking.name
-
-
-def _end(booking: LinkRecord) -> float:
-    return booking.end
+def _place(booking: Booking) -> Place:
+    return booking.spec.start, booking.spec.name

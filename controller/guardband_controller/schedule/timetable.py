@@ -1,143 +1,148 @@
-"""The life of links, reservations and bookings, apart from their channels.
+"""When links, reservations and bookings begin and end.
 
-    booked ──its time comes──▶ held ──released, its time is up, or its `run` is gone──▶ ended
-       └──────────released, its time has passed, or its `run` is gone───────────────────▲
+    booked ──its time comes──▶ in the ledger ──released, its time is up, its `run` is gone──▶ ended
+       └──────────released, its time has passed, or its `run` is gone──────────────────────────▲
 
-What is held is pending, active or suspended, as `placement` and the ledger have it. Time only says
-when to take these steps. Each goes through the ledger, so no jump of the clock makes an overlap.
+Time only says when to take these steps. Each goes through the ledger, so no jump of the clock makes
+an overlap.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 from math import inf
 
-from guardband_controller.effects import Effects, LinkRecord
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.holders import Holder, holder_of
+from guardband_controller.causes import Reason
+from guardband_controller.events import Decision, Event, Kind
+from guardband_controller.ledger.holdings import Allocation, Link, Reservation
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.nodes.endpoints import Holder
 from guardband_controller.nodes.roster import Roster
-from guardband_controller.placement.placer import Placement
+from guardband_controller.records import LinkRecord
 from guardband_controller.schedule.calendar import Calendar
+from guardband_controller.specs import Booking, LinkSpec, ReservationSpec, Spec, record_of, spec_of
+from guardband_controller.testbed import Testbed
 from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE
 
 _FAREWELL_S = 60.0  # for which a holder can still ask why its reservation has ended
+_STEPS_IN_A_TICK = 128  # beginnings and ends of bookings: some 25 ms in benchmarks/stalls.py
 
 
 @dataclass
-class Tenancy:
-    """What is known of the `run` behind a reservation."""
-
-    name: str
-    holder: Holder
-    session: str
-    ended_because: str | None = None
-    expired: bool = False
+class BookingBegan(Event):
+    holding: Allocation
 
 
-@dataclass
 class Timetable:
-    roster: Roster
-    grants: Grants
-    calendar: Calendar
-    placement: Placement
-    effects: Effects
-    new_token: Callable[[], str]
+    def __init__(
+        self, testbed: Testbed, roster: Roster, ledger: Ledger, calendar: Calendar
+    ) -> None:
+        self._testbed = testbed
+        self._roster = roster
+        self._ledger = ledger
+        self._calendar = calendar
+        self.runs: dict[str, Holder] = {}
+        """Each `guardband run`, by its token."""
+        self._deadlines: dict[Allocation, float] = {}
+        """Of durations, on the clock of leases, so that no clock that is set back prolongs one."""
 
-    def __post_init__(self) -> None:
-        self.tenancies: dict[str, Tenancy] = {}
-        """By the holder's token."""
-
-    def find(self, name: str) -> LinkRecord | None:
-        link = self.grants.links.get(name)
-        return link.record if link else self.calendar.named.get(name)
+    def find(self, name: str) -> Allocation | Booking | None:
+        return self._ledger.allocations.get(name) or self._calendar.named.get(name)
 
     def needs(self, node: str) -> bool:
-        return self.grants.is_linked(node) or self.calendar.needs(node)
+        return bool(self._ledger.links_at.get(node)) or self._calendar.needs(node)
 
-    def restore(self, record: LinkRecord, now: float, silent_by: float) -> Link | None:
-        self._meet_holder(record, now, silent_by)
+    def restore(self, record: LinkRecord, silent_by: float) -> Allocation | None:
+        self._meet_run(spec := spec_of(record), silent_by)
         if record.booked:
-            self.calendar.restore(record)
+            self._calendar.add(Booking(spec, record.claim))
             return None
-        self.grants.restore(link := self._link_of(record, now))
-        return link
+        holding = self._add(spec, record.claim)
+        self._ledger.restore(holding, record.channels)
+        return holding
 
-    def enter(self, record: LinkRecord, channels: int, now: float, silent_by: float) -> None:
-        """Takes on a new link, reservation or booking."""
-        self._meet_holder(record, now, silent_by)
-        if record.booked:
-            self.calendar.add(replace(record, claim=channels))
+    def enter(self, spec: Spec, channels: int, lasts_s: float | None) -> None:
+        self._meet_run(spec, self._testbed.lease_end)
+        self._ledger.grant(holding := self._add(spec), channels)
+        if lasts_s:
+            self._deadlines[holding] = self._testbed.now + lasts_s
+
+    def book(self, booking: Booking) -> None:
+        """It takes the place of any booking of its name."""
+        spec = booking.spec
+        if spec.name in self._calendar.named:
+            self._calendar.remove(spec.name)
         else:
-            self.grants.add(link := self._link_of(record, now))
-            self.grants.retune(link, channels)
+            self._meet_run(spec, self._testbed.lease_end)
+        self._calendar.add(booking)
+        record = record_of(spec, 0, booking.channels, booked=True)
+        self._testbed.effects.change.links[spec.name] = record
 
-    def set_end(self, link: Link, ends_at: float) -> None:
-        self.grants.amend(link, replace(link.record, ends_at=ends_at))
-        link.due_at, link.no_room_beside = inf, None
+    def set_end(self, holding: Allocation, end: float) -> None:
+        self._ledger.amend(holding, replace(holding.spec, end=end))
+        self._deadlines.pop(holding, None)
 
-    def end(self, record: LinkRecord, kind: str, reason: str) -> None:
-        if record.booked:
-            self.calendar.remove(record)
+    def end(self, held: Allocation | Booking, kind: Kind, reason: Reason) -> None:
+        spec = held.spec
+        if isinstance(held, Booking):
+            self._calendar.remove(spec.name)
+            self._testbed.effects.change.links[spec.name] = None
         else:
-            link = self.grants.links[record.name]
-            self.placement.room.earmarks.pop(link, None)
-            self.grants.release(link)
-        self.effects.note(kind, record.name, reason)
-        if tenancy := self.tenancies.get(record.holder or ""):
-            by = f" by {self.effects.by}" if self.effects.by else ""
-            tenancy.ended_because, tenancy.expired = f"it was {kind}{by}", kind == "expired"
+            self._deadlines.pop(held, None)
+            self._ledger.release(held)
+        self._testbed.events.emit(ending := Decision(kind, spec.name, reason))
+        if isinstance(spec, ReservationSpec) and spec.holder in self.runs:
+            self.runs[spec.holder].ending = ending
 
-    def expire(self, links: Iterable[Link], now: float) -> bool:
+    def expire(self, holdings: Iterable[Allocation]) -> None:
         """Also before any lease: after a stall, heartbeats are answered before the next tick."""
-        over = [
-            link for link in links if link.record.end <= self.calendar.now or link.due_at <= now
-        ]
-        for link in over:
-            self.end(link.record, "expired", "its time is up")
-        return bool(over)
+        today, now, deadline = self._testbed.today, self._testbed.now, self._deadlines.get
+        for each in [h for h in holdings if h.spec.end <= today or deadline(h, inf) <= now]:
+            self.end(each, Kind.EXPIRED, Reason.TIME_IS_UP)
 
-    def advance(self, now: float) -> bool:
-        """Ends before it begins, so that one can follow another. Says whether it did either."""
-        noted, calendar = len(self.effects.notes), self.calendar
-        self.expire(self.grants.links.values(), now)
-        for token, tenancy in list(self.tenancies.items()):
-            silent_by, record = tenancy.holder.silent_by, self.find(tenancy.name)
-            if now >= silent_by and not tenancy.ended_because and record:
-                self.end(record, "released", "its 'guardband run' was silent for a whole lease")
-                del self.tenancies[token]
-            elif now >= silent_by + _FAREWELL_S:
-                del self.tenancies[token]
-        if calendar.in_order and calendar.in_order[0].start <= calendar.now:
-            for booking in calendar.after(None, MAX_LINKS):
-                if booking.end <= calendar.now:
-                    self.end(booking, "expired", "its time passed before it could begin")
-                elif booking.start <= calendar.now and self._has_space_for(booking):
-                    self._begin(booking, now)
-        return len(self.effects.notes) > noted
+    def advance(self) -> None:
+        """Ends before it begins, so that one can follow another."""
+        today, now = self._testbed.today, self._testbed.now
+        self.expire(self._ledger.allocations.values())
+        for token, run in list(self.runs.items()):
+            if now >= run.silent_by and not run.ending and (held := self.find(run.name)):
+                self.end(held, Kind.RELEASED, Reason.RUN_SILENT)
+                del self.runs[token]
+            elif now >= run.silent_by + _FAREWELL_S:
+                del self.runs[token]
+        due = takewhile(lambda booking: booking.spec.start <= today, self._calendar.after())
+        ready = (each for each in due if each.spec.end <= today or self._has_space_for(each.spec))
+        for booking in list(islice(ready, _STEPS_IN_A_TICK)):
+            if booking.spec.end <= today:
+                self.end(booking, Kind.EXPIRED, Reason.TIME_HAS_PASSED)
+            elif self._has_space_for(booking.spec):
+                self._begin(booking)
 
-    def _begin(self, booking: LinkRecord, now: float) -> None:
-        self.calendar.remove(booking)
-        link = self._link_of(replace(booking, booked=False), now)
-        link.suspended_because = "its booking has just begun"
-        self.grants.add(link)
-        self.grants.retune(link, 0)
-        self.effects.note("began", booking.name, "as booked")
-        self.placement.make_way(link)
+    def _begin(self, booking: Booking) -> None:
+        self._calendar.remove(booking.spec.name)
+        holding = self._add(booking.spec)
+        self._ledger.suspend(holding, Reason.JUST_BEGUN)
+        self._ledger.amend(holding, claim=booking.channels)
+        self._testbed.events.emit(Decision(Kind.BEGAN, holding.name, Reason.AS_BOOKED))
+        self._testbed.events.emit(BookingBegan(holding))
 
-    def _has_space_for(self, booking: LinkRecord) -> bool:
-        ends = (self.grants.by_node.get(name, ()) for name in (booking.source, booking.destination))
-        return len(self.grants.links) < MAX_LINKS and max(map(len, ends)) < MAX_LINKS_PER_NODE
-
-    def _meet_holder(self, record: LinkRecord, now: float, silent_by: float) -> None:
-        if record.holder:
-            holder = holder_of(record, now, silent_by)
-            self.tenancies[record.holder] = Tenancy(record.name, holder, self.new_token())
-
-    def _link_of(self, record: LinkRecord, now: float) -> Link:
-        if not record.is_reservation:
-            nodes = self.roster.nodes
-            return Link(record, nodes[record.source], nodes[record.destination], now)
-        holder = (
-            self.tenancies[record.holder].holder if record.holder else holder_of(record, now, inf)
+    def _has_space_for(self, spec: Spec) -> bool:
+        return len(self._ledger.allocations) < MAX_LINKS and all(
+            len(self._ledger.links_at[node]) < MAX_LINKS_PER_NODE for node in spec.pair or ()
         )
-        return Link(record, holder, holder, now)
+
+    def _meet_run(self, spec: Spec, silent_by: float) -> None:
+        if isinstance(spec, ReservationSpec) and spec.holder:
+            self.runs[spec.holder] = Holder(spec.name, silent_by, self._testbed.new_token())
+
+    def _add(self, spec: Spec, claim: int = 0) -> Allocation:
+        holding: Allocation
+        name, now = spec.name, self._testbed.now
+        if isinstance(spec, LinkSpec):
+            a, b = (self._roster.nodes[end] for end in spec.pair)
+            holding = Link(name=name, made_at=now, claim=claim, spec=spec, source=a, destination=b)
+        else:
+            holder = self.runs[spec.holder] if spec.holder else Holder(name, silent_by=inf)
+            holding = Reservation(name=name, made_at=now, claim=claim, spec=spec, source=holder)
+        self._ledger.add(holding)
+        return holding

@@ -4,105 +4,127 @@ A node keeps to one link that it is known to hear, which is enough to follow dri
 others in turn. So its cost does not grow with the testbed.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
 from math import inf
+from typing import NamedTuple
 
 from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.calibration.paths import Paths
-from guardband_controller.calibration.references import DRIFT_PPM_PER_S
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.roster import Node
+from guardband_controller.calibration.sync_groups import DRIFT_PPM_PER_S
+from guardband_controller.ledger.holdings import Link, Sounding, Transition
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.testbed import Testbed
 from guardband_protocol.calibration import Beacon, search_reach_hz
 from guardband_protocol.masks import channels_of
-from guardband_protocol.plan import BandPlan
 
 _UNSEEN_DRIFT_SUBCARRIERS = 0.12
 _KEEP_ALIVE_RANGE_S = 1.5, 5.0
 _TRIES = 8
 
 
-@dataclass
-class _Watch:
-    turn: int = 0
-    until: float = -inf
-    links: list[Link] = field(default_factory=list)
+class _Watch(NamedTuple):
+    turn: int
+    until: float
+    links: list[Link]
 
 
 class Beacons:
     def __init__(
-        self, plan: BandPlan, grants: Grants, frequencies: Frequencies, paths: Paths
+        self, testbed: Testbed, ledger: Ledger, frequencies: Frequencies, paths: Paths
     ) -> None:
-        self._plan = plan
-        self._grants = grants
+        self._testbed = testbed
+        self._plan = ledger.plan
+        self._ledger = ledger
         self._frequencies = frequencies
         self._paths = paths
         self._watches: dict[str, _Watch] = {}
+        self._links: list[Link] | None = None
+        self._beacons: dict[Link | Sounding, Beacon] = {}
+        """The latest for each, as most nodes are told the same as before."""
         drift_hz_per_s = max(frequencies.hertz(DRIFT_PPM_PER_S), 1e-3)
-        lasts_s = _UNSEEN_DRIFT_SUBCARRIERS * plan.spacing_hz / drift_hz_per_s
-        self.keep_alive_s = min(max(lasts_s, _KEEP_ALIVE_RANGE_S[0]), _KEEP_ALIVE_RANGE_S[1])
-        self._turn_s = 1.2 * self.keep_alive_s
+        lasts_s = _UNSEEN_DRIFT_SUBCARRIERS * self._plan.spacing_hz / drift_hz_per_s
+        self._keep_alive_s = min(max(lasts_s, _KEEP_ALIVE_RANGE_S[0]), _KEEP_ALIVE_RANGE_S[1])
+        self._turn_s = 1.2 * self._keep_alive_s
+        testbed.events.on(Transition, self._follow)
 
-    def forget(self, node: str) -> None:
-        self._watches.pop(node, None)
+    @property
+    def keep_alive_s(self) -> float | None:
+        """How often an idle link sends an empty frame, if any crystal can drift."""
+        return self._keep_alive_s if self._frequencies.drifts else None
 
-    def of(self, node: Node, now: float) -> tuple[Beacon, ...]:
+    def forget(self, nodes: Collection[str]) -> None:
+        for node in nodes:
+            self._watches.pop(node, None)
+
+    def of(self, node: Node, sounding: Sounding | None) -> tuple[Beacon, ...]:
         if not node.listens:
             return ()
-        watch = self._watches.setdefault(node.name, _Watch())
-        if now >= watch.until or not (watch.links and all(link.sending for link in watch.links)):
-            self._next_turn(node, watch, now)
-        reach_hz = {link: self._reach_hz(node, link) for link in watch.links}
-        incoming = (link for link in self._grants.by_node[node.name] if link.destination is node)
-        lost = [link for link in incoming if self._may_be_lost(link, now)]
-        sounding = self._grants.sounding
-        sought = lost[int(now / self._turn_s) % len(lost)] if lost else None
-        for link in filter(None, (sought, sounding)):
-            reach_hz[link] = 0 if link.source is node else search_reach_hz(self._plan)
-        return tuple(
-            Beacon(
-                link=link.record.name,
-                channels=channels_of(link.sending),
-                reach_hz=reach,
-                correction_hz=self._frequencies.correction_hz(link.source.name),
-            )
-            for link, reach in reach_hz.items()
-        )
+        now, watch = self._testbed.now, self._watches.get(node.name)
+        if watch is None or now >= watch.until or not all(link.sending for link in watch.links):
+            watch = self._watches[node.name] = self._next_turn(node, watch.turn if watch else 0)
+        reach_hz: dict[Link | Sounding, float] = {
+            link: self._reach_hz(node, link) for link in watch.links
+        }
+        incoming = (link for link in self._ledger.links_at[node.name] if link.destination is node)
+        if lost := [link for link in incoming if self._may_be_lost(link)]:
+            reach_hz[lost[int(now / self._turn_s) % len(lost)]] = search_reach_hz(self._plan)
+        if sounding:
+            reach_hz[sounding] = 0 if sounding.source is node else search_reach_hz(self._plan)
+        return tuple(self._beacon(each, reach) for each, reach in reach_hz.items())
 
-    def _next_turn(self, node: Node, watch: _Watch, now: float) -> None:
+    def _beacon(self, holding: Link | Sounding, reach_hz: float) -> Beacon:
+        beacon = self._beacons.get(holding)
+        correction_hz = self._frequencies.correction_hz(holding.source.name)
+        if beacon is None or (beacon.reach_hz, beacon.correction_hz) != (reach_hz, correction_hz):
+            beacon = self._beacons[holding] = Beacon(
+                link=holding.name,
+                channels=channels_of(holding.sending),
+                reach_hz=reach_hz,
+                correction_hz=correction_hz,
+            )
+        return beacon
+
+    def _next_turn(self, node: Node, turn: int) -> _Watch:
         def is_others(link: Link) -> bool:
             return _is_measurable(link) and node not in (link.source, link.destination)
 
-        links, tried = list(self._grants.links.values()), None
+        links, tried = self._links or list(self._ledger.links.values()), None
+        self._links = links
         for _ in range(min(_TRIES, len(links))):
-            watch.turn += 1
-            if is_others(link := links[watch.turn % len(links)]):
+            turn += 1
+            if is_others(link := links[turn % len(links)]):
                 tried = link
                 break
         known = (
             link
             for source in self._paths.sources(node.name)
-            for link in self._grants.by_node[source]
+            for link in self._ledger.links_at[source]
             if link.source.name == source and link is not tried and is_others(link)
         )
         kept = next(known, None) if self._frequencies.drifts else None
-        watch.links = [link for link in (kept, tried) if link]
-        watch.until = now + self._turn_s
+        watched = [link for link in (kept, tried) if link]
+        return _Watch(turn, self._testbed.now + self._turn_s if watched else -inf, watched)
 
-    def _may_be_lost(self, link: Link, now: float) -> bool:
+    def _may_be_lost(self, link: Link) -> bool:
         """Whether it may lie further off than its own receiver looks."""
-        source, destination = link.source.name, link.destination.name
         if not _is_measurable(link):
             return False
-        if not self._frequencies.agree(source, destination):
+        if not self._frequencies.agree(*link.spec.pair):
             return True
-        heard_at = max(link.made_at, self._paths.measured_at(source, destination))
+        heard_at = max(link.made_at, self._paths.measured_at(*link.spec.pair))
         keeps_alive = link.source.crystal is not None and self._frequencies.drifts
-        return keeps_alive and now > heard_at + 1.5 * self.keep_alive_s
+        return keeps_alive and self._testbed.now > heard_at + 1.5 * self._keep_alive_s
 
     def _reach_hz(self, node: Node, link: Link) -> float:
-        apart = self._frequencies.apart(node.name, link.source.name, once_corrected=True)
+        ends = node.name, link.source.name
+        apart = self._frequencies.separation_channels(*ends, once_corrected=True)
         return apart * self._plan.channel_hz
+
+    def _follow(self, event: Transition) -> None:
+        self._links = None
+        if isinstance(event.holding, Link | Sounding):
+            self._beacons.pop(event.holding, None)
 
 
 def _is_measurable(link: Link) -> bool:

@@ -1,75 +1,73 @@
 """Where a sounding goes. Under spatial reuse, links that fill the band pause for it."""
 
-from dataclasses import dataclass
 from math import inf
 
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.occupancy.isolation import Pair
-from guardband_controller.placement.availability import Room
+from guardband_controller.ledger.holdings import Link, Sounding
+from guardband_controller.ledger.life import Pause, State
+from guardband_controller.placement.availability import Availability
 from guardband_controller.placement.budgets import Budgets
-from guardband_protocol.masks import channels_of, fragments_of, mask_of
+from guardband_protocol.masks import mask_of, runs_of
 
 _SUBCARRIERS = 32
 _CATCHING_UP_S = 0.5  # for links that have paused
 
 
-@dataclass
-class Stage:
-    room: Room
-    budgets: Budgets
-
-    def __post_init__(self) -> None:
-        self._plan = self.room.config.plan
-        self._pausing: list[Link] = []
+class SoundingPlacer:
+    def __init__(self, availability: Availability, budgets: Budgets) -> None:
+        self._availability = availability
+        self._testbed, self._ledger = availability.testbed, availability.ledger
+        self._budgets = budgets
+        self._paused: list[Link] = []
         self._resumed_at = -inf
         self.cleared_for: str | None = None
 
-    def has_room(self, source: str) -> bool:
-        taken = self.room.occupied(Pair(source, source))
-        return bool(self.room.config.spatial_reuse or self._idle(source, taken))
+    def idle(self, sounding: Sounding) -> int:
+        availability = self._availability
+        return self._beside(availability.outside(sounding) | availability.occupied(sounding))
 
-    def choose(self, source: str) -> int:
-        return self._amid(source, self._idle(source, self.room.occupied(Pair(source, source))))
+    def choose(self, sounding: Sounding) -> int:
+        return self._amid(sounding, self.idle(sounding))
 
-    def clear(self, source: str, now: float) -> bool:
+    def clear(self, sounding: Sounding) -> bool:
         """Has the links pause that are in the way. Says whether there is hope in that."""
-        room = self.room
-        if not room.config.spatial_reuse:
+        ledger, frequencies = self._ledger, self._availability.frequencies
+        if not self._testbed.config.spatial_reuse:
             return False
-        if self.cleared_for or now < self._resumed_at + _CATCHING_UP_S:
+        if self.cleared_for or self._testbed.now < self._resumed_at + _CATCHING_UP_S:
             return True
-        fixed = room.occupancy.busy | room.blocked
-        for reservation in room.grants.reservations():
-            fixed |= reservation.occupied
-        idle = self._idle(source, room.widen(fixed, room.frequencies.stray(source)))
-        if not (channels := self._amid(source, idle)):
+        source, fixed = sounding.source.name, self._availability.outside(sounding)
+        for reservation in ledger.reservations.values():
+            fixed |= ledger.widen(reservation.occupied, frequencies.uncertainty_channels(source))
+        if not (channels := self._amid(sounding, self._beside(fixed))):
             return False
-        self.cleared_for = source
-        for link in room.grants.links.values():
-            apart = room.frequencies.apart(source, link.record.source)
-            if room.near(room.widen(channels, apart)) & link.occupied and link.record.source:
-                link.makes_way = True
-                room.grants.silence(link)
-                self._pausing.append(link)
+        self.cleared_for, near = source, ledger.with_guards(channels)
+        for link in ledger.links.values():
+            apart = frequencies.separation_channels(source, link.source.name)
+            is_in_the_way = ledger.widen(near, apart) & link.occupied
+            if is_in_the_way and link.channels and link.state is not State.PAUSED:
+                ledger.pause(link, for_sounding=True)
+                self._paused.append(link)
         return True
 
-    def resume(self, now: float) -> None:
-        for link in self._pausing:
-            link.makes_way = False
-        self._pausing, self.cleared_for, self._resumed_at = [], None, now
+    def resume(self) -> None:
+        for link in self._paused:
+            if isinstance(link.state_data, Pause) and link.state_data.for_sounding:
+                self._ledger.unpause(link)
+        self._paused, self.cleared_for, self._resumed_at = [], None, self._testbed.now
 
-    def _idle(self, source: str, taken: int) -> int:
-        return (1 << self._plan.channels) - 1 & ~self.room.near(taken | self.room.unsensed(source))
+    def _beside(self, unavailable: int) -> int:
+        return (1 << self._ledger.plan.channels) - 1 & ~self._ledger.with_guards(unavailable)
 
-    def _amid(self, source: str, idle: int) -> int:
-        """The longest run. If it can, it keeps off carriers and leaks, and its mirror off links."""
-        room, band = self.room, self._plan.channels
-        count = -(-_SUBCARRIERS // self._plan.subcarriers_per_channel)
-        centre = room.widen(1 << band // 2, 1 + room.frequencies.stray(source))
-        mirrored = int(f"{idle:0{band}b}"[::-1], 2) if self.budgets.in_use else idle
-        quiet = self.budgets.quietest(idle & ~centre)
+    def _amid(self, sounding: Sounding, idle: int) -> int:
+        """The longest run. If it can, it keeps off LO leakage, and its IQ image off links."""
+        plan, band = self._ledger.plan, self._ledger.plan.channels
+        count = -(-_SUBCARRIERS // plan.subcarriers_per_channel)
+        uncertainty = self._availability.frequencies.uncertainty_channels(sounding.source.name)
+        centre = self._ledger.widen(1 << band // 2, 1 + uncertainty)
+        mirrored = int(f"{idle:0{band}b}"[::-1], 2) if self._budgets.in_use else idle
+        quiet = self._budgets.quietest(idle & ~centre)
         for among in (quiet & mirrored, quiet, idle & ~centre, idle):
-            longest = max(fragments_of(channels_of(among)), key=len, default=range(0))
+            longest = max(runs_of(among), key=len, default=range(0))
             if len(longest) >= count:
                 break
         return mask_of(longest[max(0, len(longest) - count) // 2 :][:count])

@@ -2,65 +2,71 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import inf
 
-from guardband_controller.effects import LinkRecord
+from guardband_controller.ledger.overlaps import Overlaps
 from guardband_controller.nodes.roster import Roster
-from guardband_controller.placement.availability import Room
+from guardband_controller.placement.availability import Availability
+from guardband_controller.placement.placer import Placer
 from guardband_controller.sounding.soundings import Soundings
+from guardband_controller.specs import Pair, Spec
 
 _LOOK_S = 1.0
-
-Path = tuple[str, str]
+_MOST_PATHS = 20_000  # in one look, some 20 ms; more could not be sounded before they are stale
 
 
 @dataclass
-class Reuse:
+class ReuseSurvey:
+    availability: Availability
     roster: Roster
-    room: Room
+    overlaps: Overlaps
+    placer: Placer
     soundings: Soundings
 
     def __post_init__(self) -> None:
-        self._isolation = self.room.grants.isolation
+        self._testbed, self._ledger = self.availability.testbed, self.availability.ledger
+        self._occupancy = self.availability.occupancy
         self._look_at = -inf
 
-    def explore(self, records: Sequence[LinkRecord], now: float) -> str | None:
+    def explore(self, specs: Sequence[Spec]) -> str | None:
         """For links that find no room. Names a node whose sounding may yet show some."""
-        if not self._isolation.enabled:
-            return None
-        pending = [
-            source
-            for record in records
-            if record.source
-            for source, listener in self._paths_that_matter(record)
-            if self._sound(source, listener, now)
-        ]
-        return pending[0] if pending else None
+        return self._sound(path for spec in specs if spec.pair for path in self._across(spec.pair))
 
-    def advance(self, now: float) -> None:
-        if not self._isolation.enabled or now < self._look_at:
-            return
-        self._look_at, room = now + _LOOK_S, self.room
-        self._isolation.expire(now)
-        for one, other in room.grants.overlapping():
-            self._sound(one.record.source, other.record.destination, now)
-            self._sound(other.record.source, one.record.destination, now)
-        for link in room.grants.links.values():
-            for listener in sorted(room.occupancy.heard_by(room.near(link.channels))):
-                self._sound(link.record.source, listener, now)
-            if link.no_room_beside is not None:
-                self.explore([link.record], now)
+    def advance(self) -> None:
+        if self._occupancy.isolation.enabled and self._testbed.now >= self._look_at:
+            self._look_at = self._testbed.now + _LOOK_S
+            self._occupancy.isolation.expire(self._testbed.now)
+            self._sound(self._in_use())
 
-    def _paths_that_matter(self, record: LinkRecord) -> Iterator[Path]:
-        for other in self.room.grants.links.values():
-            if other.channels and not {record.source, record.destination} & {*other.pair}:
-                yield record.source, other.record.destination
-                yield other.record.source, record.destination
-        for listener in sorted(self.room.occupancy.heard_by(self.room.occupancy.busy)):
-            yield record.source, listener
+    def _in_use(self) -> Iterator[Pair]:
+        """The paths that sharing rests on, and those that could let a waiting link in."""
+        for one, other in self.overlaps.pairs():
+            yield Pair(one.source.name, other.destination.name)
+            yield Pair(other.source.name, one.destination.name)
+        for link in self._ledger.links.values():
+            if near := self._ledger.with_guards(link.channels) & self._occupancy.busy:
+                yield from self._to_listeners(link.source.name, near)
+            if self.placer.has_found_no_room(link):
+                yield from self._across(link.spec.pair)
 
-    def _sound(self, source: str, listener: str, now: float) -> bool:
-        node = self.roster.nodes.get(source)
-        if not (node and node.crystal and self._isolation.is_worth_sounding(source, listener, now)):
-            return False
-        return self.soundings.ask_again(node, now, or_before=self._isolation.since(listener))
+    def _across(self, pair: Pair) -> Iterator[Pair]:
+        for other in self._ledger.links.values():
+            if other.channels and not {*pair} & {*other.spec.pair}:
+                yield Pair(pair.source, other.destination.name)
+                yield Pair(other.source.name, pair.destination)
+        yield from self._to_listeners(pair.source, self._occupancy.busy)
+
+    def _to_listeners(self, source: str, busy: int) -> Iterator[Pair]:
+        return (Pair(source, listener) for listener in sorted(self._occupancy.heard_by(busy)))
+
+    def _sound(self, paths: Iterator[Pair]) -> str | None:
+        """Returns the first source that has a sounding pending."""
+        isolation, pending = self._occupancy.isolation, None
+        for source, listener in islice(paths, _MOST_PATHS if isolation.enabled else 0):
+            node = self.roster.nodes.get(source)
+            is_worth_it = isolation.is_worth_sounding(source, listener, self._testbed.now)
+            if node and node.crystal and is_worth_it:
+                is_due = self.soundings.ask_again(node, or_before=isolation.since(listener))
+                pending = pending or (source if is_due else None)
+        return pending

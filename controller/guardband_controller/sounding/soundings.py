@@ -1,31 +1,29 @@
 """Soundings: one node at a time sends a few empty frames, and all the others measure them.
 
-1. A sounding is a grant like any other: leased, clear of all else by its source's stray, and held
-   until it is off the air.
+1. A sounding is a holding like any other: leased, clear of all else by its source's uncertainty,
+   and held until it is off the air.
 2. It always ends, heard or not, and whoever waited for it goes on.
 3. Under spatial reuse it counts that a node has not heard it. So the roll is called before it is
    sent and afterwards, and only a node that was listening at both is known to have been.
 """
 
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple
 
-from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.calibration.paths import Paths
-from guardband_controller.config import ControllerConfig
-from guardband_controller.effects import Effects
-from guardband_controller.ledger.holdings import Link
-from guardband_controller.ledger.ledger import Grants
-from guardband_controller.nodes.roster import Node, Roster, list_names
-from guardband_controller.occupancy.occupancy import Occupancy
-from guardband_controller.placement.availability import describe
-from guardband_controller.placement.placer import Placement
-from guardband_controller.sounding.placer import Stage
+from guardband_controller.causes import Cause, HeardBy, NobodyHeard, Reason
+from guardband_controller.events import Decision, Kind
+from guardband_controller.ledger.holdings import Holding, Link, Sounding
+from guardband_controller.ledger.life import State
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
+from guardband_controller.placement.availability import Availability
+from guardband_controller.placement.budgets import Budgets
+from guardband_controller.sounding.placer import SoundingPlacer
 from guardband_protocol.calibration import Crystal, search_reach_hz
 from guardband_protocol.node_messages import Heartbeat
-from guardband_protocol.operator_messages import Sounding
-from guardband_protocol.units import format_quantity
 
 _START_WAIT_S = 2.0  # for the band's first reports, and for the source's latest correction
 _GRACE_S = 0.2  # for the last frames to pass through the listeners' buffers
@@ -34,223 +32,228 @@ _RETRY_S = 30.0
 _ROLL_CALL_S = 0.3
 
 
+class Outcome(NamedTuple):
+    at: float
+    heard_by: Collection[str]
+    problem: Cause | None
+
+
 @dataclass
 class _Run:
-    grant: Link
+    sounding: Sounding
     crystal: Crystal | None
-    listeners: set[str]
+    unheard_by: set[str]
     ends_at: float
     heard_by: set[str] = field(default_factory=set)
+    is_sent: bool = False
     called_at: float = -inf
-    present: set[str] = field(default_factory=set)
-    present_before: set[str] = field(default_factory=set)
-    sent: bool = False
+    absent: set[str] = field(default_factory=set)
+    """Those that have neither heard it, nor answered the latest roll call."""
+    absent_before: set[str] | None = None
+    """Likewise of the first roll call, once that is over."""
 
 
-@dataclass
 class Soundings:
-    config: ControllerConfig
-    roster: Roster
-    grants: Grants
-    placement: Placement
-    occupancy: Occupancy
-    frequencies: Frequencies
-    paths: Paths
-    effects: Effects
-    new_token: Callable[[], str]
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self, availability: Availability, roster: Roster, paths: Paths, budgets: Budgets
+    ) -> None:
+        self._availability = availability
+        self._testbed, self._ledger = availability.testbed, availability.ledger
+        self._occupancy, self._frequencies = availability.occupancy, availability.frequencies
+        self._roster = roster
+        self._paths = paths
+        self._budgets = budgets
+        self._placer = SoundingPlacer(availability, budgets)
         self._asked_at: dict[str, float] = {}
-        self._ended_at: dict[str, float] = {}
+        self._ended_at = -inf
         self._run: _Run | None = None
-        self.stage = Stage(self.placement.room, self.placement.budgets)
+        self._recent: list[Sounding] = []
         self.roll_call = 0
-        self.latest: tuple[Link, int] | None = None
+        self.latest: tuple[Sounding, int] | None = None
         """With its channels. What was measured of it may come in after it has ended."""
-        self.outcomes: dict[str, Sounding] = {}
-        self.warnings: dict[str, str] = {}
-        """For each node that has not been heard since a sounding of it failed."""
+        self.outcomes: dict[str, Outcome] = {}
+        self.unheard: dict[str, Cause] = {}
+        """For each node that has not been heard since a sounding of it failed, why it did."""
 
-    def ask(self, node: Node, now: float) -> None:
-        self._asked_at.setdefault(node.name, now)
+    @property
+    def current(self) -> Sounding | None:
+        return self._run.sounding if self._run else None
+
+    def on_air(self) -> set[str]:
+        """The nodes whose soundings may be."""
+        self._recent = [each for each in self._recent if each.occupied]
+        return {each.source.name for each in self._recent}
+
+    def has_room(self, source: Node) -> bool:
+        return bool(self._testbed.config.spatial_reuse or self._placer.idle(self._draft(source)))
+
+    def ask(self, node: Node) -> None:
+        self._asked_at.setdefault(node.name, self._testbed.now)
+
+    def ask_again(self, source: Node, *, or_before: float = -inf) -> bool:
+        """If its last sounding is long past, or ended before that time. Says whether one is due."""
+        is_old = self._last_at(source) < max(self._testbed.now - _RETRY_S, or_before)
+        if self._testbed.config.sounding and source.crystal and is_old:
+            self.ask(source)
+        return self.is_pending(source.name)
 
     def is_pending(self, node: str) -> bool:
         return node in self._asked_at
 
     def is_needed(self, source: Node, destination: Node) -> bool:
         """Whether a link between these two should wait for a sounding."""
-        if not (self.config.sounding and source.crystal):
+        if not (self._testbed.config.sounding and source.crystal):
             return False
-        since = self.frequencies.new_since(source.name)
-        if destination.listens and self.frequencies.error_hz(destination.name) is None:
-            since = max(since, self.frequencies.new_since(destination.name))
-        if source.name not in self._ended_at and self.placement.budgets.in_use:
-            return True  # an earlier controller may have, but what it measured is gone
-        return self._ended_at.get(source.name, -inf) < since
+        since = self._frequencies.new_since(source.name)
+        if destination.listens and self._frequencies.error_hz(destination.name) is None:
+            since = max(since, self._frequencies.new_since(destination.name))
+        if source.name not in self.outcomes and self._budgets.in_use:
+            return True  # an earlier controller may have sounded it, but its levels are gone
+        return self._last_at(source) < since
 
-    def prepare(self, source: Node, destination: Node, now: float) -> bool:
+    def holds_up(self, link: Link) -> bool:
         """Asks for the sounding that a link needs first, if any. Says whether one is pending."""
-        if self.is_needed(source, destination):
-            self.ask(source, now)
-        return self.is_pending(source.name)
+        if self.is_needed(link.source, link.destination):
+            self.ask(link.source)
+        return self.is_pending(link.source.name)
 
-    def try_again(self, source: Node, now: float) -> bool:
-        """Asks for a sounding, if that may win back distance. Says whether it did."""
-        if self.frequencies.stray(source.name):
-            self.ask_again(source, now)
-        return self.is_pending(source.name)
-
-    def ask_again(self, source: Node, now: float, *, or_before: float = -inf) -> bool:
-        """If its last sounding is long past, or ended before that time. Says whether one is due."""
-        ended_at = self._ended_at.get(source.name, -inf)
-        if self.config.sounding and source.crystal and ended_at < max(now - _RETRY_S, or_before):
-            self.ask(source, now)
-        return self.is_pending(source.name)
+    def may_start(self, holding: Holding) -> bool:
+        """Not a sounding whose first roll call is still open."""
+        run = self._run
+        return not (run and run.sounding is holding and run.absent_before is None)
 
     def hear_roll_call(self, listener: str, heartbeat: Heartbeat) -> None:
         run = self._run
+        if run and heartbeat.roll_call == self.roll_call and run.sounding.name in heartbeat.seeking:
+            run.absent.discard(listener)
+
+    def note_sent(self, name: str | None) -> None:
+        if (run := self._run) and not run.is_sent and name == run.sounding.name:
+            run.is_sent, run.ends_at = True, self._testbed.now + _GRACE_S
+
+    def note_heard(self, listener: str) -> None:
+        if run := self._run:
+            run.heard_by.add(listener)
+            run.unheard_by.discard(listener)
+            run.absent.discard(listener)
+
+    def forget(self, nodes: Collection[str]) -> None:
+        for node in nodes:
+            self.outcomes.pop(node, None)
+            self.unheard.pop(node, None)
+
+    def end_if_done(self) -> bool:
+        if (run := self._run) is None:
+            return False
+        sounding, source, channels = run.sounding, run.sounding.source, run.sounding.channels
+        cut_short = self._hindrance(source) or self._availability.intrusion(sounding)
+        if source.crystal is not run.crystal and source.crystal != run.crystal:
+            cut_short = cut_short or Reason.RADIO_REOPENED
+        if not cut_short and run.unheard_by and self._goes_on(run):
+            return False
+        self._run, deaf = None, self._budgets.desensitised(run.unheard_by, channels)
+        self._ledger.release(sounding)
+        if not cut_short and (run.is_sent or not run.unheard_by):
+            missed = run.unheard_by & (run.absent | (run.absent_before or set())) | deaf
+            self._occupancy.isolation.survey(source.name, sounding.made_at, run.heard_by, missed)
+        for listener in sorted(run.unheard_by - deaf) if run.is_sent else ():
+            links = self._ledger.links_at[listener]
+            # A node may be deaf while it sends.
+            if not any(link.sending and link.source.name == listener for link in links):
+                self._paths.lose(source.name, listener)
+        unheard = NobodyHeard(run.unheard_by, search_reach_hz(self._ledger.plan))
+        problem = cut_short or (unheard if run.is_sent else Reason.NOT_SENT)
+        self._finish(source.name, None if run.heard_by else problem, run.heard_by, channels)
+        return True
+
+    def start_next(self) -> None:
+        if self._run:
+            return
+        if self._placer.cleared_for is not None and self._placer.cleared_for not in self._asked_at:
+            if self.on_air():
+                return
+            self._placer.resume()
+        while self._asked_at and self._testbed.is_open:
+            name = next(iter(self._asked_at))
+            source = self._roster.nodes.get(name)
+            if source is None or (problem := self._hindrance(source)):
+                self._finish(name, problem if source else Reason.AGENT_LEFT)
+            else:
+                self._start(source)
+                return
+
+    def _start(self, source: Node) -> None:
+        name, now, plan = source.name, self._testbed.now, self._ledger.plan
+        may_wait = now < max(self._asked_at[name], self._ended_at) + _START_WAIT_S
+        is_corrected, sounding = self._frequencies.is_corrected(name), self._draft(source)
+        listeners = [node for node in self._roster.nodes.values() if node.listens]
+        channels = self._placer.choose(sounding)
+        has_hope = not channels and (self._occupancy.unknown or self._placer.clear(sounding))
+        if may_wait and (has_hope or not is_corrected or any(map(self._is_new, listeners))):
+            return
+        if not (unheard_by := {node.name for node in listeners} - {name}):
+            self._finish(name, Reason.NO_LISTENER)
+        elif not (is_corrected and channels):
+            self._finish(name, Reason.NO_IDLE_CHANNEL if is_corrected else Reason.NOT_CORRECTED)
+        else:
+            sounding = self._draft(source, f"sounding-{self._testbed.new_token()}")
+            patience_s = _PATIENCE_S + _PATIENCE_SYMBOLS * plan.symbol_samples / plan.sample_rate_hz
+            self._run = run = _Run(sounding, source.crystal, unheard_by, now + patience_s)
+            run.absent_before = None if self._testbed.config.spatial_reuse else set()
+            self.latest = sounding, channels
+            self._recent = [each for each in self._recent if each.occupied] + [sounding]
+            self._ledger.grant(sounding, channels)
+            self._call_roll(run)
+
+    def _call_roll(self, run: _Run) -> None:
+        """Without spatial reuse this only tells the listeners where to look."""
+        self.roll_call += self._testbed.config.spatial_reuse
+        run.absent, run.called_at = set(run.unheard_by), self._testbed.now
+        for listener in sorted(run.unheard_by & self._roster.nodes.keys()):
+            self._roster.renew_early(self._roster.nodes[listener])
+
+    def _goes_on(self, run: _Run) -> bool:
+        now = self._testbed.now
+        awaits_answers = bool(run.absent) and now < run.called_at + _ROLL_CALL_S
         if (
-            run
-            and heartbeat.roll_call == self.roll_call
-            and run.grant.record.name in heartbeat.seeking
+            run.sounding.state is State.STARTING
+            and run.absent_before is None
+            and not awaits_answers
         ):
-            run.present.add(listener)
-
-    def heard_by(self, listener: str) -> None:
-        if self._run:
-            self._run.heard_by.add(listener)
-
-    def forget(self, node: str) -> None:
-        for table in (self._ended_at, self.outcomes, self.warnings):
-            table.pop(node, None)
-
-    def end_if_done(self, now: float) -> bool:
-        run = self._run
-        if run is None:
-            return False
-        source = run.grant.source
-        if not run.sent and source.sounded == run.grant.record.name:
-            run.sent, run.ends_at = True, now + _GRACE_S
-        cut_short = self._hindrance(source) or self.placement.intrusion(run.grant)
-        if source.crystal != run.crystal:
-            cut_short = cut_short or "its radio was opened anew"
-        unheard_by = run.listeners - run.heard_by
-        if not cut_short and unheard_by and self._goes_on(run, unheard_by, now):
-            return False
-        self._run = None
-        where = describe(run.grant.channels)
-        deafened = self.placement.budgets.deafened(unheard_by, run.grant.channels)
-        self.grants.end_sounding()
-        if not cut_short and (run.sent or not unheard_by):
-            missed = unheard_by - (run.present_before & run.present) | deafened
-            self.grants.isolation.survey(source.name, run.grant.made_at, run.heard_by, missed)
-        if run.sent:
-            for listener in unheard_by - deafened:
-                if not self.grants.is_source(listener):  # which may be deaf while it sends
-                    self.paths.lose(source.name, listener)
-        if run.heard_by:
-            self._finish(source.name, now, heard_by=sorted(run.heard_by), where=where)
-        else:
-            self._finish(source.name, now, cut_short or self._unheard(run))
-        return True
-
-    def start_next(self, now: float) -> bool:
-        """Says whether a sounding started, or was given up, or links go on after one."""
-        if self._run:
-            return False
-        if self.stage.cleared_for not in (None, *self._asked_at):
-            if self.grants.sounding_nodes():
-                return False
-            self.stage.resume(now)
-            return True
-        if not (self._asked_at and self.placement.open):
-            return False
-        name, asked_at = next(iter(self._asked_at.items()))
-        source = self.roster.nodes.get(name)
-        if source is None or (problem := self._hindrance(source)):
-            self._finish(name, now, problem if source else "it has left")
-            return True
-        channels = self.stage.choose(name)
-        has_hope = not channels and (self.occupancy.unknown or self.stage.clear(name, now))
-        ready = self.frequencies.is_corrected(name) and not (has_hope or self._is_early(now))
-        if not ready and now < max(asked_at, *self._ended_at.values(), -inf) + _START_WAIT_S:
-            return False
-        listeners = {each.name for each in self.roster.nodes.values() if each.listens} - {name}
-        if not listeners:
-            self._finish(name, now, "no other node has a radio and an agent that can measure it")
-        elif not self.frequencies.is_corrected(name):
-            self._finish(name, now, "it did not take its correction; check its agent")
-        elif not channels:
-            self._finish(name, now, "no channel was idle and far enough from all else")
-        else:
-            self._start(source, channels, listeners, now)
-        return True
-
-    def _is_early(self, now: float) -> bool:
-        """A node can tell a level only once it knows its noise."""
-        return any(
-            now < node.joined_at + _START_WAIT_S and not self.occupancy.senses(node.name)
-            for node in self.roster.nodes.values()
-            if node.listens
-        )
-
-    def _start(self, source: Node, channels: int, listeners: set[str], now: float) -> None:
-        plan = self.config.plan
-        patience_s = _PATIENCE_S + _PATIENCE_SYMBOLS * plan.symbol_samples / plan.sample_rate_hz
-        grant = self.grants.start_sounding(f"sounding-{self.new_token()}", source, channels, now)
-        self.latest = grant, channels
-        self._run = _Run(grant, source.crystal, listeners, now + patience_s)
-        grant.withheld = self.config.spatial_reuse
-        self._call_roll(self._run, listeners, now)
-
-    def _call_roll(self, run: _Run, listeners: set[str], now: float) -> None:
-        self.roll_call += self.config.spatial_reuse
-        run.present, run.called_at = set(), now
-        for listener in sorted(listeners & self.roster.nodes.keys()):
-            self.grants.renew(self.roster.nodes[listener], now)
-
-    def _goes_on(self, run: _Run, unheard_by: set[str], now: float) -> bool:
-        awaits_answers = not run.present >= unheard_by and now < run.called_at + _ROLL_CALL_S
-        if run.grant.withheld and not awaits_answers:
-            run.grant.withheld, run.present_before = False, set(run.present)
-            self.grants.renew(run.grant.source, now)
-        if now < run.ends_at or not (run.sent and self.config.spatial_reuse):
+            run.absent_before = set(run.absent)
+            self._ledger.recheck(run.sounding)
+        if now < run.ends_at or not (run.is_sent and self._testbed.config.spatial_reuse):
             return now < run.ends_at
         if run.called_at < run.ends_at:
-            self._call_roll(run, unheard_by, now)
+            self._call_roll(run)
             return True
         return awaits_answers
 
-    def _hindrance(self, source: Node) -> str | None:
-        if self.placement.stopped:
-            return "the testbed is stopped"
-        if hindrance := source.hindrance(as_source=True):
-            return hindrance
-        return None if source.crystal and source.session else "its agent has left"
+    def _is_new(self, node: Node) -> bool:
+        """A node can tell a level only once it knows its noise."""
+        is_young = self._testbed.now < node.joined_at + _START_WAIT_S
+        return is_young and not self._occupancy.senses(node.name)
 
-    def _unheard(self, run: _Run) -> str:
-        if not run.sent:
-            return "it did not send it in time; check its agent, and its machine's load"
-        reach = format_quantity(search_reach_hz(self.config.plan), "Hz", digits=3)
-        return (
-            f"none of {list_names(run.listeners)} heard it; check its antenna and its gain, and "
-            f"that its carrier is within the {reach} that they search"
-        )
+    def _hindrance(self, source: Node) -> Cause | None:
+        if self._testbed.stopped:
+            return Reason.TESTBED_STOPPED
+        has_left = not (source.crystal and source.session)
+        return source.hindrance(as_source=True) or (Reason.AGENT_LEFT if has_left else None)
+
+    def _draft(self, source: Node, name: str = "") -> Sounding:
+        return Sounding(name=name, made_at=self._testbed.now, source=source)
+
+    def _last_at(self, source: Node) -> float:
+        return self.outcomes[source.name].at if source.name in self.outcomes else -inf
 
     def _finish(
-        self,
-        node: str,
-        now: float,
-        problem: str | None = None,
-        *,
-        heard_by: list[str] | None = None,
-        where: str = "",
+        self, node: str, problem: Cause | None, heard_by: Collection[str] = (), channels: int = 0
     ) -> None:
         del self._asked_at[node]
-        self._ended_at[node] = now
-        self.outcomes[node] = Sounding(source=node, heard_by=heard_by or [], problem=problem)
+        self._ended_at = self._testbed.now
+        self.outcomes[node] = Outcome(self._ended_at, heard_by, problem)
         if problem:
-            self.warnings[node] = f"Its sounding measured nothing, as {problem}."
-            self.effects.note("unheard", node, f"its sounding measured nothing, as {problem}")
+            self.unheard[node] = problem
+            self._testbed.events.emit(Decision(Kind.UNHEARD, node, problem))
         else:
-            self.effects.note("sounded", node, f"on {where}, heard by {list_names(heard_by or [])}")
+            self._testbed.events.emit(Decision(Kind.SOUNDED, node, HeardBy(heard_by), channels))

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from guardband_controller.effects import State, Terms
+from guardband_controller.records import State, Terms
 from guardband_controller.state import files, history, tables
 from guardband_controller.state.sqlite import hold, in_use
 from guardband_protocol.errors import BadInput, GuardbandError

@@ -8,7 +8,8 @@ import time
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 
-from guardband_controller.effects import REMEMBERED_ORDERS, Note, State
+from guardband_controller.effects import Note
+from guardband_controller.records import REMEMBERED_ORDERS, State
 from guardband_controller.state import history, tables
 from guardband_controller.state.history import Entry
 from guardband_protocol.errors import GuardbandError
@@ -50,7 +51,8 @@ class Store(ABC):
         if self._grown:
             with self._transaction():
                 oldest = f"(SELECT max(number) FROM orders) - {REMEMBERED_ORDERS}"
-                self._db.execute(f"DELETE FROM orders WHERE number <= {oldest}")
+                for table in ("digests", "orders"):
+                    self._db.execute(f"DELETE FROM {table} WHERE number <= {oldest}")
                 self._pruned_to = history.prune(self._db, self._pruned_to)
             self._grown = False
 

@@ -5,7 +5,7 @@ import sqlite3
 from dataclasses import fields
 from pathlib import Path
 
-from guardband_controller.effects import LinkRecord, OrderRecord, State, Terms
+from guardband_controller.records import LinkRecord, OrderRecord, State, Terms
 from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.plan import BandPlan
@@ -54,6 +54,8 @@ ALTER TABLE links ADD fixed_power INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE links ADD held_bps REAL;
 ALTER TABLE links ADD is_limited INTEGER NOT NULL DEFAULT 0;
 """
+# Earlier releases pass over a table, so one of them can still take over as a standby.
+_DIGESTS = "CREATE TABLE IF NOT EXISTS digests (number INTEGER PRIMARY KEY, digest TEXT)"
 _COLUMNS = [field.name for field in fields(LinkRecord)]
 _FLAGS = [field.name for field in fields(LinkRecord) if field.type is bool]
 _SAVE_LINK = f"""
@@ -69,6 +71,7 @@ def migrate(db: sqlite3.Connection) -> None:
         db.executescript(
             f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;"
         )
+    db.execute(_DIGESTS)
 
 
 def check(db: sqlite3.Connection, path: Path | str) -> bool:
@@ -113,8 +116,10 @@ def read(db: sqlite3.Connection) -> State:
         link |= {key: _mask(link[key]) for key in ("channels", "claim")}
         link |= {key: bool(link[key]) for key in _FLAGS}
         state.links[link["name"]] = LinkRecord(**link)
-    for _, order_id, links, optimal in db.execute("SELECT * FROM orders ORDER BY 1"):
-        state.orders[order_id] = OrderRecord(tuple(json.loads(links)), bool(optimal))
+    digests = dict(db.execute("SELECT number, digest FROM digests"))
+    for number, order_id, links, optimal in db.execute("SELECT * FROM orders ORDER BY 1"):
+        record = OrderRecord(tuple(json.loads(links)), bool(optimal), digests.get(number))
+        state.orders[order_id] = record
     return state
 
 
@@ -146,7 +151,8 @@ def write(db: sqlite3.Connection, change: State) -> None:
             run("DELETE FROM links WHERE name = ?", (name,))
     for order_id, order in change.orders.items():
         values = (order_id, json.dumps(order.links), order.optimal)
-        run("INSERT INTO orders VALUES (NULL, ?, ?, ?)", values)
+        number = run("INSERT INTO orders VALUES (NULL, ?, ?, ?)", values).lastrowid
+        run("REPLACE INTO digests VALUES (?, ?)", (number, order.digest))
 
 
 def mark_as_copy(db: sqlite3.Connection) -> None:

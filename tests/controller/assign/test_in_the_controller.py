@@ -107,13 +107,13 @@ def test_links_do_not_each_wait_for_a_plugin_that_has_just_hung():
     bench = with_two_links("first-fit")
     bench.nodes["b"].hears(FOREIGN, 2)
     bench.run(0.5)
-    assert len(bench.questions) == 1
+    assert len(bench.jobs) == 1
 
-    bench.controller.advise("first-fit", Overdue("It hung."), bench.now)
+    bench.controller.answer("first-fit", Overdue("It hung."), bench.now)
     bench.run(0.5)
 
     assert [bench.link(name).state for name in ("a-b", "c-d")] == ["active"] * 2
-    assert len(bench.questions) == 1
+    assert len(bench.jobs) == 1
 
 
 def test_an_answer_that_comes_after_the_operator_gave_up_makes_no_link():

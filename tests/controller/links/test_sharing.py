@@ -139,8 +139,8 @@ def test_a_duration_counts_from_a_late_plugins_answer(lab):
     demands = [Demand(source="a", destination="b", channels=2, name="x")]
     lab.send("operator", Book(id="o", demands=demands, for_s=60))
     lab.set_clock(3600)
-    choice = replace(lab.questions.pop(), algorithm="exact").solve()
-    lab.controller.advise("a-plugin", choice, lab.now)
+    choice = replace(lab.jobs.pop().search, algorithm="exact").solve()
+    lab.controller.answer("a-plugin", choice, lab.now)
     assert lab.entry("x").ends_at == lab.today + 60
 
 

@@ -13,7 +13,7 @@ def grades(*channels):
     return "".join("#" if channel in channels else "." for channel in range(50))
 
 
-def busy(carriers_hz, lines_hz, left=(), stray=0, without_lines=None):
+def busy(carriers_hz, lines_hz, left=(), uncertainty=0, without_lines=None):
     """Lines make channels 25 (0 to 30 kHz) and 27 (62 to 93 kHz) look busy."""
     occupancy = Occupancy(ControllerConfig())
     occupancy.set_footprint(Footprint(carriers_hz=carriers_hz), 0)
@@ -21,7 +21,7 @@ def busy(carriers_hz, lines_hz, left=(), stray=0, without_lines=None):
     report = Report(
         evidence=grades(*heard), lines_hz=lines_hz, without_lines=without_lines or grades(*left)
     )
-    occupancy.hear("a", report, 1, stray=stray)
+    occupancy.hear("a", report, 1, uncertainty=uncertainty)
     return channels_of(occupancy.busy)
 
 
@@ -44,7 +44,7 @@ def test_an_incumbent_on_top_of_a_carrier_counts():
 
 
 def test_a_node_that_is_out_of_tune_sees_carriers_elsewhere():
-    assert busy(OURS, [70e3], stray=2) == ()
+    assert busy(OURS, [70e3], uncertainty=2) == ()
 
 
 def test_evidence_of_the_wrong_length_excuses_nothing():

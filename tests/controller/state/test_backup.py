@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError
-from guardband_controller.effects import LinkRecord, Note, State, Terms
+from guardband_controller.effects import Note
+from guardband_controller.records import LinkRecord, State, Terms
 from guardband_controller.state.backup import read_image, restore, save
 from guardband_controller.state.sqlite import SqliteStore
 from tests.support.commands import needs

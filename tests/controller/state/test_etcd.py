@@ -12,7 +12,8 @@ import pytest
 
 from guardband import BadInput
 from guardband_controller.config import EtcdConfig
-from guardband_controller.effects import Note, State
+from guardband_controller.effects import Note
+from guardband_controller.records import State
 from guardband_controller.state import backup
 from guardband_controller.state.etcd import journal
 from guardband_controller.state.etcd import store as etcd_store

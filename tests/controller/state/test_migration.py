@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from guardband_controller.effects import Note, State
+from guardband_controller.effects import Note
+from guardband_controller.records import State
 from guardband_controller.state.backup import read_image, restore, save
 from guardband_controller.state.sqlite import SqliteStore
 from guardband_controller.state.tables import SCHEMA_VERSION

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError
-from guardband_controller.effects import LinkRecord, Note, OrderRecord, State, Terms
+from guardband_controller.effects import Note
+from guardband_controller.records import LinkRecord, OrderRecord, State, Terms
 from guardband_controller.state.sqlite import SqliteStore
 
 STATE = State(

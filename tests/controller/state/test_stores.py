@@ -11,7 +11,8 @@ from typing import NamedTuple
 import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError
-from guardband_controller.effects import LinkRecord, Note, OrderRecord, State, Terms
+from guardband_controller.effects import Note
+from guardband_controller.records import LinkRecord, OrderRecord, State, Terms
 from guardband_controller.state import backup, history
 from guardband_controller.state import store as stores
 from guardband_controller.state.etcd import backup as etcd_backup

@@ -15,7 +15,7 @@ from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
 from math import inf
 
-from guardband_controller.config import reach_of
+from guardband_controller.config import longest_lease_s
 from guardband_controller.state.etcd.calls import (
     ABSENT,
     Answer,
@@ -108,7 +108,7 @@ class Election:
         self._lease = lease
 
     def _may_campaign(self, pulse: bytes | None) -> bool:
-        return pulse == RESIGNED or self._clock() >= self._pulse_seen_at + reach_of(TRUST_S)
+        return pulse == RESIGNED or self._clock() >= self._pulse_seen_at + longest_lease_s(TRUST_S)
 
     def _claim(self, term: str, expects: Mapping[str, bytes | int], *puts: Put) -> Steps:
         sent_at = self._clock()

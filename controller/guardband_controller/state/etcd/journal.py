@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import msgpack
 from pydantic import BaseModel, TypeAdapter
 
-from guardband_controller.effects import State
+from guardband_controller.records import State
 from guardband_controller.state import history, tables
 from guardband_controller.state.etcd.calls import ABSENT, Put, Span, Transaction, only, under
 from guardband_controller.state.etcd.cluster import Cluster

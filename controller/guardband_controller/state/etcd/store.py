@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from guardband_controller.effects import State
+from guardband_controller.records import State
 from guardband_controller.state.etcd.cluster import Cluster, EtcdError
 from guardband_controller.state.etcd.election import fence
 from guardband_controller.state.etcd.journal import Journal

@@ -1,6 +1,7 @@
-"""Algorithm plugins, each in a process of its own, which is killed when it misses its deadline.
+"""Plugins and planners, each in a process of its own, which is killed if it misses its deadline.
 
 A thread could not be killed, and one that stays in C code would hold the controller's loop too.
+A planner is started when a search first outgrows the loop, which on a small testbed may be never.
 """
 
 import os
@@ -13,14 +14,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from math import inf
+from typing import cast
 
 from guardband_controller.assign.plugins import Overdue, blame, check_algorithm
-from guardband_controller.assign.questions import Choice, Question
+from guardband_controller.effects import Job, Planner, Solvable
 from guardband_protocol.errors import GuardbandError
 
-Outcome = Choice | GuardbandError
-
 LOADING_S = 30.0
+PLANNING_S = 120.0
 
 _LENGTH = struct.Struct("!I")
 _ORPHAN_S = 2.0
@@ -28,40 +29,41 @@ _ORPHAN_S = 2.0
 _BOOT = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import work; work()"
 
 
-class PluginHosts:
-    """Nothing here waits for a plugin."""
+class Solvers:
+    """Nothing here waits for one."""
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s = timeout_s
         self._hosts: dict[str, _Host] = {}
-        self._failed: list[tuple[str, Outcome]] = []
+        self._failed: list[tuple[str, object]] = []
 
-    def start(self, algorithm: str) -> None:
-        if algorithm in self._hosts and self._hosts[algorithm].has_ended():
-            self._hosts.pop(algorithm).close()
-        if algorithm not in self._hosts:
-            self._hosts[algorithm] = _Host(algorithm, self._timeout_s)
+    def start(self, name: str) -> None:
+        if name in self._hosts and self._hosts[name].has_ended():
+            self._hosts.pop(name).close()
+        if name not in self._hosts:
+            timeout_s = PLANNING_S if isinstance(name, Planner) else self._timeout_s
+            self._hosts[name] = _Host(name, timeout_s)
 
-    def ask(self, question: Question, now: float) -> None:
-        name = question.algorithm
+    def ask(self, job: Job, now: float) -> None:
+        name = job.solver
         try:
             self.start(name)
         except OSError as error:
             self._failed.append((name, blame(name, f"could not be started ({error.strerror})")))
         else:
-            self._hosts[name].ask(question, now)
+            self._hosts[name].ask(job.search, now)
 
     def awaited(self) -> list[int]:
         """The descriptors on which answers are due."""
         return [host.line.fileno() for host in self._hosts.values() if host.deadline < inf]
 
-    def answers(self, now: float) -> list[tuple[str, Outcome]]:
+    def answers(self, now: float) -> list[tuple[str, object]]:
         """One for each question, sooner or later."""
         found, self._failed = self._failed, []
         for name, host in list(self._hosts.items()):
             try:
-                if host.deadline < inf and (outcome := host.answer(now)):
-                    found.append((name, outcome))
+                if host.deadline < inf and (outcomes := host.answer(now)):
+                    found.append((name, *outcomes))
             except GuardbandError as error:
                 self._hosts.pop(name).close()
                 found.append((name, error))
@@ -97,20 +99,20 @@ class _Host:
     def has_ended(self) -> bool:
         return self._process.poll() is not None
 
-    def ask(self, question: Question, now: float) -> None:
-        self._outbox = _frame(question)
+    def ask(self, search: object, now: float) -> None:
+        self._outbox = _pack(search)
         self.deadline = now + (self._timeout_s if self._loaded else LOADING_S)
         self._send()
 
-    def answer(self, now: float) -> Outcome | None:
-        """Raises if the process is of no more use."""
+    def answer(self, now: float) -> tuple[object] | None:
+        """In a tuple, as an outcome may be None. Raises if the process is of no more use."""
         self._send()
         ended = self._receive()
-        for message in _unframe(self._inbox):
+        for message in _unpack(self._inbox):
             if message is None:
                 self._loaded, self.deadline = True, now + self._timeout_s
             else:
-                assert isinstance(message, Choice | GuardbandError)
+                assert isinstance(message, tuple)
                 self.deadline = inf
                 return message
         if now >= self.deadline:
@@ -150,31 +152,33 @@ def work() -> None:
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.signal(signal.SIGTERM, lambda *_: None)  # or a stop of both would look like its fault
     signal.setitimer(signal.ITIMER_REAL, LOADING_S + _ORPHAN_S)
-    with suppress(GuardbandError):  # which each question will raise again
-        check_algorithm(algorithm)
+    if algorithm in list(Planner):
+        os.nice(5)  # leases come first where cores are few
+    else:
+        with suppress(GuardbandError):  # which each question will raise again
+            check_algorithm(algorithm)
     signal.setitimer(signal.ITIMER_REAL, 0)
     with suppress(ConnectionError):
-        line.sendall(_frame(None))
+        line.sendall(_pack(None))
         while data := line.recv(1 << 16):
             inbox += data
-            for question in _unframe(inbox):
-                assert isinstance(question, Question)
+            for search in _unpack(inbox):
                 signal.setitimer(signal.ITIMER_REAL, timeout_s + _ORPHAN_S)
                 try:
-                    outcome: Outcome = question.solve()
+                    outcome = cast(Solvable, search).solve()
                 except GuardbandError as error:
                     outcome = error
                 signal.setitimer(signal.ITIMER_REAL, 0)
-                line.sendall(_frame(outcome))
+                line.sendall(_pack((outcome,)))
     os._exit(0)  # whatever threads the plugin has left
 
 
-def _frame(message: object) -> bytes:
+def _pack(message: object) -> bytes:
     data = pickle.dumps(message)
     return _LENGTH.pack(len(data)) + data
 
 
-def _unframe(inbox: bytearray) -> Iterator[object]:
+def _unpack(inbox: bytearray) -> Iterator[object]:
     while len(inbox) >= _LENGTH.size:
         end = _LENGTH.size + _LENGTH.unpack_from(inbox)[0]
         if len(inbox) < end:

@@ -1,0 +1,212 @@
+"""One band: its ledger, its map, and all that decides who is where in it.
+
+The parts talk through events, and each notes what it has to look at. `settle` then lets them act,
+in an order that puts silence first, until nothing more happens.
+"""
+
+from itertools import count
+
+from guardband_controller.adaptation.alarms import Alarms
+from guardband_controller.adaptation.delivery import Deliveries
+from guardband_controller.adaptation.interference import InterferenceWatch
+from guardband_controller.adaptation.power import Powers
+from guardband_controller.adaptation.rates import Rates
+from guardband_controller.calibration.frequencies import Frequencies
+from guardband_controller.calibration.leakages import Leakages
+from guardband_controller.calibration.paths import Paths
+from guardband_controller.events import BandChanged, Event
+from guardband_controller.ledger.holdings import Holding
+from guardband_controller.ledger.ledger import Ledger
+from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.nodes.endpoints import Node
+from guardband_controller.nodes.roster import Roster
+from guardband_controller.occupancy.occupancy import Occupancy
+from guardband_controller.occupancy.own_signals import OwnSignals
+from guardband_controller.occupancy.spills import Spills
+from guardband_controller.placement.availability import Availability
+from guardband_controller.placement.broker import AlgorithmBroker
+from guardband_controller.placement.budgets import Budgets
+from guardband_controller.placement.chooser import Chooser
+from guardband_controller.placement.defragmentation import Defragmenter
+from guardband_controller.placement.enforcement import Enforcement
+from guardband_controller.placement.lapses import Lapses
+from guardband_controller.placement.placer import Placer
+from guardband_controller.placement.sharing_check import SharingCheck
+from guardband_controller.schedule.calendar import Calendar
+from guardband_controller.schedule.timetable import Timetable
+from guardband_controller.sounding.beacons import Beacons
+from guardband_controller.sounding.measurements import Measurements
+from guardband_controller.sounding.reuse import ReuseSurvey
+from guardband_controller.sounding.soundings import Soundings
+from guardband_controller.testbed import Testbed
+from guardband_protocol.calibration import Guidance
+from guardband_protocol.node_messages import Heartbeat
+
+
+class Band:
+    def __init__(self, testbed: Testbed, roster: Roster, broker: AlgorithmBroker) -> None:
+        config, self._testbed, self._roster = testbed.config, testbed, roster
+        self.plan = config.plan
+
+        # Who holds what, and what is known of the air
+        self.ledger = ledger = Ledger(config.plan, testbed, roster)
+        overlaps = Overlaps(testbed, ledger)
+        self.calendar = Calendar()
+        self.timetable = Timetable(testbed, roster, ledger, self.calendar)
+        self.frequencies = frequencies = Frequencies(config, testbed.new_token)
+        self.paths, leakages = Paths(), Leakages(config.plan)
+        self.occupancy = occupancy = Occupancy(config)
+        self._own_signals = OwnSignals(testbed, ledger, overlaps, frequencies)
+        self.spills = Spills(testbed, ledger, occupancy)
+
+        # Where things go, and when they must leave
+        self.availability = availability = Availability(
+            testbed,
+            ledger,
+            self.calendar,
+            occupancy,
+            frequencies,
+            self.spills,
+            config.blocked_mask(),
+        )
+        self.budgets = budgets = Budgets(availability, roster, self.paths, leakages)
+        self._enforcement = Enforcement(availability, overlaps)
+        self._lapses = Lapses(availability, broker)
+        self._sharing_check = SharingCheck(testbed, ledger, overlaps, occupancy)
+        self.chooser = chooser = Chooser(availability, budgets, broker)
+        self.placer = placer = Placer(availability, chooser, budgets, broker)
+        self.defragmenter = Defragmenter(availability, overlaps, budgets, broker, chooser)
+
+        # How running links fare
+        self.deliveries = Deliveries(testbed, ledger)
+        self._alarms = Alarms(testbed, roster, ledger)
+        self.powers = powers = Powers(testbed, roster, ledger, budgets, broker)
+        self.rates = Rates(testbed, roster, ledger, broker, chooser, placer, powers)
+        self._interference = InterferenceWatch(
+            *(testbed, ledger, self.paths, budgets, broker, placer),
+            *(self._sharing_check, powers, self.deliveries),
+        )
+
+        # How the testbed measures itself
+        self.soundings = soundings = Soundings(availability, roster, self.paths, budgets)
+        self._beacons = Beacons(testbed, ledger, frequencies, self.paths)
+        self.reuse_survey = ReuseSurvey(availability, roster, overlaps, placer, soundings)
+        self.measurements = Measurements(
+            *(availability, roster, self.paths, leakages, budgets),
+            *(powers, self.deliveries, soundings, self._beacons),
+        )
+
+        self._guidance_numbers = count()
+        self._reviewed: object = None
+        self._has_news = True
+        testbed.events.on(Event, self._note_news)
+
+    def hear(self, node: Node, heartbeat: Heartbeat) -> bool:
+        """All that a heartbeat says. Returns whether the band needs to settle."""
+        testbed, name, links = self._testbed, node.name, self.ledger.links_at[node.name]
+        if links:
+            self._lapses.hear(node, heartbeat)  # by the leases that it had before this one
+            self.powers.hear(node, heartbeat.attenuations)
+        node.silent_by = max(node.silent_by, testbed.lease_end)
+        moved = self.measurements.hear_correction(node, heartbeat)
+        uncertainty = self.frequencies.uncertainty_channels(name)
+        view = self.occupancy.hear(
+            name, heartbeat.report, testbed.now, uncertainty=uncertainty, moved=moved
+        )
+        if view.suspect:
+            self._sharing_check.begin(name, view.suspect)
+        self.measurements.hear(node, heartbeat)
+        self.ledger.confirm(node, heartbeat.applied)
+        if links:
+            alarms = () if name in self.occupancy.ignored else heartbeat.alarms
+            self._alarms.hear(node, alarms, heartbeat.epoch)
+            self.rates.hear(node, heartbeat.receptions)
+            self.deliveries.hear(node, self._beacons.keep_alive_s)
+            self.timetable.expire(links)
+        is_awaited = self._lapses.is_due or self.soundings.current or self.powers.starting
+        return bool(is_awaited) or self._is_unsettled()
+
+    def tick(self, gone: list[Node]) -> None:
+        """`gone` are the nodes whose leases have just run out."""
+        if gone:
+            self.measurements.forget(gone)
+        self.occupancy.expire(self._testbed.now)
+        self.timetable.advance()
+        self.ledger.recheck_holds()
+        self.spills.advance()
+        self.chooser.expire()
+        self.placer.retry_budgets()
+        self._sharing_check.advance()
+        self.reuse_survey.advance()
+        self.measurements.refit(at_once=False)
+        self._lapses.is_due = True
+        self.settle()
+        self._interference.advance()
+
+    def settle(self, *, may_sound: bool = True) -> None:
+        """Afterwards a lease may be given: it covers nothing that must be silent."""
+        self._has_news = True
+        while self._is_unsettled():
+            self._has_news = False
+            self._silence_and_hand_over()
+            if self._is_unsettled():
+                continue
+            self.placer.advance(self.soundings.holds_up)
+            self.powers.advance()
+            if may_sound:
+                self.soundings.start_next()
+            if not self._is_unsettled():
+                if footprint := self._own_signals.new_footprint():
+                    self.occupancy.set_footprint(footprint, self._testbed.now)
+                self._lapses.clear_the_watched()
+
+    def guidance(self, node: Node) -> Guidance | None:
+        """What rides on a node's lease, if its agent can follow any."""
+        if node.crystal is None:
+            return None
+        name, now, occupancy = node.name, self._testbed.now, self.occupancy
+        busy = occupancy.busy_near(name)
+        is_hindered = self.frequencies.is_due_to_jump(name) and any(
+            self.availability.hinders_jump(each, each.occupied)
+            for each in self._own_signals.sent_by(name)
+        )
+        return Guidance(
+            crystal=node.crystal.id,
+            number=next(self._guidance_numbers),
+            clock_s=now,
+            correction=self.frequencies.tell(name, now, may_jump=not is_hindered),
+            beacons=self._beacons.of(node, self.soundings.current),
+            keep_alive_s=self._beacons.keep_alive_s,
+            incumbents=busy.to_bytes(-(-busy.bit_length() // 8), "little"),
+            attenuations=self.powers.attenuations(node),
+            roll_call=self.soundings.roll_call,
+            schemes=self.rates.schemes(node),
+            hushed=self._alarms.hushed(node),
+            # Under spatial reuse a source may well hear another link on its channels.
+            heeds_alarms=not (occupancy.isolation.enabled or name in occupancy.ignored),
+        )
+
+    def _silence_and_hand_over(self) -> None:
+        if self._reviewed != (conditions := self._conditions()):
+            self._reviewed = conditions
+            self._testbed.events.emit(BandChanged())
+        self._enforcement.review()
+        self.ledger.advance(self._may_start)
+        self._lapses.advance()
+        if self.soundings.end_if_done():
+            self.measurements.refit(at_once=True)
+
+    def _is_unsettled(self) -> bool:
+        return self._has_news or bool(self.ledger.due) or self._reviewed != self._conditions()
+
+    def _conditions(self) -> object:
+        """All that bears on every link at once."""
+        occupancy, testbed = self.occupancy, self._testbed
+        the_map = occupancy.busy, occupancy.unknown, occupancy.is_sensed, occupancy.version
+        return the_map, self.availability.blocked_by_operators, testbed.is_open, testbed.stopped
+
+    def _may_start(self, holding: Holding) -> bool:
+        return holding not in self.powers.starting and self.soundings.may_start(holding)
+
+    def _note_news(self, event: Event) -> None:
+        self._has_news = True

@@ -1,0 +1,94 @@
+"""Whoever is told channels, and confirms them: a node's agent, or the holder of a reservation.
+
+Each change to what it is told has a new *epoch*, which it confirms once all else is off the air.
+"""
+
+from dataclasses import dataclass, field
+
+from guardband_controller.causes import Cause, LacksScheme, NodeOffline, RadioUnfit
+from guardband_controller.effects import Peer
+from guardband_controller.events import Decision
+from guardband_protocol.calibration import Crystal
+from guardband_protocol.node_messages import Counters, Grant, Masks, RadioState
+from guardband_protocol.waveform import FIRST_MCS_NAMES
+
+
+@dataclass(eq=False)
+class Endpoint:
+    name: str
+    silent_by: float
+    """When every lease that it was given has surely run out."""
+    session: str | None = None
+    online: bool = True
+    epoch: int = 0
+    applied: int = 0
+    """The latest epoch that it has confirmed."""
+
+    @property
+    def title(self) -> str:
+        return f"node {self.name}"
+
+
+@dataclass(eq=False, kw_only=True)
+class Node(Endpoint):
+    instance: str
+    """The agent process that holds this name."""
+    joined_at: float
+    peer: Peer = b""
+    """Where its latest heartbeat came from."""
+    sequence: int = -1
+    transmit: dict[object, Grant] = field(default_factory=dict)
+    receive: dict[object, Grant] = field(default_factory=dict)
+    """Both by holding, as a link may bear the name of one that is still leaving."""
+    radio: RadioState | None = None
+    """None until the first heartbeat."""
+    counters: dict[str, Counters] = field(default_factory=dict)
+    crystal: Crystal | None = None
+    """Present if the testbed can correct its radio."""
+    warnings: tuple[str, ...] = ()
+    warned: tuple[str, ...] = ()
+    """The latest warnings to have gone into the history."""
+
+    @property
+    def listens(self) -> bool:
+        return bool(self.session and self.crystal and self.crystal.listens)
+
+    def masks(self) -> Masks:
+        assert self.session is not None
+        transmit, receive = tuple(self.transmit.values()), tuple(self.receive.values())
+        return Masks(session=self.session, epoch=self.epoch, transmit=transmit, receive=receive)
+
+    def hindrance(self, *, as_source: bool, mcs: str = FIRST_MCS_NAMES[0]) -> Cause | None:
+        """Why this node cannot be that end of a link, as far as is known."""
+        if not self.online:
+            return NodeOffline(self.name)
+        if self.radio is None:
+            return None
+        if not (self.radio.transmits if as_source else self.radio.receives):
+            return RadioUnfit(self.name, as_source, self.radio.fault)
+        if mcs not in FIRST_MCS_NAMES and mcs not in self.radio.schemes:
+            return LacksScheme(self.name, mcs)
+        return None
+
+
+@dataclass(eq=False)
+class Holder(Endpoint):
+    """`guardband run` has a session, and confirms epochs and takes leases as an agent does.
+
+    The user of a plain reservation cannot be reached, and is taken to confirm everything at once.
+    """
+
+    told: int = 0
+    ending: Decision | None = None
+
+    @property
+    def title(self) -> str:
+        return "its 'guardband run'"
+
+    def tell(self, channels: int) -> int:
+        """Returns the epoch that carries these channels."""
+        if channels != self.told:
+            self.told, self.epoch = channels, self.epoch + 1
+        if self.session is None:
+            self.applied = self.epoch
+        return self.epoch

@@ -1,0 +1,199 @@
+"""Chooses channels for an order or a link, at the least cost to others.
+
+It tries in turn: room that nobody was promised; room that lower priorities have booked or claimed;
+for a link that has lost its own channels, any booked room until that booking begins; and only then
+the channels of lower links. Those are suspended, and their room is earmarked until they are silent.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import islice
+from math import inf
+from operator import or_
+
+from guardband_controller.assign import BUILT_IN, AlgorithmError
+from guardband_controller.assign.problem import Problem
+from guardband_controller.assign.questions import Choice, Question
+from guardband_controller.assign.steps import UNLIMITED
+from guardband_controller.causes import Preempted, Quote, Reason
+from guardband_controller.effects import Planner
+from guardband_controller.events import Decision, Kind, WaitEnded
+from guardband_controller.ledger.holdings import Allocation, Link, Reservation
+from guardband_controller.placement.availability import (
+    NO_PREEMPTION,
+    Availability,
+    Earmark,
+    PreemptionScope,
+)
+from guardband_controller.placement.broker import AlgorithmBroker
+from guardband_controller.placement.budgets import Budgets
+from guardband_controller.placement.preemption import PreemptionSearch, Victim
+from guardband_controller.placement.searches import FitSearch, PlacementSearch
+from guardband_controller.specs import Spec
+from guardband_controller.testbed import NotYet
+from guardband_protocol.errors import BadInput
+
+_EARMARK_S = 2.0  # for an operator to ask again
+_MOST_DISPLACED_NOTED = 20
+
+
+class Chooser:
+    """An *asker* is an order's id, or the link or reservation that lacks channels.
+
+    Each choice raises `Infeasible` or `NotYet`, and belongs inside `AlgorithmBroker.asking`.
+    """
+
+    def __init__(
+        self, availability: Availability, budgets: Budgets, broker: AlgorithmBroker
+    ) -> None:
+        self._availability = availability
+        self._testbed, self._ledger = availability.testbed, availability.ledger
+        self._budgets = budgets
+        self._broker = broker
+
+    def choose(self, asker: Hashable, specs: Sequence[Spec], *, preempts: bool = True) -> Choice:
+        """Channels for all of these at once."""
+        scope = self._scope(asker, specs) if preempts else NO_PREEMPTION
+        question = self._availability.question(asker, specs, scope)
+        choice = self._search(asker, question, specs)
+        self._availability.earmarks.pop(asker, None)
+        if scope != NO_PREEMPTION and not _is_homeless(asker):
+            self._note_displaced(specs[0], reduce(or_, choice.masks))
+        return choice
+
+    def choose_for_booking(self, asker: Hashable, specs: Sequence[Spec]) -> Choice:
+        """It pre-empts nothing, and has no budget yet."""
+        return self._search(asker, self._availability.booking_question(specs), ())
+
+    def choose_exactly(self, asker: Hashable, spec: Spec) -> int:
+        """Whatever its algorithm, and with no priority."""
+        question = replace(self._availability.question(asker, [spec]), algorithm="exact")
+        return self._search(asker, question, [spec]).masks[0]
+
+    def fits(
+        self,
+        asker: Hashable,
+        specs: Sequence[Spec],
+        scope: PreemptionScope = NO_PREEMPTION,
+        *,
+        vetted: bool = False,
+    ) -> bool:
+        question = replace(self._availability.question(asker, specs, scope), algorithm="exact")
+        search = FitSearch(question, self._budgets.vetting(specs) if vetted else None)
+        step = "fit", scope, vetted, _demands(question)
+        return self._broker.solve(asker, step, _planner_of(asker), search)
+
+    def most_that_fit(self, spec: Spec) -> int:
+        """How many channels it could have, at no one's cost."""
+        question = self._availability.question(None, [replace(spec, demand=1)])
+        problem: Problem = question.pose(question.wishes, UNLIMITED)[0]
+        return sum(sorted(map(len, problem.blocks), reverse=True)[: spec.max_fragments])
+
+    def earmark(self, asker: Hashable, specs: Sequence[Spec], masks: Sequence[int]) -> None:
+        # With its distance, or those that it pushes aside would settle too near, time and again.
+        uncertainty, channels = self._availability.frequencies.uncertainty_channels, 0
+        for spec, mask in zip(specs, masks, strict=True):
+            channels |= self._ledger.widen(mask, uncertainty(spec.source))
+        until = inf if _is_homeless(asker) else self._testbed.now + _EARMARK_S
+        self._availability.earmarks[asker] = Earmark(channels, specs[0].priority, until)
+
+    def preempt(self, victims: Iterable[Allocation], spec: Spec) -> None:
+        for victim in sorted(victims, key=lambda each: each.name):
+            self._ledger.suspend(victim, Preempted(spec))
+
+    def expire(self) -> None:
+        """Drops the earmarks of operators who have stopped asking."""
+        earmarks = self._availability.earmarks
+        for asker in [key for key, each in earmarks.items() if each.until <= self._testbed.now]:
+            del earmarks[asker]
+            self._testbed.events.emit(WaitEnded())
+
+    def _scope(self, asker: Hashable, specs: Sequence[Spec]) -> PreemptionScope:
+        """The narrowest with room. Where none has any, the refusal is made without preemption."""
+        priority, calendar = specs[0].priority, self._availability.calendar
+        # Those whom it has suspended may have been released since.
+        outranks = min(self._ledger.priorities, default=inf) < priority
+        outranks |= asker in self._availability.earmarks
+        scopes = []
+        if outranks or min(calendar.priorities, default=inf) < priority:
+            scopes.append(PreemptionScope(priority, priority))
+        if _is_homeless(asker) and calendar.named:
+            scopes.append(PreemptionScope(inf, priority))
+        for scope in (NO_PREEMPTION, *scopes) if scopes else ():
+            if self.fits(asker, specs, scope):
+                return scope
+        if outranks:
+            self._clear_room(asker, specs, scopes[-1])
+        return NO_PREEMPTION
+
+    def _clear_room(self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope) -> None:
+        """Raises `NotYet` while lower links fall silent. Returns if that would not help."""
+        availability, held, first = self._availability, self._ledger.allocations, specs[0]
+        lower = [h for h in held.values() if h.channels and h.spec.priority < first.priority]
+        self._broker.charge(4 * len(held))
+
+        def question_without(victims: Iterable[Allocation]) -> Question:
+            wider = scope._replace(victims=frozenset(victims))
+            return replace(availability.question(asker, specs, wider), algorithm="exact")
+
+        candidates = (
+            Victim(each.name, each.spec.priority, each.channels, availability.reach(each, specs))
+            for each in lower
+        )
+        search = PreemptionSearch(question_without(lower), tuple(candidates))
+        found = self._broker.solve(asker, "victims", _planner_of(asker), search)
+        if found is None:
+            return
+        named = {each.name for each in found}
+        victims = [each for each in lower if each.name in named]
+        placing = PlacementSearch(question_without(victims), self._budgets.vetting(specs, named))
+        masks = self._broker.solve(asker, "their room", _planner_of(asker), placing).masks
+        # Links that are placed in turn may fit only without a victim that they do not touch.
+        near = self._ledger.with_guards(reduce(or_, masks))
+        aside = reduce(or_, (each.channels for each in victims if not each.channels & near), 0)
+        self.earmark(asker, specs, [masks[0] | aside, *masks[1:]])
+        self.preempt(victims, first)
+        raise NotYet(Reason.CLEARING)
+
+    def _search(self, asker: Hashable, question: Question, to_vet: Sequence[Spec]) -> Choice:
+        proposal, fault, step = None, None, (*_demands(question), *(s.name for s in to_vet))
+        if question.algorithm not in BUILT_IN:
+            try:
+                proposal = self._propose(asker, ("plugin", step), question)
+            except (AlgorithmError, BadInput) as error:  # the plugin is at fault, or is gone
+                if not _is_homeless(asker):
+                    raise
+                question, fault = replace(question, algorithm="exact"), Quote(str(error))
+        search = PlacementSearch(question, self._budgets.vetting(to_vet), proposal)
+        if proposal and not search.vetting:
+            return proposal
+        choice = self._broker.solve(asker, ("place", step), _planner_of(asker), search)
+        if fault:
+            self._testbed.events.emit(Decision(Kind.FELL_BACK, to_vet[0].name, fault))
+        return choice
+
+    def _propose(self, asker: Hashable, step: Hashable, question: Question) -> Choice:
+        """A link that is off the air does not wait for a plugin that has lately been overdue."""
+        question.check_room()
+        if _is_homeless(asker) and (overdue := self._broker.lately_overdue(question.algorithm)):
+            raise overdue
+        return self._broker.solve(asker, step, question.algorithm, question)
+
+    def _note_displaced(self, spec: Spec, channels: int) -> None:
+        near = self._ledger.with_guards(channels)
+        bookings = self._availability.calendar.during(self._testbed.today, spec.end)
+        for booking in islice((b for b in bookings if b.channels & near), _MOST_DISPLACED_NOTED):
+            self._testbed.events.emit(Decision(Kind.DISPLACED, booking.spec.name, Preempted(spec)))
+
+
+def _is_homeless(asker: Hashable) -> bool:
+    return isinstance(asker, Link | Reservation)
+
+
+def _planner_of(asker: Hashable) -> Planner:
+    return Planner.MOVES if _is_homeless(asker) else Planner.ORDERS
+
+
+def _demands(question: Question) -> tuple[int, ...]:
+    return tuple(need.demand for need in question.wishes)
