@@ -71,7 +71,7 @@ class Band:
         )
         self.budgets = budgets = Budgets(availability, roster, self.paths, leakages)
         self._enforcement = Enforcement(availability, overlaps)
-        self._lapses = Lapses(availability, broker)
+        self.lapses = Lapses(availability, broker)
         self._sharing_check = SharingCheck(testbed, ledger, overlaps, occupancy)
         self.chooser = chooser = Chooser(availability, budgets, broker)
         self.placer = placer = Placer(availability, chooser, budgets, broker)
@@ -105,7 +105,7 @@ class Band:
         """All that a heartbeat says. Returns whether the band needs to settle."""
         testbed, name, links = self._testbed, node.name, self.ledger.links_at[node.name]
         if links:
-            self._lapses.hear(node, heartbeat)  # by the leases that it had before this one
+            self.lapses.hear(node, heartbeat)  # by the leases that it had before this one
             self.powers.hear(node, heartbeat.attenuations)
         node.silent_by = max(node.silent_by, testbed.lease_end)
         moved = self.measurements.hear_correction(node, heartbeat)
@@ -123,7 +123,7 @@ class Band:
             self.rates.hear(node, heartbeat.receptions)
             self.deliveries.hear(node, self._beacons.keep_alive_s)
             self.timetable.expire(links)
-        is_awaited = self._lapses.is_due or self.soundings.current or self.powers.starting
+        is_awaited = self.lapses.is_due or self.soundings.current or self.powers.starting
         return bool(is_awaited) or self._is_unsettled()
 
     def tick(self, gone: list[Node]) -> None:
@@ -139,7 +139,7 @@ class Band:
         self._sharing_check.advance()
         self.reuse_survey.advance()
         self.measurements.refit(at_once=False)
-        self._lapses.is_due = True
+        self.lapses.is_due = True
         self.settle()
         self._interference.advance()
 
@@ -158,7 +158,7 @@ class Band:
             if not self._is_unsettled():
                 if footprint := self._own_signals.new_footprint():
                     self.occupancy.set_footprint(footprint, self._testbed.now)
-                self._lapses.clear_the_watched()
+                self.lapses.clear_the_watched()
 
     def guidance(self, node: Node) -> Guidance | None:
         """What rides on a node's lease, if its agent can follow any."""
@@ -192,7 +192,7 @@ class Band:
             self._testbed.events.emit(BandChanged())
         self._enforcement.review()
         self.ledger.advance(self._may_start)
-        self._lapses.advance()
+        self.lapses.advance()
         if self.soundings.end_if_done():
             self.measurements.refit(at_once=True)
 

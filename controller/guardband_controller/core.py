@@ -18,7 +18,6 @@ from guardband_controller.causes import Quote, Reason
 from guardband_controller.config import ControllerConfig, longest_lease_s
 from guardband_controller.effects import Caller, Peer
 from guardband_controller.events import Decision, Kind
-from guardband_controller.ledger.holdings import Link
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.orders.keeping import keep
@@ -233,9 +232,9 @@ class Controller:
             if instance:
                 self._roster.add(name, instance, silent_by=self._opens_at)
         for record in filter(None, saved.links.values()):
-            holding = band.timetable.restore(record, silent_by=self._opens_at)
-            if self._copied and isinstance(holding, Link) and holding.channels:
-                band.ledger.lapse(holding)  # even if its agent cannot say that it has been silent
+            band.timetable.restore(record, silent_by=self._opens_at)
+        if self._copied:
+            band.lapses.doubt_all()
         on_record = Quote(f"with {len(saved.links)} links on record")
         self._testbed.events.emit(Decision(Kind.STARTED, "controller", on_record))
         band.timetable.advance()

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import pytest
 
+from guardband_agent.control.lease import Leases
+from guardband_controller import config, core
 from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.effects import Effects
 from guardband_controller.ledger.ledger import Ledger

@@ -44,6 +44,7 @@ class _Offer:
     epoch: int = 0
     vouched_until: float = -inf
     """Until when it is taken to be on the air, by its source's latest word."""
+    is_doubted: bool = False
 
 
 class Lapses:
@@ -60,11 +61,18 @@ class Lapses:
         self._testbed.events.on(Transition, self._follow)
         self._testbed.events.on(HoldsEnded, self._note_abandoned)
 
+    def doubt_all(self) -> None:
+        """The state is a backup's. A link lapses even if its agent cannot say whether it has."""
+        for offer in self._offers.values():
+            offer.is_doubted = True
+
     def hear(self, node: Node, heartbeat: Heartbeat) -> None:
         """Before the heartbeat extends `silent_by`."""
         for link in self._ledger.links_at[node.name]:
             if link.source is node and link.sending:
                 leased, offer = self._is_leased(link, heartbeat), self._offers[link]
+                if offer.is_doubted:
+                    leased, offer.is_doubted = bool(leased), False
                 if leased:
                     if link.state is State.LAPSED:
                         self._ledger.clear(link)

@@ -52,14 +52,12 @@ class Timetable:
     def needs(self, node: str) -> bool:
         return bool(self._ledger.links_at.get(node)) or self._calendar.needs(node)
 
-    def restore(self, record: LinkRecord, silent_by: float) -> Allocation | None:
+    def restore(self, record: LinkRecord, silent_by: float) -> None:
         self._meet_run(spec := spec_of(record), silent_by)
         if record.booked:
             self._calendar.add(Booking(spec, record.claim))
-            return None
-        holding = self._add(spec, record.claim)
-        self._ledger.restore(holding, record.channels)
-        return holding
+        else:
+            self._ledger.restore(self._add(spec, record.claim), record.channels)
 
     def enter(self, spec: Spec, channels: int, lasts_s: float | None) -> None:
         self._meet_run(spec, self._testbed.lease_end)

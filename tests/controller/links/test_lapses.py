@@ -259,3 +259,17 @@ def test_moves_that_a_lost_source_never_took_hide_no_incumbent_from_the_next_lin
 
 def test_a_resized_link_is_no_incumbent_before_its_source_has_confirmed():
     assert map_amid_a_resize(unconfirmed_by="a", heard_by="c")[5] != "#"
+
+
+def test_a_link_that_outlasts_a_restore_is_not_taken_for_an_incumbent():
+    bench = Bench()
+    channels = bench.request("a", "b", 3).channels
+    bench.nodes["b"].hears(SIGNAL, *channels)
+    bench.disk = bench.disk.copy(marked=True)
+    bench.restart()
+    bench.nodes["a"].connected = False  # so that its destination reports first
+    bench.run(1)
+    bench.nodes["a"].connected = True
+    bench.run(5)
+
+    assert bench.nodes["a"].sends(bench.now) == {"a-b": channels}
