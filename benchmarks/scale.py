@@ -40,10 +40,12 @@ TURNED_DOWN_DB = {}
 
 
 class LightAgent:
+    evidence, heartbeat_s = EVIDENCE, HEARTBEAT_S
+
     def __init__(self, name, context, url, node_count=0):
         """With a `node_count`, it measures paths."""
         self.core, self._url, self._subscribed = Agent(name, "light"), url, False
-        self._number, self._node_count = int(name[1:]), node_count
+        self.number, self.node_count = int(name[1:]), node_count
         self._news = RadioNews(MEASURING if node_count else RADIO)
         self.sockets = self._dealer, self._subscriber = [
             context.socket(kind) for kind in (zmq.DEALER, zmq.SUB)
@@ -51,18 +53,20 @@ class LightAgent:
         self._dealer.connect(url)
         self._subscriber.subscribe(topic_of(name))
 
+    def links_heard(self):
+        return [each.link for each in (*self.core.masks.receive, *self.core.guidance.beacons)]
+
     def measure(self):
-        guidance, now = self.core.guidance, time.monotonic()
-        heard, leakages = [], []
-        for each in (*self.core.masks.receive, *guidance.beacons) if guidance else ():
-            source = int(each.link.split("-")[0][1:])
-            if (source - self._number + NEIGHBOURS // 2) % self._node_count <= NEIGHBOURS:
-                path_db = 15 + (source * 7919 + self._number * 104_729) % 41
-                level_db = path_db - TURNED_DOWN_DB.get(each.link, 0) + random.gauss(0, 0.1)
+        heard, leakages, now = [], [], time.monotonic()
+        for link in self.links_heard() if self.core.guidance else ():
+            source = int(link.split("-")[0][1:])
+            if (source - self.number + NEIGHBOURS // 2) % self.node_count <= NEIGHBOURS:
+                path_db = 15 + (source * 7919 + self.number * 104_729) % 41
+                level_db = path_db - TURNED_DOWN_DB.get(link, 0) + random.gauss(0, 0.1)
                 doubt = 0.2 / 10 ** (level_db / 10) * random.uniform(1, 1.3)
                 leaks = {"shoulder": (1e-6, doubt), "mirror": (3e-4, doubt), "floor": (0, doubt)}
-                heard.append(Heard(each.link, 0, level_db, now))
-                leakages.append((Leakage(link=each.link, level_db=level_db, **leaks), now))
+                heard.append(Heard(link, 0, level_db, now))
+                leakages.append((Leakage(link=link, level_db=level_db, **leaks), now))
         self._news.heard, self._news.leakages = tuple(heard), tuple(leakages)
         for grant in self.core.masks.transmit:
             TURNED_DOWN_DB[grant.link] = dict(self._news.attenuations).get(grant.link, 0)
@@ -71,7 +75,7 @@ class LightAgent:
         """Goes on until nothing waits, as ZeroMQ signals a descriptor only on a change."""
         while True:
             now = time.monotonic()
-            reading = Reading(EVIDENCE, os.urandom(len(EVIDENCE)), now, now + 1)
+            reading = Reading(self.evidence, os.urandom(len(self.evidence)), now, now + 1)
             news, guidance = self._news, self.core.guidance
             news.applied, news.reading = self.core.masks.epoch, reading
             news.attenuations = guidance.attenuations if guidance else ()
@@ -100,11 +104,11 @@ def run_agents(count, url, first=0, paths=False):
 
 
 def drive(agents):
-    count, poller = len(agents), select.epoll()
+    count, poller, heartbeat_s = len(agents), select.epoll(), agents[0].heartbeat_s
     owners = {each.fileno(): agent for agent in agents for each in agent.sockets}
     for descriptor in owners:
         poller.register(descriptor, select.EPOLLIN)
-    due = [(time.monotonic() + HEARTBEAT_S * number / count, number) for number in range(count)]
+    due = [(time.monotonic() + heartbeat_s * number / count, number) for number in range(count)]
     gc.disable()  # its pauses, for all agents at once, would pass for the controller's
     while True:
         for descriptor, _ in poller.poll(max(0, due[0][0] - time.monotonic())):
@@ -112,7 +116,7 @@ def drive(agents):
         while due[0][0] <= time.monotonic():
             agents[number := due[0][1]].measure()
             agents[number].step()
-            heapq.heapreplace(due, (time.monotonic() + HEARTBEAT_S, number))
+            heapq.heapreplace(due, (time.monotonic() + heartbeat_s, number))
 
 
 def usage(pid):
