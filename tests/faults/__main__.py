@@ -7,6 +7,8 @@ import traceback
 from collections import Counter
 from multiprocessing import Pool
 
+from guardband_controller.ledger.life import TRANSITIONS
+from tests.faults.processes import row_of
 from tests.faults.schedule import run_schedule
 
 
@@ -18,13 +20,14 @@ def attempt(seed):
 
 
 def main(count, first=0):
-    totals, findings = Counter(), {}
+    rows = (row_of(state, trigger) for state, row in TRANSITIONS.items() for trigger in row)
+    totals, findings = Counter(dict.fromkeys(rows, 0)), {}
     gc.freeze()
     gc.set_threshold(20_000)
     with Pool(min(count, len(os.sched_getaffinity(0)))) as pool:
         outcomes = pool.imap_unordered(attempt, range(first, first + count), chunksize=20)
         for done, (seed, tally, finding) in enumerate(outcomes, 1):
-            totals += tally
+            totals.update(tally)
             if finding:
                 findings[seed], trace = finding
                 print(trace, file=sys.stderr)

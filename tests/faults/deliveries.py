@@ -62,7 +62,7 @@ class Deliveries:
             is_steady = self._changed_at.get(link.name, -inf) < now - _DEAD_S
             if received.has_risen_for(_HEALTHY_S, now):
                 tally["links checked that deliver"] += 1
-                if getattr(link, "warning", None):
+                if link.warning:
                     raise Violation(f"false alarm: {link!r} delivers")
             elif (
                 is_steady
@@ -70,8 +70,7 @@ class Deliveries:
                 and received.has_stood_for(_DEAD_S, now)
             ):
                 tally["links checked that deliver nothing"] += 1
-                if hasattr(link, "warning"):
-                    self._check_the_dead(link, received)
+                self._check_the_dead(link, received)
 
     def _check_the_dead(self, link, received):
         if not link.warning or self._noted.get(link.name) != "warned":

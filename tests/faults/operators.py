@@ -17,7 +17,7 @@ from guardband_protocol.waveform import AUTO_MCS
 from tests.faults.mistakes import mistake
 from tests.faults.radios import LATER_SCHEMES
 from tests.faults.runs import RunProcess
-from tests.faults.world import HAS_WARNINGS, LEASE_S, PLUGIN, USERS, Process, Violation
+from tests.faults.world import LEASE_S, PLUGIN, USERS, Process, Violation
 
 _REPEAT_S = 0.7
 _OPEN_TO_USERS = Request | Book | Reserve | Resize | Extend | Release | Calibrate | Stop
@@ -198,5 +198,5 @@ class Copycat(Process):
 
     def receive(self, answer):
         self.world.tally["ids used again"] += 1
-        if HAS_WARNINGS and not (isinstance(answer, Refusal) and answer.code == "bad-input"):
+        if not (isinstance(answer, Refusal) and answer.code == "bad-input"):
             raise Violation(f"mistaken for a retry: {self._order!r} gets {answer!r}")

@@ -2,17 +2,25 @@
 
 import pickle
 from dataclasses import replace
+from unittest.mock import patch
 
+from guardband_controller import core
 from guardband_controller.assign.plugins import AlgorithmError, Overdue
 from guardband_controller.core import Controller
 from guardband_controller.effects import Caller
+from guardband_controller.ledger.holdings import Transition
 from guardband_controller.records import State
+from guardband_controller.testbed import Testbed
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.node_messages import Lease
 from guardband_protocol.operator_messages import Done, Signed
 from tests.faults.world import LONGEST_LEASE_S, PLUGIN, USERS, Process
 
 _TICK_S = 0.3
+
+
+def row_of(state, trigger):
+    return f"the table: {state.name}, {trigger.name}"
 
 
 def outcome_of(question):
@@ -61,10 +69,19 @@ class ControllerProcess(Process):
         # Nothing is on the air before the first start, so its wait need not be played.
         started = now if world.now else now - LONGEST_LEASE_S
         state, epoch_s = lab.disk.state, world.wall() - now
-        self.core = Controller(lab.draw_config(), state, started, world.token, epoch_s)
+        with patch.object(core, "Testbed", self._watched_testbed):
+            self.core = Controller(lab.draw_config(), state, started, world.token, epoch_s)
         if world.plans_apart:
             self.core.broker.inline_steps = world.rng.choice([0, 100, 1000])
         world.after(0, self.when_running, self._tick)
+
+    def _watched_testbed(self, *arguments):
+        def count(step):
+            self.world.tally[row_of(step.before, step.trigger)] += 1
+
+        testbed = Testbed(*arguments)
+        testbed.events.on(Transition, count)
+        return testbed
 
     def read_wall_clock(self):
         self.core.epoch_s = self.world.wall() - self.clock()

@@ -4,7 +4,7 @@ import re
 
 from guardband_protocol.operator_messages import Release, Resize
 from guardband_protocol.sharing_messages import Extend
-from tests.faults.world import HAS_WARNINGS, USERS, Violation
+from tests.faults.world import USERS, Violation
 
 
 class Rights:
@@ -46,9 +46,7 @@ class Rights:
             return
         if record.is_limited and record.demand > old.demand:
             self._require(self._is_within(record, records), record, "too many channels")
-        if HAS_WARNINGS and not any(
-            n.subject == record.name and n.kind != "resized" for n in notes
-        ):
+        if not any(n.subject == record.name and n.kind != "resized" for n in notes):
             for note in (note for note in notes if note.kind in ("suspended", "displaced")):
                 if re.match(rf"{record.name} .*\bpriority\b", note.reason):
                     raise Violation(f"displaced: {note} for the held rate of {record}")

@@ -40,7 +40,7 @@ from tests.faults.standby import StandbyLab
 from tests.faults.world import Violation
 from tests.support.etcd import Etcd
 
-SCHEDULES = 320
+SCHEDULES = 640
 EVENTS = [
     *(f"decisions: {kind}" for kind in ("granted", "moved", "resized", "released", "suspended")),
     *(f"decisions: {kind}" for kind in ("resumed", "sounded", "unheard")),

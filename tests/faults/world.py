@@ -8,7 +8,6 @@ from collections import Counter
 
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.node_messages import CLOCK_TOLERANCE
-from guardband_protocol.operator_messages import Link
 from guardband_protocol.plan import BandPlan
 
 LEASE_S = 3.0
@@ -16,8 +15,6 @@ LONGEST_LEASE_S = LEASE_S / (1 - CLOCK_TOLERANCE) + 1e-3
 CHEAP_CRYSTAL_PPM = 30.0
 PLUGIN = "a-plugin"
 USERS = ("alice", "bob")
-HAS_WARNINGS = "warning" in Link.model_fields
-"""Whether this controller warns of links, checks orders' ids, and lets no held rate displace."""
 
 
 class Violation(AssertionError):

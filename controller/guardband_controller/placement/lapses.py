@@ -133,8 +133,9 @@ class Lapses:
         if is_lost and not isinstance(holding, Reservation):
             while self._abandoned and next(iter(self._abandoned.values())) <= now:
                 del self._abandoned[next(iter(self._abandoned))]
-            self._abandoned.pop(event.channels, None)
-            self._abandoned[event.channels] = now + _ABANDONED_S
+            # With its guards, in which a PHY that does not pause hides an incumbent too.
+            self._abandoned.pop(hidden := self._ledger.with_guards(event.channels), None)
+            self._abandoned[hidden] = now + _ABANDONED_S
         if holding.state is State.RELEASED and not holding.holds:
             del self._offers[holding]
 

@@ -10,7 +10,7 @@ TRIANGLE = {"ab": 25, "ac": 25, "bc": 25}
 
 
 def warning(bench, name="a-b"):
-    return getattr(bench.link(name), "warning", None)
+    return bench.link(name).warning
 
 
 def told(bench, kind):
