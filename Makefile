@@ -1,5 +1,5 @@
 PYTHON ?= python3
-SCHEDULES ?= 1000000
+SCHEDULES ?= 100000
 BIN := .venv/bin
 
 .PHONY: install demo test test-slow lint model faults clean
