@@ -189,6 +189,7 @@ class Controller:
     def _dismiss(self, node: Node, reason: Reason) -> None:
         self._roster.dismiss(node, reason)
         self._band.occupancy.hear(node.name, None, self._testbed.now)
+        self._band.occupancy.isolation.lose(node.name)
 
     def _conclude(self) -> None:
         self._orders.answer_waiters()

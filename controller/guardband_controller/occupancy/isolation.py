@@ -45,6 +45,10 @@ class Isolation:
     def meet(self, listener: str, now: float) -> None:
         self._listening_since.setdefault(listener, now)
 
+    def lose(self, listener: str) -> None:
+        """It is out of session, so no sounding calls on it, and its silence means nothing."""
+        self.version += self._listening_since.pop(listener, None) is not None
+
     def since(self, listener: str) -> float:
         return self._listening_since.get(listener, inf)
 

@@ -88,10 +88,10 @@ class RepackingSearch:
     def stands(self, outcome: Layout | GuardbandError, asked: "RepackingSearch") -> bool:
         if isinstance(outcome, GuardbandError):
             return True
-        is_same = (self.names, self.held) == (asked.names, asked.held)
+        if (self.names, self.held, self.question) != (asked.names, asked.held, asked.question):
+            return False
         new = reduce(or_, (to for to, held in zip_longest(outcome, self.held) if to != held), 0)
-        is_free = not self._widen(new, self.question.guard) & self.fixed
-        return is_same and is_free and self.question == asked.question
+        return not self._widen(new, self.question.guard) & self.fixed
 
     def packing(self, layout: Layout) -> Packing:
         data, guard = reduce(or_, layout, 0), self.question.guard

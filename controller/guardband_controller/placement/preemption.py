@@ -57,8 +57,8 @@ class PreemptionSearch:
     def stands(
         self, outcome: tuple[Victim, ...] | GuardbandError | None, asked: "PreemptionSearch"
     ) -> bool:
-        if not isinstance(outcome, tuple) or self == asked:
-            return True
+        if self == asked or not isinstance(outcome, tuple):
+            return self == asked
         going = frozenset(at for at, each in enumerate(self.candidates) if each in outcome)
         question = self._without(going, UNLIMITED)
         with suppress(TooLong):

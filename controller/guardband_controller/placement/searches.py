@@ -7,7 +7,7 @@ from guardband_controller.assign.questions import Choice, Question
 from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_controller.budget.model import Budget
 from guardband_controller.budget.vetting import Newcomer, all_work, vet
-from guardband_protocol.errors import GuardbandError
+from guardband_protocol.errors import GuardbandError, Infeasible
 
 
 class Vetting(NamedTuple):
@@ -50,7 +50,7 @@ class PlacementSearch:
 
 
 @dataclass(frozen=True)
-class FitSearch(AsAsked):
+class FitSearch:
     """Whether there is room. With `vetting`, whether the first place found also works."""
 
     question: Question
@@ -63,3 +63,7 @@ class FitSearch(AsAsked):
             return True
         others, newcomers, _ = self.vetting
         return all_work(others, newcomers, self.question.solve(allowance).masks, allowance)
+
+    def stands(self, outcome: bool | GuardbandError, asked: "FitSearch") -> bool:
+        is_no_easier = self.question.stands(Infeasible(), asked.question)
+        return self.question == asked.question or (outcome is False and is_no_easier)

@@ -4,6 +4,7 @@ from guardband import Infeasible
 from guardband_controller.occupancy import isolation
 from guardband_controller.sounding import soundings
 from guardband_protocol.node_messages import FOREIGN, QUIET, SIGNAL
+from guardband_protocol.operator_messages import Calibrate
 from tests.support.levels import LevelBench
 
 APART = {"ab": 25, "cd": 25}
@@ -47,6 +48,20 @@ def test_a_node_that_was_not_listening_counts_as_hearing():
     bench = LevelBench(APART, spatial_reuse=True)
     bench.request("a", "b", 10)
     bench.nodes["b"].omits = {"seeking": ()}
+    bench.request("c", "d", 10)
+
+    assert not overlap(bench)
+
+
+def test_a_node_that_was_out_of_session_during_a_sounding_counts_as_hearing():
+    bench = LevelBench(APART | {"cb": 20}, spatial_reuse=True)
+    bench.request("a", "b", 10)
+    bench.controller.revoke("b", "node b", is_node=True)
+    bench.nodes["b"].connected = False
+    bench.order(Calibrate, nodes=["c"])
+    bench.nodes["b"].connected = True
+    bench.nodes["b"].omits = {"hearings": (), "seeking": ()}
+    bench.run(1)
     bench.request("c", "d", 10)
 
     assert not overlap(bench)
