@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from math import inf
 
 from guardband_controller.calibration.sync_groups import DRIFT_PPM_PER_S, Member, Offset, SyncGroups
@@ -53,6 +54,8 @@ class Frequencies:
         self._plan = plan = config.plan
         self._lease_s = config.lease_s
         self._tolerated_hz = _TOLERATED * plan.channel_hz
+        room_hz = (plan.sample_rate_hz - plan.channels * plan.channel_hz) / 2
+        self._most_correction_hz = max(room_hz, self._tolerated_hz)
         self._steady_hz = STEADY_SUBCARRIERS * plan.spacing_hz
         self._creep_hz_per_s = self._steady_hz / 2 / config.heartbeat_s
         lasts_s = self._tolerated_hz / max(self.hertz(DRIFT_PPM_PER_S), 1e-3) - config.lease_s
@@ -153,7 +156,7 @@ class Frequencies:
         age_s = now - (self._groups.tied_at(radio) if tied_at is None else tied_at)
         if age_s > MAX_AGE_S:
             return Correction(hz=radio.error_hz)
-        return Correction(hz=radio.error_hz, frame=self._groups.token, age_s=max(0, age_s))
+        return _correction(radio.error_hz, self._groups.token, max(0, age_s))
 
     def error_hz(self, node: str) -> float | None:
         radio = self._radios.get(node)
@@ -232,7 +235,9 @@ class Frequencies:
         return abs(radio.error_hz - radio.applied_hz) if radio.correctable else 0
 
     def _update_uncertainty(self, node: str, radio: _Radio, now: float) -> None:
-        if radio.correctable:
+        if radio.group is self._groups.main is not None and radio.error_hz == radio.applied_hz:
+            radio.uncertainty = radio.lag = 0  # the usual case, and far quicker
+        elif radio.correctable:
             # A lease that is given now must be safe until it ends.
             doubt_hz = self._groups.doubt_hz(radio, now + self._lease_s)
             radio.uncertainty = self._channels(doubt_hz)
@@ -253,18 +258,18 @@ class Frequencies:
         return min(math.ceil(beyond), self._plan.channels)
 
     def _warning(self, radio: _Radio) -> str | None:
-        plan, off = self._plan, format_quantity(abs(radio.error_hz), "Hz", digits=3)
-        room_hz = (plan.sample_rate_hz - plan.channels * plan.channel_hz) / 2
-        if radio.correctable and abs(radio.error_hz) > max(room_hz, self._tolerated_hz):
+        off = partial(format_quantity, abs(radio.error_hz), "Hz", digits=3)
+        if radio.correctable and abs(radio.error_hz) > self._most_correction_hz:
             return (
-                f"Its carrier is {off} off, which puts the outer channels beyond its samples; "
+                f"Its carrier is {off()} off, which puts the outer channels beyond its samples; "
                 "trim it in the radio's driver, or give the radio a reference clock."
             )
         if radio.out_of_tolerance and radio.correctable and not radio.locked:
             ppm = radio.tolerance_hz / max(self.hertz(1), 1e-9)
             return (
-                f"Its carrier is {off} off the testbed's, more than {ppm:g} ppm explains. That is "
-                "corrected, but its first sounding may stray; raise tolerance_ppm in its config."
+                f"Its carrier is {off()} off the testbed's, more than {ppm:g} ppm explains. "
+                "That is corrected, but its first sounding may stray; "
+                "raise tolerance_ppm in its config."
             )
         fellows_hz = [
             abs(offset.hz)
@@ -278,3 +283,9 @@ class Frequencies:
                 "off, so one of them is not locked to it; check the cables, or tolerance_ppm."
             )
         return None
+
+
+@lru_cache(maxsize=1)
+def _correction(hz: float, token: str | None, age_s: float) -> Correction:
+    """All nodes on a shared reference get the same."""
+    return Correction(hz=hz, frame=token, age_s=age_s)
