@@ -151,7 +151,7 @@ class Band:
             self._silence_and_hand_over()
             if self._is_unsettled():
                 continue
-            self.placer.advance(self.soundings.holds_up)
+            self.placer.advance(self.soundings.ask_for)
             self.powers.advance()
             if may_sound:
                 self.soundings.start_next()
@@ -167,7 +167,7 @@ class Band:
         name, now, occupancy = node.name, self._testbed.now, self.occupancy
         busy = occupancy.busy_near(name)
         is_hindered = self.frequencies.is_due_to_jump(name) and any(
-            self.availability.hinders_jump(each, each.occupied)
+            self.availability.is_too_near_to_retune(each, each.occupied)
             for each in self._own_signals.sent_by(name)
         )
         return Guidance(
@@ -203,7 +203,7 @@ class Band:
         """All that bears on every link at once."""
         occupancy, testbed = self.occupancy, self._testbed
         the_map = occupancy.busy, occupancy.unknown, occupancy.is_sensed, occupancy.version
-        return the_map, self.availability.blocked_by_operators, testbed.is_open, testbed.stopped
+        return the_map, self.availability.blocked, testbed.is_open, testbed.stopped
 
     def _may_start(self, holding: Holding) -> bool:
         return holding not in self.powers.starting and self.soundings.may_start(holding)

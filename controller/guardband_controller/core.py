@@ -214,7 +214,7 @@ class Controller:
         self.effects.replies.append((node.peer, lease))
 
     def _set_clocks(self, now: float) -> None:
-        self._testbed.now, self._testbed.today = now, now + self.epoch_s
+        self._testbed.now, self._testbed.time_of_day = now, now + self.epoch_s
 
     def _restore(self, saved: State, now: float) -> None:
         self._set_clocks(now)

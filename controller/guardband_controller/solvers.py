@@ -70,7 +70,7 @@ class Solvers:
         return found
 
     def abandon(self) -> None:
-        """Whoever asked is gone, and an answer would pass for that to the next question."""
+        """Kills the busy ones, so that no stale answer is taken for that of a new job."""
         self._failed.clear()
         for name in [name for name, host in self._hosts.items() if host.deadline < inf]:
             self._hosts.pop(name).close()

@@ -145,7 +145,7 @@ class Term:
 
 
 def _aged(heartbeat: Heartbeat, by_s: float) -> Heartbeat:
-    """Or a link that has left meanwhile would pass for an incumbent."""
+    """Adds the wait to its report's age, so that it is judged by where links were then."""
     if (report := heartbeat.report) is None:
         return heartbeat
     aged = report.model_copy(update={"age_s": report.age_s + by_s})

@@ -25,7 +25,7 @@ class Testbed:
         self.events = Events()
         self.now = 0.0
         """On the clock of leases, which never jumps."""
-        self.today = 0.0
+        self.time_of_day = 0.0
         """Seconds since 1970. It may jump either way, so it decides when, and never who is safe."""
         self.is_open = False
         """False for one lease after a start, while agents may hold what no record shows."""

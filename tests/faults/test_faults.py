@@ -206,7 +206,7 @@ BREAKAGES = {
         "cut short",
         is_shared,
     ),
-    "the return to a claim": (Placer, "_may_take_claim", lambda *_: 0, "no recovery", is_shared),
+    "the return to a claim": (Placer, "_clear_claim", lambda *_: 0, "no recovery", is_shared),
     "the fence": (election, "fence", lambda term: {}, "two leaders", has_standby),
     "an end to trust": (Standing, "serves", serve_for_the_whole_term, "two leaders", has_standby),
     "a standby's wait": (Election, "_may_campaign", lambda *_: True, "two leaders", has_standby),

@@ -106,7 +106,7 @@ class Connections:
             connection.has_finished = True
 
     def spare(self, descriptor: int, node: str) -> None:
-        """The one connection on which a node is in session never makes room for another."""
+        """Marks a node's connection in session, which is never dropped to admit another."""
         if connection := self._others.pop(descriptor, None):
             before = self._descriptor_of.get(node, -1)
             if earlier := self._forget(before):

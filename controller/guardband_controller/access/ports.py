@@ -186,7 +186,7 @@ class Ports:
         if self._per_operator.admits(operator, now):
             handle(peer, message, caller)
             self._per_operator.charge(operator, now, time.monotonic() - now)
-        else:  # a refusal would fail a program that only has bad neighbours
+        else:  # not refused, as other programs may have used up this operator's share
             reason = f"{operator} is over an operator's share ({self._per_operator})"
             self.reply(peer, Working(id=message.id, reason=reason))
 

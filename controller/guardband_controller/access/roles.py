@@ -1,4 +1,4 @@
-"""The least role that may send each message. Which links a user may change is in `links.rights`."""
+"""The least role that may send each message. What a user may change is in `orders.rights`."""
 
 from guardband_protocol.codec import FromOperator
 from guardband_protocol.errors import ControllerError

@@ -1,1 +1,1 @@
-"""How each running link fares: its power, its rate, and whether it delivers."""
+"""How each running link of_running: its power, its rate, and whether it delivers."""

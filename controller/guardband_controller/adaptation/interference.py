@@ -34,7 +34,7 @@ from guardband_protocol.errors import GuardbandError
 _SINR_TOLERANCE = 1.25  # of a measurement: 1 dB
 _FORGETTING = 0.8  # of what the model does not explain, at each look
 _DISTURBING = 2.0  # times the noise
-_FADE = 10.0  # that is assumed at each look, of a link that was turned down and is heard no more
+_FADE = 10.0  # assumed at each look, if a link that was turned down is no longer heard
 _LOOKS_TO_FAIL = 2
 _RETRY_S = 5.0
 
@@ -47,7 +47,7 @@ class _Watch:
     was_loaded: bool = False
     failures: int = 0
     unexplained: float = 0.0
-    part_at: float = -inf
+    separate_at: float = -inf
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ class InterferenceWatch:
             is_disturbed = watch.failures or watch.unexplained > _DISTURBING
             if is_disturbed and self.sharing_check.begin(link.destination.name, link.channels):
                 continue
-            if predicted and watch.failures >= _LOOKS_TO_FAIL and now >= watch.part_at:
+            if predicted and watch.failures >= _LOOKS_TO_FAIL and now >= watch.separate_at:
                 failing = failing or (link, watch, predicted)
         if failing:
             with suppress(Pending):  # then it is still failing at the next look
-                self._part(failing[0], failing[2])
-                failing[1].part_at = now + _RETRY_S
+                self._separate(failing[0], failing[2])
+                failing[1].separate_at = now + _RETRY_S
 
     def _fails(self, link: Link, watch: _Watch, predicted: Forecast) -> bool:
         power, heard = self.powers.of[link], self.deliveries.of(link)
@@ -141,14 +141,14 @@ class InterferenceWatch:
             watch.failures = 0
             self.paths.lose(*link.spec.pair)
 
-    def _part(self, link: Link, predicted: Forecast) -> None:
+    def _separate(self, link: Link, predicted: Forecast) -> None:
         """Only if the model agrees that it fails, and that another link is why."""
         least = LEAST_MARGIN * predicted.needed
         if predicted.worst_sinr_as_modelled <= least <= predicted.own and predicted.interferers:
             signal, flaw, level = predicted.interferers[0]
             if culprit := self.ledger.links.get(signal.name):
                 cause = Interference(link.name, culprit.name, flaw, 10 * math.log10(level))
-                self.placer.part(link, culprit, cause, is_sure=self._was_heard(link))
+                self.placer.separate(link, culprit, cause, is_sure=self._was_heard(link))
 
     def _was_heard(self, link: Link) -> bool:
         return self.deliveries.of(link).sinr_at > -inf

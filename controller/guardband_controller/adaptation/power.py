@@ -119,7 +119,9 @@ class Powers:
                 self._plan()
         if self.starting:
             self._being_turned_down = {
-                link for link in self._being_turned_down if link.sending and self.of[link].is_due
+                link
+                for link in self._being_turned_down
+                if link.source_channels and self.of[link].is_due
             }
             is_ready = self._planned_layout == self._layout and not self._being_turned_down
             for link, until in list(self.starting.items()):
@@ -152,7 +154,7 @@ class Powers:
         if not isinstance(link, Link):
             return
         power = self.of.setdefault(link, Power(is_known=event.trigger is not Trigger.RESTORE))
-        if event.trigger is Trigger.GRANT or link.sending != event.was_sending:
+        if event.trigger is Trigger.GRANT or link.source_channels != event.was_told:
             power.steady_from = inf
         if event.trigger is Trigger.GRANT and self._budgets.in_use:
             self._layout += 1

@@ -69,7 +69,7 @@ class Rates:
         spec, rating = link.spec, self._ratings.get(link)
         if not (rating and rating.reception):
             return None if rating else spec.mcs
-        plan, channels = self.ledger.plan, link.sending.bit_count() or spec.demand
+        plan, channels = self.ledger.plan, link.source_channels.bit_count() or spec.demand
         unseen_db = max(0, self.powers.of[link].attenuation_db - rating.heard_under_db)
         return scheme_to_send(plan, rating.reception, unseen_db, spec.held_bps, channels).name
 

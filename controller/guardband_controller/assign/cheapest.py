@@ -161,7 +161,7 @@ class _Table:
                 yield start.mask
 
     def _extensions(self, start: _Start) -> Iterator[tuple[int, _Start]]:
-        """By one channel, each after the least that it can come to."""
+        """Each mask that is one channel longer, after a lower bound on its cost."""
         prices, first, missing = self._prices, start.last + 1, start.missing - 1
         self._allowance.spend(40 + len(prices.channels) // 16)
         steps = prices.leaps(start.last) if start.mask else prices.opening.copy()

@@ -31,7 +31,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True)
 class Question:
     algorithm: str
-    wishes: tuple[Need, ...]
+    needs: tuple[Need, ...]
     guard: int
     reuse: bool
     epsilon: float
@@ -42,8 +42,8 @@ class Question:
             masks = self.in_turn(partial(self._solve_one, allowance), allowance)
             return Choice(masks, optimal=False)
         solve = find_algorithm(self.algorithm, self.epsilon)
-        links = self.pose(self.wishes, allowance)
-        batch = jointly(self.wishes[0].band_map, links, solve, steps, allowance)
+        links = self.pose(self.needs, allowance)
+        batch = jointly(self.needs[0].band_map, links, solve, steps, allowance)
         return Choice(tuple(mask_of(each.channels) for each in batch.assignments), batch.optimal)
 
     def fits(self, allowance: Allowance) -> bool:
@@ -51,17 +51,17 @@ class Question:
         try:
             if self._is_joint(allowance):
                 solve = find_algorithm(self.algorithm, self.epsilon)
-                links = self.pose(self.wishes, allowance)
-                return fit_jointly(self.wishes[0].band_map, links, solve, allowance)
-            allowance.spend(sum(8 + len(need.band_map) // 128 for need in self.wishes))
+                links = self.pose(self.needs, allowance)
+                return fit_jointly(self.needs[0].band_map, links, solve, allowance)
+            allowance.spend(sum(8 + len(need.band_map) // 128 for need in self.needs))
             room = reduce(or_, self._usable()).bit_count()
-            return sum(need.demand for need in self.wishes) <= room and bool(self.solve(allowance))
+            return sum(need.demand for need in self.needs) <= room and bool(self.solve(allowance))
         except Infeasible:
             return False
 
     def check_room(self) -> None:
         """Raises `Infeasible` if some need cannot be met even by itself."""
-        for need in self.wishes:
+        for need in self.needs:
             check_room(*self.pose((need,), UNLIMITED))
 
     def stands(self, outcome: Choice | GuardbandError, asked: "Question") -> bool:
@@ -80,7 +80,7 @@ class Question:
     ) -> tuple[int, ...]:
         """Has each need placed, with those before it on its map."""
         masks: list[int] = []
-        for need in self.wishes:
+        for need in self.needs:
             by_distance: dict[int, int] = defaultdict(int)
             for earlier, apart in zip(masks, need.apart or [0] * len(masks), strict=True):
                 by_distance[apart] |= earlier
@@ -100,15 +100,15 @@ class Question:
         return pose_all(maps[0], demands, self.guard, limits, self.reuse)
 
     def _is_joint(self, allowance: Allowance) -> bool:
-        allowance.spend(1 + len(self.wishes) ** 2 // 64)
-        band_map = self.wishes[0].band_map
-        return all(need.band_map == band_map and not any(need.apart) for need in self.wishes)
+        allowance.spend(1 + len(self.needs) ** 2 // 64)
+        band_map = self.needs[0].band_map
+        return all(need.band_map == band_map and not any(need.apart) for need in self.needs)
 
     def _solve_one(self, allowance: Allowance, need: Need) -> int:
-        return replace(self, wishes=(need._replace(apart=()),)).solve(allowance).masks[0]
+        return replace(self, needs=(need._replace(apart=()),)).solve(allowance).masks[0]
 
     def _usable(self) -> list[int]:
-        return [idle_of(need.band_map, spacing(self.guard, self.reuse)) for need in self.wishes]
+        return [idle_of(need.band_map, spacing(self.guard, self.reuse)) for need in self.needs]
 
     def _without_maps(self) -> "Question":
-        return replace(self, wishes=tuple(need._replace(band_map="") for need in self.wishes))
+        return replace(self, needs=tuple(need._replace(band_map="") for need in self.needs))

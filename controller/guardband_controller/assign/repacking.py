@@ -10,7 +10,7 @@ from itertools import chain, combinations
 from guardband_controller.assign.steps import OutOfSteps
 
 Layout = tuple[int, ...]
-"""A mask for each link. It may go on, with those of new links."""
+"""A mask for each link. Those of new links may follow."""
 Attempt = Callable[[Sequence[int]], Layout | None]
 """Moves the links with these numbers. None if that misses the goal. May raise `OutOfSteps`."""
 

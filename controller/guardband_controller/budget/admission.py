@@ -99,7 +99,7 @@ class Admission:
         return Shortfall(self.newcomer.name, model.signals[index].name, missing_db, *blame)
 
     def hopeless_channels(self) -> int:
-        """Those that no working mask holds. What is left may still fail as a whole."""
+        """The channels that are part of no mask that works. The rest may still fail together."""
         others, signal, allowance = self.others, self.newcomer, self.allowance
         model, level = self._evaluate(others), others.own(signal)
         targets, target = self._targets[: len(model.signals)], self._targets[len(model.signals)]

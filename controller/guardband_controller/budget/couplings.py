@@ -58,7 +58,7 @@ class Couplings:
         self._list_links(budget, earlier, was, allowance)
         self._list_paths(budget, allowance)
 
-        # A link hears as it did if its row is the same, and is heard so if its transmitter is.
+        # A coupling is kept if both its listener's levels and its transmitter are unchanged.
         hears_same = sends_same = np.zeros(len(was), bool)
         parts: list[Entries] = [(was[:0], was[:0], np.zeros((len(CAUSES) - 1, 0), np.float32))]
         if earlier and earlier.signals:

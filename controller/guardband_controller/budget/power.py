@@ -127,7 +127,7 @@ def fair_powers(model: Couplings, ceilings: Powers, allowance: Allowance) -> Pow
 
 
 def _nearest_powers(model: Couplings, targets: Powers, allowance: Allowance) -> Powers:
-    """Links that chase what they cannot all have end at full power, in each other's distortion."""
+    """Lowers the targets a little if they cannot all be met, or all would end at full power."""
     tried = []
     for concession_db in _CONCESSIONS_DB:
         allowance.spend(2 * model.round_steps)

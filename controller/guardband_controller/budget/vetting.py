@@ -72,7 +72,7 @@ def _search_in_turn(admission: Admission, question: Question) -> Choice:
     def place(need: Need) -> int:
         nonlocal proved
         problem, idle = _posed(need, question, admission.allowance)
-        links = len(admission.others.signals) + len(question.wishes)
+        links = len(admission.others.signals) + len(question.needs)
         mask, proved = _search(admission, problem, idle, links)
         if not mask:
             raise _refusal(admission, problem)
@@ -92,7 +92,7 @@ def _spare_incumbents(
     harmful = mask_where(mirror(others.plan, incumbents, leaks.carrier_subcarrier) > 0.25)
     if not choice.masks[0] & harmful:
         return choice
-    problem, idle = _posed(question.wishes[0], question, admission.allowance)
+    problem, idle = _posed(question.needs[0], question, admission.allowance)
     mask, _ = _search(admission, problem, idle, 4 * len(others.signals), harmful)
     costs = (new_guards(each, problem, idle) for each in (mask, choice.masks[0]))
     return choice._replace(masks=(mask,)) if mask and next(costs) <= next(costs) else choice

@@ -79,7 +79,7 @@ class Frequencies:
     def hertz(self, ppm: float) -> float:
         return ppm * 1e-6 * self._plan.center_hz
 
-    def see(
+    def hear_correction(
         self, node: str, crystal: Crystal | None, applied: Correction | None, now: float
     ) -> int:
         """Takes a heartbeat's word. Returns by how many channels the node's view has just moved."""
@@ -241,7 +241,7 @@ class Frequencies:
             # A lease that is given now must be safe until it ends.
             doubt_hz = self._groups.doubt_hz(radio, now + self._lease_s)
             radio.uncertainty = self._channels(doubt_hz)
-            # Between nodes that agree the uncertainty cancels, so the lag must stand by itself.
+            # Uncertainty cancels within a sync group, but a correction that is not made does not.
             lag_hz = self._lag_hz(radio)
             beyond = self._channels(doubt_hz + lag_hz) - radio.uncertainty
             radio.lag = max(beyond, self._channels(lag_hz))

@@ -24,7 +24,7 @@ _BOUNDS_DB = {
 _BOUNDS = {flaw: (10 ** (low / 10), 10 ** (high / 10)) for flaw, (low, high) in _BOUNDS_DB.items()}
 _TOLERANCE = 0.2  # of any figure, however clearly it shows
 _RESIDUE = 10 ** (-60 / 10)  # of a frame's own skirts, in spectra that are in step with it
-_WIDE = 4.0  # times an assumption: a measurement with this doubt counts as much
+_WIDE = 4.0  # a measurement whose doubt is this many defaults weighs as much as one
 _FINEST = 1e-3  # of an assumption
 _NOTICEABLE = 1.25
 _SURER = 0.9  # of a doubt, for a new measurement to replace the old
@@ -102,7 +102,7 @@ class Leakages:
     def _read(
         self, leakage: Leakage, frame: MeasuredFrame, others: Powers | None, now: float
     ) -> dict[str, _Estimate]:
-        """A link that happens to pause in step would pass for a leak, so `others` is doubt."""
+        """`others` adds to the doubt, as a link that pauses in step would pass for a leak."""
         plan, mask, seen = self._plan, frame.channels, {}
 
         def note(flaw: str, share: Share, factor: float, doubt: float = 0) -> None:

@@ -15,7 +15,7 @@ class Hold(NamedTuple):
 
     channels: int
     source_epoch: int
-    """The one that told it."""
+    """The epoch in which it was told to leave."""
     until: float
     was_leased: bool
     cause: Cause | None
@@ -33,17 +33,17 @@ class _Holding:
     """Its grant."""
     claim: int = 0
     """The channels that are kept for it while it has none."""
-    sending: int = 0
+    source_channels: int = 0
     """The channels that its source was last told."""
     holds: tuple[Hold, ...] = ()
-    # The epochs that first carried `sending` and `channels`.
+    # The epochs that first carried `source_channels` and `channels`.
     source_epoch: int = 0
     destination_epoch: int = 0
 
     @property
     def occupied(self) -> int:
         """All that others must keep a guard away from."""
-        occupied = self.channels | self.sending
+        occupied = self.channels | self.source_channels
         for hold in self.holds:
             occupied |= hold.channels
         return occupied
@@ -51,7 +51,7 @@ class _Holding:
     @property
     def audible(self) -> int:
         """Where what nodes hear may be this holding."""
-        audible = self.sending if self.state in LEASED else 0
+        audible = self.source_channels if self.state in LEASED else 0
         for hold in self.holds:
             audible |= hold.channels if hold.was_leased else 0
         return audible
@@ -107,8 +107,10 @@ def awaited_by(holding: Holding) -> Endpoint | None:
     source, receiver = holding.source, receiver_of(holding)
     if holding.channels and receiver.applied < holding.destination_epoch:
         return receiver
-    is_unconfirmed = holding.channels and source.applied < holding.source_epoch
-    return source if is_unconfirmed or holding.holds or holding.state is State.LAPSED else None
+    if holding.channels and source.applied < holding.source_epoch:
+        return source
+    # It has yet to leave its old channels, or to be leased again.
+    return source if holding.holds or holding.state is State.LAPSED else None
 
 
 def is_settled(holding: Holding) -> bool:
@@ -121,7 +123,7 @@ class Transition(Event):
     holding: Holding
     trigger: Trigger
     before: State
-    was_sending: int
+    was_told: int
 
 
 @dataclass

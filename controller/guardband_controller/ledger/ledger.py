@@ -70,8 +70,8 @@ class Ledger:
         """Those for which `advance` may have a step."""
         self._unfinished: defaultdict[Endpoint, dict[Holding, None]] = defaultdict(dict)
 
-    def widen(self, mask: int, channels: int) -> int:
-        return widen(mask, channels, self.plan.channels) if channels else mask
+    def widen(self, mask: int, by: int) -> int:
+        return widen(mask, by, self.plan.channels) if by else mask
 
     def with_guards(self, mask: int) -> int:
         return widen(mask, self.plan.guard, self.plan.channels)
@@ -183,7 +183,7 @@ class Ledger:
         self.due[holding] = None
 
     def recheck_holds(self, source: Endpoint | None = None) -> None:
-        """That source is gone. Without one, time has passed for all."""
+        """Has `advance` look at the holds of that source, or without one at all."""
         for holdings in [self._unfinished.get(source, {})] if source else self._unfinished.values():
             self.due |= holdings
 
@@ -200,7 +200,9 @@ class Ledger:
     def withheld(self, node: Node) -> tuple[str, ...]:
         """What it has been told to send, and its leases must leave out."""
         told = (each for each in node.transmit if isinstance(each, Link | Sounding))
-        return tuple(each.name for each in told if each.sending and each.state not in LEASED)
+        return tuple(
+            each.name for each in told if each.source_channels and each.state not in LEASED
+        )
 
     def _apply(
         self,
@@ -209,22 +211,29 @@ class Ledger:
         data: Suspension | Move | Pause | None = None,
         channels: int | None = None,
     ) -> None:
-        before, had, was_sending = holding.state, holding.channels, holding.sending
+        """One step of the table. `channels` are its new ones, 0 for none; None leaves them be.
+
+        The order matters: the source is told, so that the hold knows the epoch which ends it, and
+        then the destination, which is also told of that hold.
+        """
+        before, had, was_told = holding.state, holding.channels, holding.source_channels
         holding.state = state = TRANSITIONS[before][trigger]
         holding.state_data, holding.channels = data, had if channels is None else channels
         if state is not State.SWITCHING:
-            holding.sending = holding.channels if state in TOLD_ITS_CHANNELS else 0
+            holding.source_channels = holding.channels if state in TOLD_ITS_CHANNELS else 0
 
-        if holding.sending != was_sending or not holding.channels:
+        if holding.source_channels != was_told or not holding.channels:
             epoch = self._tell_source(holding)
-            holding.source_epoch = epoch if holding.sending != was_sending else holding.source_epoch
-        if was_sending and holding.sending != was_sending:
+            holding.source_epoch = (
+                epoch if holding.source_channels != was_told else holding.source_epoch
+            )
+        if was_told and holding.source_channels != was_told:
             cause = data.cause if isinstance(data, Suspension | Move) else None
             # Leases from now on name the new epoch, so none can outlast those already given.
             until = holding.source.silent_by
-            hold = Hold(was_sending, holding.source_epoch, until, before in LEASED, cause)
+            hold = Hold(was_told, holding.source_epoch, until, before in LEASED, cause)
             holding.holds += (hold,)
-        if channels is not None or holding.sending != was_sending:
+        if channels is not None or holding.source_channels != was_told:
             epoch = self._tell_receiver(holding)
             holding.destination_epoch = holding.destination_epoch if channels is None else epoch
 
@@ -235,7 +244,7 @@ class Ledger:
         source, is_let_go = holding.source, state in LEASED and before not in LEASED
         if is_let_go and isinstance(source, Node) and source.applied >= holding.source_epoch:
             self._roster.renew_early(source)  # or it would wait for its next heartbeat
-        self._testbed.events.emit(Transition(holding, trigger, before, was_sending))
+        self._testbed.events.emit(Transition(holding, trigger, before, was_told))
 
     def _is_ready(self, holding: Holding) -> bool:
         return holding.state in _AWAITING_READY and (
@@ -288,15 +297,15 @@ class Ledger:
     def _tell_source(self, holding: Holding) -> int:
         """Returns the epoch that carries what it is told."""
         if isinstance(holding, Reservation):
-            return holding.source.tell(holding.sending)
-        grant = self._grant(holding, receiver_of(holding), holding.sending, [])
+            return holding.source.tell(holding.source_channels)
+        grant = self._grant(holding, receiver_of(holding), holding.source_channels, [])
         return self._roster.tell(holding.source, holding, grant, as_source=True)
 
     def _tell_receiver(self, holding: Holding) -> int:
         """A destination decodes the old channels too, until they are off the air."""
         if not isinstance(holding, Link):
             return holding.source.epoch
-        previous = {holding.sending, *(hold.channels for hold in holding.holds)}
+        previous = {holding.source_channels, *(hold.channels for hold in holding.holds)}
         previous -= {0, holding.channels}
         grant = self._grant(holding, holding.source, holding.channels, sorted(previous))
         return self._roster.tell(holding.destination, holding, grant, as_source=False)

@@ -10,7 +10,8 @@
 4. What has been silent is checked. What nodes hear on a link's channels is put down to the link, so
    one without a lease could hide an incumbent, and then start under it (LAPSED).
 
-The state alone says what each side is told:
+A destination listens on the channels that the holding has, and on all that its source may still
+be on. The rest follows from the state alone:
 
     state       has channels   its source is told   leases cover it
     SUSPENDED   no             nothing              no
@@ -54,7 +55,7 @@ class Trigger(Enum):
     READY = auto()
     """Its destination has confirmed them, and nothing else holds it back."""
     BREAK_OFF = auto()
-    """It cannot stay on its old channels until then."""
+    """Its old channels have become unusable, so its source does not wait for the destination."""
     LAPSE = auto()
     """Its source has had no lease for it for a while."""
     CLEAR = auto()

@@ -40,7 +40,7 @@ class Isolation:
         self._listening_since: dict[str, float] = {}
         self._disturbed_at: dict[str, float] = {}
         self.version = 0
-        """Changes whenever the answer of `holds` may."""
+        """Changes whenever the answer of `is_isolated` may."""
 
     def meet(self, listener: str, now: float) -> None:
         self._listening_since.setdefault(listener, now)
@@ -80,7 +80,7 @@ class Isolation:
             del self._surveys[source]
             self.version += 1
 
-    def holds(self, source: str, listener: str) -> bool:
+    def is_isolated(self, source: str, listener: str) -> bool:
         return self._is_known(source, listener) and listener not in self._surveys[source].heard_by
 
     def separates(self, one: Pair | None, other: Pair | None) -> bool:
@@ -89,15 +89,15 @@ class Isolation:
             one is not None
             and other is not None
             and len({*one, *other}) == 4
-            and self.holds(one.source, other.destination)
-            and self.holds(other.source, one.destination)
+            and self.is_isolated(one.source, other.destination)
+            and self.is_isolated(other.source, one.destination)
         )
 
     def is_worth_sounding(self, source: str, listener: str, now: float) -> bool:
         """Whether that could show the two to be isolated, or keep them so."""
         if not self.enabled or listener not in self._listening_since or source == listener:
             return False
-        if self.holds(source, listener):
+        if self.is_isolated(source, listener):
             return now > self._surveys[source].at + _RENEW_S
         calm = now > self._disturbed_at.get(listener, -inf) + _DISTRUST_S
         return calm and not self._is_known(source, listener)

@@ -94,7 +94,7 @@ class Occupancy:
         if (faded := before.excused & ~view.excused) and node not in self.ignored:
             self._excused_until[faded] = now + self._watch_s
         if left := before.busy & ~view.busy:
-            self._hold(node, left, now + self._config.hold_off_s)
+            self._set_hold_off(node, left, now + self._config.hold_off_s)
         if moved:
             self._release(node, self._widen(view.busy, moved))
         if (view.covered, view.busy, uncertainty) != (
@@ -109,7 +109,7 @@ class Occupancy:
         for node in [node for node, view in self._views.items() if view.fresh_until <= now]:
             self.hear(node, None, now)
         for node, mask in [held for held, until in self._held_until.items() if until <= now]:
-            self._hold(node, mask, None)
+            self._set_hold_off(node, mask, None)
         self._excused_until = {mask: end for mask, end in self._excused_until.items() if end > now}
         self._footprints.expire(now)
 
@@ -131,19 +131,21 @@ class Occupancy:
         self.ignored = self.ignored | {node} if ignored else self.ignored - {node}
         for (listener, mask), until in self._held_until.items():
             if listener == node:
-                self._hold(node, mask, until)
+                self._set_hold_off(node, mask, until)
         self._count(node)
 
     def heard_by(self, mask: int) -> set[str]:
         return set().union(*(nodes for busy, nodes in self._by_mask().items() if busy & mask))
 
     def busy_for(self, link: Pair | None) -> int:
-        """Under spatial reuse, not what only nodes hear that cannot hear the link's source."""
+        """What is busy, but for what only nodes report that are isolated from its source."""
         if not (self.isolation.enabled and link and all(map(self._covered.masks.get, link))):
             return self.busy
         busy = 0
         for mask, nodes in self._by_mask().items():
-            if any(node in link or not self.isolation.holds(link.source, node) for node in nodes):
+            if any(
+                node in link or not self.isolation.is_isolated(link.source, node) for node in nodes
+            ):
                 busy |= mask
         return busy
 
@@ -211,7 +213,7 @@ class Occupancy:
     def _widen(self, mask: int, channels: int) -> int:
         return widen(mask, channels, self._config.plan.channels)
 
-    def _hold(self, node: str, mask: int, until: float | None) -> None:
+    def _set_hold_off(self, node: str, mask: int, until: float | None) -> None:
         """Starts a hold-off, or without a time ends it."""
         if until is None:
             del self._held_until[node, mask]
@@ -224,9 +226,9 @@ class Occupancy:
         """Ends the hold-offs that only mark where a node used to hear what it now hears."""
         for (listener, held), until in list(self._held_until.items()):
             if listener == node and held & mask:
-                self._hold(node, held, None)
+                self._set_hold_off(node, held, None)
                 if held & ~mask:
-                    self._hold(node, held & ~mask, until)
+                    self._set_hold_off(node, held & ~mask, until)
 
     def _trusted(self) -> dict[str, View]:
         if not self.ignored:

@@ -56,7 +56,7 @@ class AdminOrders:
 
     def stop(self, order: Stop, caller: Caller) -> OrderRecord:
         """A second stop leaves the first one's name and reason standing."""
-        stop = Stopped(by=caller.name, reason=order.reason, at=self.testbed.today)
+        stop = Stopped(by=caller.name, reason=order.reason, at=self.testbed.time_of_day)
         self.testbed.stopped = self.testbed.stopped or stop
         return self._done(Kind.STOPPED, "testbed", order.reason)
 

@@ -35,7 +35,7 @@ class Drafts:
     rights: Rights
 
     def is_booking(self, wish: Wish) -> bool:
-        return wish.at is not None and wish.at > self.testbed.today
+        return wish.at is not None and wish.at > self.testbed.time_of_day
 
     def links(
         self, demands: Sequence[Demand], algorithm: str | None, wish: Wish, caller: Caller
@@ -116,7 +116,7 @@ class Drafts:
 
     def _tenure(self, wish: Wish, caller: Caller, count: int) -> dict[str, Any]:
         """Whose they are, and for when. Without an end they get the longest that is allowed."""
-        today = self.testbed.today
+        today = self.testbed.time_of_day
         start, length_s = (
             max(wish.at or 0, today),
             wish.for_s or self.rights.limits(caller).duration,

@@ -53,7 +53,7 @@ class Obstacles:
             if is_new and not self.band.occupancy.senses(node.name):
                 raise NotYet(AwaitsReport(node.name))
 
-    def remarks(self, order_id: str, specs: Sequence[Spec], refusal: Infeasible) -> list[str]:
+    def await_or_name(self, order_id: str, specs: Sequence[Spec], refusal: Infeasible) -> list[str]:
         """For links that found no room. Raises `NotYet` if they may in a moment."""
         band, soundings, remarks = self.band, self.band.soundings, []
         sources = [self.roster.nodes[spec.source] for spec in specs if spec.source]

@@ -45,7 +45,7 @@ class Queries:
 
     def status(self) -> public.Status:
         band, occupancy, latencies = self.band, self.band.occupancy, self.latencies
-        busy, forecasts = occupancy.busy | band.availability.blocked, band.budgets.explain()
+        busy, forecasts = band.availability.busy_or_blocked, band.budgets.explain()
         return public.Status(
             plan=band.plan,
             granting=self.testbed.is_open,

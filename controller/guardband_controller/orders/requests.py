@@ -65,6 +65,7 @@ class Requests:
         return self._grant(order.id, [spec], order)
 
     def resize(self, order: Resize, caller: Caller) -> OrderRecord:
+        """The new size stands from now on, even if the link is driven off before it gets there."""
         held = self._own(order.link, caller)
         spec, is_booking = held.spec, isinstance(held, Booking)
         if not isinstance(spec, LinkSpec):
@@ -87,7 +88,7 @@ class Requests:
         return OrderRecord((spec.name,))
 
     def extend(self, order: Extend, caller: Caller) -> OrderRecord:
-        held, today = self._own(order.link, caller), self.testbed.today
+        held, today = self._own(order.link, caller), self.testbed.time_of_day
         spec, is_booking = held.spec, isinstance(held, Booking)
         since = max(spec.start, today) if is_booking else today
         end = order.until or (spec.end if spec.end < math.inf else since) + (order.for_s or 0)
@@ -173,7 +174,7 @@ class Requests:
         try:
             return (chooser.choose_for_booking if is_booking else chooser.choose)(order_id, specs)
         except Infeasible as error:
-            remarks = [] if is_booking else self.obstacles.remarks(order_id, specs, error)
+            remarks = [] if is_booking else self.obstacles.await_or_name(order_id, specs, error)
             remarks += self.obstacles.openings(order_id, specs)
             raise Infeasible(" ".join([str(error), *remarks])) from None
 

@@ -47,7 +47,11 @@ class Rights:
         if limits.duration and first.end - first.start > limits.duration + 0.001:
             raise _beyond(caller, f"hold channels for {format_duration(limits.duration)} at most")
         if limits.channels is not None:
-            since = max(first.start, self.testbed.today) if is_booking else self.testbed.today
+            since = (
+                max(first.start, self.testbed.time_of_day)
+                if is_booking
+                else self.testbed.time_of_day
+            )
             held = self._most_held(caller, since, first.end, but={spec.name for spec in specs})
             if held + sum(spec.demand for spec in specs) > limits.channels:
                 already = f", and has {held} in that time" if held else ""
@@ -58,7 +62,7 @@ class Rights:
         owner = Caller(spec.owner, is_admin=not spec.is_limited)
         if (limit := self.limits(owner).channels) is None:
             return self.band.plan.channels
-        return limit - self._most_held(owner, self.testbed.today, spec.end, but={spec.name})
+        return limit - self._most_held(owner, self.testbed.time_of_day, spec.end, but={spec.name})
 
     def _most_held(self, caller: Caller, start: float, end: float, but: set[str]) -> int:
         spans = [(start, each.spec) for each in self.band.ledger.allocations.values()]

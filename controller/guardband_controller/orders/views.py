@@ -21,7 +21,7 @@ _NO_COUNTERS = Counters(link="none")
 def link_status(
     band: Band, held: Allocation | Booking, now: float, forecast: Forecast | None = None
 ) -> public.Link:
-    spec, fares = held.spec, dict[str, Any]()
+    spec, of_running = held.spec, dict[str, Any]()
     assert isinstance(spec, LinkSpec)
     sent = received = _NO_COUNTERS
     scheme, is_current = None if spec.mcs == AUTO_MCS else spec.mcs, False
@@ -30,7 +30,7 @@ def link_status(
         sent = held.source.counters.get(spec.name, sent)
         received = held.destination.counters.get(spec.name, received)
         is_current = bool(held.channels) and not delivery.is_stale
-        fares = {
+        of_running = {
             "attenuation_db": band.powers.of[held].attenuation_db,
             "warning": delivery.warning and str(delivery.warning),
             "measured_age_s": finite(round(now - delivery.heard_at, 1)),
@@ -39,7 +39,7 @@ def link_status(
     return public.Link(
         **_common(held, held.channels)
         | ({"state": "pending"} if isinstance(held, Booking) else {}),
-        **fares,
+        **of_running,
         booked=isinstance(held, Booking),
         reason=_reason(band, held),
         source=spec.pair.source,

@@ -74,6 +74,10 @@ class Availability:
     def blocked(self) -> int:
         return self.blocked_by_config | self.blocked_by_operators
 
+    @property
+    def busy_or_blocked(self) -> int:
+        return self.occupancy.busy | self.blocked
+
     def question(
         self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope = NO_PREEMPTION
     ) -> Question:
@@ -106,7 +110,7 @@ class Availability:
         """With `around`, it is right only on those channels, and quick however many links exist."""
         ledger, itself = self.ledger, self.ledger.allocations.get(spec.name)
         promised = self.calendar.booked(
-            self.testbed.today, spec.end, least_priority=scope.bookings_below
+            self.testbed.time_of_day, spec.end, least_priority=scope.bookings_below
         )
         for key, earmark in self.earmarks.items():
             if key != asker and earmark.priority >= spec.priority:
@@ -127,7 +131,7 @@ class Availability:
 
     def unavailable_then(self, booking: Spec) -> int:
         """Today's incumbents are taken to stay. By its start, its source will have been sounded."""
-        unavailable = self.occupancy.busy | self.blocked
+        unavailable = self.busy_or_blocked
         for each in self.ledger.allocations.values():
             if each.spec.end > booking.start:
                 unavailable |= each.channels or each.claim
@@ -160,7 +164,7 @@ class Availability:
     def intrusion(self, holding: Holding, channels: int = 0) -> Cause | None:
         """Why it cannot stay on its channels, or be on those given.
 
-        A correction that is on its way counts as made: the link was placed for the doubt before it.
+        It uses the uncertainty after any pending correction. Placement allowed for the one before.
         """
         ledger, source = self.ledger, transmitter_of(holding)
         who = holding if isinstance(holding, Sounding) else holding.spec
@@ -180,8 +184,8 @@ class Availability:
             return TooNear(holding.source.name, must_retune=False)
         return None
 
-    def hinders_jump(self, holding: Holding, channels: int) -> bool:
-        """Whether its source's next correction could take these channels too near another's.
+    def is_too_near_to_retune(self, holding: Holding, channels: int) -> bool:
+        """Whether its source's next correction could take these channels near another's.
 
         Sources that agree lie close together, and do not take their corrections at one instant.
         """

@@ -28,7 +28,7 @@ INLINE_STEPS = 80_000
 _SLICE_STEPS = INLINE_STEPS // 2
 _ATTEMPTS = 3
 _UNCLAIMED_S = 1.0  # operators ask again five times a second
-_DISGRACE_S = 60.0
+_BACK_OFF_S = 60.0
 
 T = TypeVar("T")
 
@@ -139,7 +139,7 @@ class AlgorithmBroker:
             del self._working[solver]
         self._overdue.pop(solver, None)
         if isinstance(outcome, Overdue):
-            self._overdue[solver] = outcome, self._testbed.now + _DISGRACE_S
+            self._overdue[solver] = outcome, self._testbed.now + _BACK_OFF_S
         self._testbed.events.emit(WaitEnded())
 
     def expire(self) -> None:

@@ -54,11 +54,11 @@ class Chooser:
 
     def choose(self, asker: Hashable, specs: Sequence[Spec], *, preempts: bool = True) -> Choice:
         """Channels for all of these at once."""
-        scope = self._scope(asker, specs) if preempts else NO_PREEMPTION
+        scope = self._find_or_clear_room(asker, specs) if preempts else NO_PREEMPTION
         question = self._availability.question(asker, specs, scope)
         choice = self._search(asker, question, specs)
         self._availability.earmarks.pop(asker, None)
-        if scope != NO_PREEMPTION and not _is_homeless(asker):
+        if scope != NO_PREEMPTION and not _lacks_channels(asker):
             self._note_displaced(specs[0], reduce(or_, choice.masks))
         return choice
 
@@ -87,15 +87,15 @@ class Chooser:
     def most_that_fit(self, spec: Spec) -> int:
         """How many channels it could have, at no one's cost."""
         question = self._availability.question(None, [replace(spec, demand=1)])
-        problem: Problem = question.pose(question.wishes, UNLIMITED)[0]
+        problem: Problem = question.pose(question.needs, UNLIMITED)[0]
         return sum(sorted(map(len, problem.blocks), reverse=True)[: spec.max_fragments])
 
     def earmark(self, asker: Hashable, specs: Sequence[Spec], masks: Sequence[int]) -> None:
-        # With its distance, or those that it pushes aside would settle too near, time and again.
+        # Widened by its uncertainty, or displaced links would settle too near, time and again.
         uncertainty, channels = self._availability.frequencies.uncertainty_channels, 0
         for spec, mask in zip(specs, masks, strict=True):
             channels |= self._ledger.widen(mask, uncertainty(spec.source))
-        until = inf if _is_homeless(asker) else self._testbed.now + _EARMARK_S
+        until = inf if _lacks_channels(asker) else self._testbed.now + _EARMARK_S
         self._availability.earmarks[asker] = Earmark(channels, specs[0].priority, until)
 
     def preempt(self, victims: Iterable[Allocation], spec: Spec) -> None:
@@ -109,7 +109,7 @@ class Chooser:
             del earmarks[asker]
             self._testbed.events.emit(WaitEnded())
 
-    def _scope(self, asker: Hashable, specs: Sequence[Spec]) -> PreemptionScope:
+    def _find_or_clear_room(self, asker: Hashable, specs: Sequence[Spec]) -> PreemptionScope:
         """The narrowest with room. Where none has any, the refusal is made without preemption."""
         priority, calendar = specs[0].priority, self._availability.calendar
         # Those whom it has suspended may have been released since.
@@ -118,7 +118,7 @@ class Chooser:
         scopes = []
         if outranks or min(calendar.priorities, default=inf) < priority:
             scopes.append(PreemptionScope(priority, priority))
-        if _is_homeless(asker) and calendar.named:
+        if _lacks_channels(asker) and calendar.named:
             scopes.append(PreemptionScope(inf, priority))
         for scope in (NO_PREEMPTION, *scopes) if scopes else ():
             if self.fits(asker, specs, scope):
@@ -162,7 +162,7 @@ class Chooser:
             try:
                 proposal = self._propose(asker, ("plugin", step), question)
             except (AlgorithmError, BadInput) as error:  # the plugin is at fault, or is gone
-                if not _is_homeless(asker):
+                if not _lacks_channels(asker):
                     raise
                 question, fault = replace(question, algorithm="exact"), Quote(str(error))
         search = PlacementSearch(question, self._budgets.vetting(to_vet), proposal)
@@ -176,24 +176,24 @@ class Chooser:
     def _propose(self, asker: Hashable, step: Hashable, question: Question) -> Choice:
         """A link that is off the air does not wait for a plugin that has lately been overdue."""
         question.check_room()
-        if _is_homeless(asker) and (overdue := self._broker.lately_overdue(question.algorithm)):
+        if _lacks_channels(asker) and (overdue := self._broker.lately_overdue(question.algorithm)):
             raise overdue
         return self._broker.solve(asker, step, question.algorithm, question)
 
     def _note_displaced(self, spec: Spec, channels: int) -> None:
         near = self._ledger.with_guards(channels)
-        bookings = self._availability.calendar.during(self._testbed.today, spec.end)
+        bookings = self._availability.calendar.during(self._testbed.time_of_day, spec.end)
         for booking in islice((b for b in bookings if b.channels & near), _MOST_DISPLACED_NOTED):
             self._testbed.events.emit(Decision(Kind.DISPLACED, booking.spec.name, Preempted(spec)))
 
 
-def _is_homeless(asker: Hashable) -> bool:
+def _lacks_channels(asker: Hashable) -> bool:
     return isinstance(asker, Link | Reservation)
 
 
 def _planner_of(asker: Hashable) -> Planner:
-    return Planner.MOVES if _is_homeless(asker) else Planner.ORDERS
+    return Planner.MOVES if _lacks_channels(asker) else Planner.ORDERS
 
 
 def _demands(question: Question) -> tuple[int, ...]:
-    return tuple(need.demand for need in question.wishes)
+    return tuple(need.demand for need in question.needs)

@@ -68,7 +68,7 @@ class RepackingSearch:
 
         Without, one as good as a fresh joint assignment, in guards and in the longest block.
         """
-        needs, held, steps = self.question.wishes, self.held, Steps(_STEPS)
+        needs, held, steps = self.question.needs, self.held, Steps(_STEPS)
         if not (needs and (fresh := self._place(range(len(held)), allowance))):
             return held
         place = partial(self._place, allowance=allowance, steps=steps)
@@ -104,7 +104,7 @@ class RepackingSearch:
         self, moving: Sequence[int], allowance: Allowance, steps: Steps | None = None
     ) -> Layout | None:
         """Those links and the newcomers, around the rest. With `steps`, by a short search."""
-        numbers = [*moving, *range(len(self.held), len(self.question.wishes))]
+        numbers = [*moving, *range(len(self.held), len(self.question.needs))]
         masks = dict(enumerate(self.held))
         if not numbers:
             return self.held
@@ -114,8 +114,8 @@ class RepackingSearch:
             steps.spend(_STEPS_OF_AN_ATTEMPT + len(masks) + each * len(numbers))
         staying = reduce(or_, (masks[index] for index in masks.keys() - {*moving}), self.fixed)
         band_map = map_of(staying, 0, self.band_size)
-        needs = tuple(self.question.wishes[at]._replace(band_map=band_map) for at in numbers)
-        question = replace(self.question, wishes=needs)
+        needs = tuple(self.question.needs[at]._replace(band_map=band_map) for at in numbers)
+        question = replace(self.question, needs=needs)
         try:
             choice = question.solve(allowance, _STEPS_OF_AN_ATTEMPT if steps else None)
             if self.budget:

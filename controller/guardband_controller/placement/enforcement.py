@@ -3,13 +3,14 @@
 Every reason to stop a link is a `Cause`, found in one of these places:
 
 - `_check_nodes`, by `Node.hindrance`: one of its nodes cannot carry it. It is suspended.
-- `_check_channels`, by `Availability.intrusion`: it cannot stay where it is. It is evicted, and
-  `Placer` looks for other channels.
+- `_check_channels`, by `Availability.intrusion`: it cannot stay where it is, or its source's next
+  frequency correction would take it too near another. It is evicted, and `Placer` moves it.
 - `_review_band`: the whole testbed is stopped, or two links are no longer isolated.
 - `_make_way`: a booking has begun on its channels.
 
-The rest follow from a search, so they are in `Placer`: a higher priority, a link that it drowns,
-and a defragmentation.
+Three more follow from a search: a higher priority (`Chooser.preempt`), a link that it drowns
+(`Placer.separate`), and `Defragmenter`. Ends are in `Timetable`. `Lapses`, `SharingCheck`,
+`SoundingPlacer` and `Alarms` only silence a link for a while, and leave it its channels.
 """
 
 from guardband_controller.causes import BookedBy, Both, NotIsolated, TestbedStopped, TooNear
@@ -44,7 +45,8 @@ class Enforcement:
         if self._band_has_changed:
             self._band_has_changed = False
             self._review_band()
-            around |= self._outside()
+            unknown = self._availability.occupancy.unknown if self._testbed.is_open else 0
+            around |= self._availability.busy_or_blocked | unknown
         if around:
             reach = ledger.widen(around, ledger.plan.guard + 2 * frequencies.most_uncertainty)
             near = (each for each in ledger.occupied.on(reach) if not isinstance(each, Sounding))
@@ -65,15 +67,12 @@ class Enforcement:
         availability, ledger = self._availability, self._ledger
         if cause := availability.intrusion(holding):
             ledger.evict(holding, cause)
-        elif availability.hinders_jump(holding, holding.channels):
+        elif availability.is_too_near_to_retune(holding, holding.channels):
             ledger.evict(holding, TooNear(holding.source.name, must_retune=True))
-        elif holding.state is State.SWITCHING:
-            # Its new channels are fine, but its source is still on the old ones.
-            off_by = availability.frequencies.uncertainty_channels(
-                holding.spec.source, once_corrected=True
-            )
-            if ledger.widen(holding.sending, ledger.plan.guard + off_by) & self._outside():
-                ledger.break_off(holding)
+        elif holding.state is State.SWITCHING and availability.intrusion(
+            holding, holding.source_channels
+        ):
+            ledger.break_off(holding)  # its new channels are fine, but it is still on the old ones
 
     def _review_band(self) -> None:
         ledger, isolation = self._ledger, self._availability.occupancy.isolation
@@ -83,12 +82,14 @@ class Enforcement:
                 if holding.state is not State.SUSPENDED:
                     ledger.suspend(holding, TestbedStopped(stop), keeps_channels=True)
         for one, other in self._overlaps.pairs():
-            near = ledger.with_guards(one.sending | one.channels) & (other.sending | other.channels)
+            near = ledger.with_guards(one.source_channels | one.channels) & (
+                other.source_channels | other.channels
+            )
             if near and not isolation.separates(one.spec.pair, other.spec.pair):
                 ledger.evict(other, NotIsolated(one.name))
 
     def _make_way(self, begun: Allocation) -> None:
-        """Against all that has no higher priority."""
+        """Evicts all of equal or lower priority from the channels that were booked."""
         ledger, near = self._ledger, self._ledger.with_guards(begun.claim)
         if isinstance(begun, Link):
             self._check_nodes(begun)
@@ -100,8 +101,3 @@ class Enforcement:
                     ledger.amend(other, claim=0)
                 if other.channels & near:
                     ledger.evict(other, BookedBy(begun.spec))
-
-    def _outside(self) -> int:
-        occupancy = self._availability.occupancy
-        unknown = occupancy.unknown if self._testbed.is_open else 0
-        return occupancy.busy | self._availability.blocked | unknown

@@ -25,7 +25,7 @@ from guardband_controller.ledger.holdings import (
     Transition,
     receiver_of,
 )
-from guardband_controller.ledger.life import LEASED, State, Trigger
+from guardband_controller.ledger.life import LEASED, WAITING, State, Trigger
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.placement.availability import Availability
 from guardband_controller.placement.broker import AlgorithmBroker
@@ -69,7 +69,7 @@ class Lapses:
     def hear(self, node: Node, heartbeat: Heartbeat) -> None:
         """Before the heartbeat extends `silent_by`."""
         for link in self._ledger.links_at[node.name]:
-            if link.source is node and link.sending:
+            if link.source is node and link.source_channels:
                 leased, offer = self._is_leased(link, heartbeat), self._offers[link]
                 if offer.is_doubted:
                     leased, offer.is_doubted = bool(leased), False
@@ -106,9 +106,9 @@ class Lapses:
     def _follow(self, event: Transition) -> None:
         holding, now = event.holding, self._testbed.now
         offer = self._offers.setdefault(holding, _Offer())
-        is_told = holding.sending not in (0, event.was_sending)
+        is_told = holding.source_channels not in (0, event.was_told)
         if is_told and event.trigger is not Trigger.RESTORE:
-            # Or offers that follow each other unanswered would never be overdue.
+            # The timer restarts only if no earlier grant is still unconfirmed.
             if holding.source.applied >= offer.epoch or offer.at == -inf:
                 offer.at = now
             offer.epoch = holding.source_epoch
@@ -122,9 +122,12 @@ class Lapses:
             self._lapsed.pop(holding, None)
         is_late = event.trigger is Trigger.READY and event.before is State.STARTING
         abandoned = (lost for lost, until in self._abandoned.items() if now < until)
-        if (is_late and self._is_overdue(offer)) or (
-            is_told and any(holding.channels & lost for lost in abandoned)
-        ):
+        hiding = [*abandoned] if is_told else []
+        if is_told and event.before in WAITING and isinstance(holding, Link):
+            # Its own holds can hide an incumbent as well, if its source has long been silent.
+            own = (hold.channels for hold in holding.holds if hold.was_leased)
+            hiding += map(self._ledger.with_guards, own if now > offer.vouched_until else ())
+        if (is_late and self._is_overdue(offer)) or any(holding.channels & m for m in hiding):
             self._lapsing.append(holding)
 
     def _note_abandoned(self, event: HoldsEnded) -> None:

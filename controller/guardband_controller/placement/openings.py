@@ -36,16 +36,16 @@ class OpeningSearch(AsAsked):
     @classmethod
     def of(cls, availability: Availability, specs: Sequence[Spec]) -> "OpeningSearch":
         first, held = specs[0], availability.ledger.allocations.values()
-        start = max(first.start, availability.testbed.today)
+        start = max(first.start, availability.testbed.time_of_day)
         spans = [(-inf, each.spec.end, each.channels or each.claim) for each in held]
         booked = availability.calendar.during(start, inf)
         spans += [(spec.start, spec.end, mask) for spec, mask in booked if spec.name != first.name]
-        outside = availability.occupancy.busy | availability.blocked
+        outside = availability.busy_or_blocked
         needs = [Need(availability.map_of(outside), s.demand, s.max_fragments) for s in specs]
         return cls(availability.pose(needs, "exact"), start, first.end, outside, spans)
 
     def solve(self, allowance: Allowance = UNLIMITED) -> Openings:
-        start, length_s, needs = self.start, self.end - self.start, self.question.wishes
+        start, length_s, needs = self.start, self.end - self.start, self.question.needs
 
         def fits(since: float, until: float) -> bool:
             allowance.spend(len(self.spans) // 4)
@@ -55,7 +55,7 @@ class OpeningSearch(AsAsked):
                     unavailable |= channels
             band_map = map_of(unavailable, 0, len(needs[0].band_map))
             then = tuple(need._replace(band_map=band_map) for need in needs)
-            return replace(self.question, wishes=then).fits(allowance)
+            return replace(self.question, needs=then).fits(allowance)
 
         allowance.spend(len(self.spans))
         starts = [begins for begins, _, _ in self.spans if start + 1 < begins < self.end]

@@ -100,7 +100,7 @@ class Placer:
                 del self._failures[holding]
                 self._may_have_room = True
 
-    def part(self, victim: Link, culprit: Link, cause: Cause, *, is_sure: bool) -> None:
+    def separate(self, victim: Link, culprit: Link, cause: Cause, *, is_sure: bool) -> None:
         """Moves one of the two to where both work. Failing that, a later culprit is evicted,
         if it `is_sure` that the victim would be heard without it.
         """
@@ -164,7 +164,7 @@ class Placer:
 
     def _find_room(self, holding: Allocation) -> int:
         spec = holding.spec
-        if holding.claim and not _is_evicted(holding) and self._may_take_claim(holding):
+        if holding.claim and not _is_evicted(holding) and self._clear_claim(holding):
             return holding.claim
         if not spec.is_movable:
             return 0
@@ -185,7 +185,7 @@ class Placer:
             self._may_have_room = True
             raise NotYet(Reason.PLANNING) from None
 
-    def _may_take_claim(self, holding: Allocation) -> bool:
+    def _clear_claim(self, holding: Allocation) -> bool:
         """Whether its own channels are free. Raises `NotYet` if they are about to be.
 
         A plain reservation can go nowhere else, so it pre-empts lower links there.

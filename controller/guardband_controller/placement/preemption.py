@@ -49,7 +49,7 @@ class PreemptionSearch:
             return None
         among = sorted(self._up_to(levels[level]), key=lambda at: -self._width(at))
         victims = _spare(frozenset(among), among, suffices)
-        if len(self.question.wishes) == 1:  # a batch is too slow to try so often
+        if len(self.question.needs) == 1:  # a batch is too slow to try so often
             runs = _runs(sorted(among, key=lambda at: self.candidates[at].channels), suffices)
             victims = self._fewest(among, min((victims, *runs), key=self._cost), suffices)
         return tuple(self.candidates[at] for at in sorted(victims))
@@ -83,15 +83,15 @@ class PreemptionSearch:
         return best
 
     def _without(self, victims: Victims, allowance: Allowance) -> Question:
-        maps = {need.band_map for need in self.question.wishes}
+        maps = {need.band_map for need in self.question.needs}
         allowance.spend(len(self.candidates) // 4 + sum(20 + len(each) // 40 for each in maps))
         staying = 0
         for at, each in enumerate(self.candidates):
             if at not in victims:
                 staying |= each.reach
         fuller = {m: map_of(int(m[::-1].translate(_TO_BITS), 2) | staying, 0, len(m)) for m in maps}
-        needs = (need._replace(band_map=fuller[need.band_map]) for need in self.question.wishes)
-        return replace(self.question, wishes=tuple(needs))
+        needs = (need._replace(band_map=fuller[need.band_map]) for need in self.question.needs)
+        return replace(self.question, needs=tuple(needs))
 
     def _up_to(self, priority: float) -> Victims:
         return frozenset(at for at, each in enumerate(self.candidates) if each.priority <= priority)

@@ -94,13 +94,13 @@ class Timetable:
 
     def expire(self, holdings: Iterable[Allocation]) -> None:
         """Also before any lease: after a stall, heartbeats are answered before the next tick."""
-        today, now, deadline = self._testbed.today, self._testbed.now, self._deadlines.get
+        today, now, deadline = self._testbed.time_of_day, self._testbed.now, self._deadlines.get
         for each in [h for h in holdings if h.spec.end <= today or deadline(h, inf) <= now]:
             self.end(each, Kind.EXPIRED, Reason.TIME_IS_UP)
 
     def advance(self) -> None:
         """Ends before it begins, so that one can follow another."""
-        today, now = self._testbed.today, self._testbed.now
+        today, now = self._testbed.time_of_day, self._testbed.now
         self.expire(self._ledger.allocations.values())
         for token, run in list(self.runs.items()):
             if now >= run.silent_by and not run.ending and (held := self.find(run.name)):

@@ -61,7 +61,11 @@ class Beacons:
         if not node.listens:
             return ()
         now, watch = self._testbed.now, self._watches.get(node.name)
-        if watch is None or now >= watch.until or not all(link.sending for link in watch.links):
+        if (
+            watch is None
+            or now >= watch.until
+            or not all(link.source_channels for link in watch.links)
+        ):
             watch = self._watches[node.name] = self._next_turn(node, watch.turn if watch else 0)
         reach_hz: dict[Link | Sounding, float] = {
             link: self._reach_hz(node, link) for link in watch.links
@@ -79,7 +83,7 @@ class Beacons:
         if beacon is None or (beacon.reach_hz, beacon.correction_hz) != (reach_hz, correction_hz):
             beacon = self._beacons[holding] = Beacon(
                 link=holding.name,
-                channels=channels_of(holding.sending),
+                channels=channels_of(holding.source_channels),
                 reach_hz=reach_hz,
                 correction_hz=correction_hz,
             )
@@ -128,4 +132,4 @@ class Beacons:
 
 
 def _is_measurable(link: Link) -> bool:
-    return bool(link.sending and link.source.radio and link.source.radio.pauses)
+    return bool(link.source_channels and link.source.radio and link.source.radio.pauses)

@@ -55,7 +55,7 @@ class Measurements:
         if self._occupancy.isolation.enabled and node.listens:
             self._occupancy.isolation.meet(node.name, now)
             self.soundings.hear_roll_call(node.name, heartbeat)
-        moved = self._frequencies.see(node.name, crystal, heartbeat.correction, now)
+        moved = self._frequencies.hear_correction(node.name, crystal, heartbeat.correction, now)
         self._announce_changes()
         return moved
 
@@ -104,7 +104,7 @@ class Measurements:
             return
         source = sender.source.name
         self._occupancy.isolation.hear(source, node.name)
-        if sender.source is node or not (sender.sending and sender.source.radio):
+        if sender.source is node or not (sender.source_channels and sender.source.radio):
             return
         if isinstance(sender, Sounding):
             self.soundings.note_heard(node.name)
@@ -117,7 +117,7 @@ class Measurements:
             if not counts:
                 return
             attenuation_db = self.powers.of[sender].attenuation_db
-        plan, channels = self._ledger.plan, channels_of(sender.sending)
+        plan, channels = self._ledger.plan, channels_of(sender.source_channels)
         middle_hz = (sum(channels) / len(channels) - (plan.channels - 1) / 2) * plan.channel_hz
         self._frequencies.measure(source, node.name, hearing.offset_hz, middle_hz, at)
         self.paths.measure(source, node.name, hearing.snr_db + attenuation_db, at)
@@ -141,7 +141,7 @@ class Measurements:
                 channels,
                 power=10 ** (-attenuation_db / 10),
                 error_hz=self._frequencies.correction_hz(source.name),
-                alone=sent <= (sender.sending > 0),
+                alone=sent <= (sender.source_channels > 0),
                 others=partial(self.budgets.others_at, node.name, leakage.link, allowance),
             )
             with suppress(TooLong):  # another frame will do
@@ -153,4 +153,4 @@ class Measurements:
         latest, link = self.soundings.latest, self._ledger.links.get(name)
         if latest and latest[0].name == name:
             return latest
-        return link, link.sending if link else 0
+        return link, link.source_channels if link else 0

@@ -111,7 +111,7 @@ class Soundings:
             return True  # an earlier controller may have sounded it, but its levels are gone
         return self._last_at(source) < since
 
-    def holds_up(self, link: Link) -> bool:
+    def ask_for(self, link: Link) -> bool:
         """Asks for the sounding that a link needs first, if any. Says whether one is pending."""
         if self.is_needed(link.source, link.destination):
             self.ask(link.source)
@@ -159,7 +159,7 @@ class Soundings:
         for listener in sorted(run.unheard_by - deaf) if run.is_sent else ():
             links = self._ledger.links_at[listener]
             # A node may be deaf while it sends.
-            if not any(link.sending and link.source.name == listener for link in links):
+            if not any(link.source_channels and link.source.name == listener for link in links):
                 self._paths.lose(source.name, listener)
         unheard = NobodyHeard(run.unheard_by, search_reach_hz(self._ledger.plan))
         problem = cut_short or (unheard if run.is_sent else Reason.NOT_SENT)

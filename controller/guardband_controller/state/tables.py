@@ -54,7 +54,7 @@ ALTER TABLE links ADD fixed_power INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE links ADD held_bps REAL;
 ALTER TABLE links ADD is_limited INTEGER NOT NULL DEFAULT 0;
 """
-# Earlier releases pass over a table, so one of them can still take over as a standby.
+# In a table of its own, which earlier releases ignore, so one can still take over as a standby.
 _DIGESTS = "CREATE TABLE IF NOT EXISTS digests (number INTEGER PRIMARY KEY, digest TEXT)"
 _COLUMNS = [field.name for field in fields(LinkRecord)]
 _FLAGS = [field.name for field in fields(LinkRecord) if field.type is bool]
@@ -156,7 +156,7 @@ def write(db: sqlite3.Connection, change: State) -> None:
 
 
 def mark_as_copy(db: sqlite3.Connection) -> None:
-    """The mark is a table, which earlier releases pass over."""
+    """The mark is a table, which earlier releases ignore."""
     db.execute("CREATE TABLE IF NOT EXISTS copied (digest BLOB)")
 
 

@@ -51,7 +51,8 @@ def is_ours(kind):
 def fields_of(kind):
     if issubclass(kind, BaseModel):
         return {name: field.annotation for name, field in kind.model_fields.items()}
-    return get_type_hints(kind) if dataclasses.is_dataclass(kind) else {}
+    hints = get_type_hints(kind) if dataclasses.is_dataclass(kind) else {}
+    return {name: hint for name, hint in hints.items() if not name.startswith("_")}
 
 
 def describe_call(name, function):

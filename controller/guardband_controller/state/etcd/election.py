@@ -37,7 +37,7 @@ TRUST_S = 1.5
 TTL_S = 2
 """The least that etcd grants with its default election timeout."""
 SHORTEST_LEASE_S = 5.0
-"""That rides through a change of leader, with the default heartbeat."""
+"""The shortest `lease_s` that keeps links on the air through a change of leader."""
 
 Steps = Generator[Call, Answer, None]
 
@@ -57,7 +57,7 @@ class Election:
         self._lease = 0
         self._given_up: str | None = None
         self._pulse = -1
-        """Its revision. A value could come back, with the late copy of a write."""
+        """The pulse's revision. Not its value, which a late copy of a write can bring back."""
         self._pulse_seen_at = inf
         self._standing = Standing()
 
