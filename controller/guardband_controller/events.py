@@ -44,8 +44,12 @@ class BandChanged(Event):
     """The map, a block, the stop, the quiet start, or which nodes are isolated."""
 
 
+@dataclass
 class WaitEnded(Event):
-    """Something that links may have waited for is over, such as a search or a sounding."""
+    """Something that links may have waited for is over, such as a search or an earmark."""
+
+    asker: object = None
+    """Whose search has been answered, if that is what it was."""
 
 
 class Kind(StrEnum):

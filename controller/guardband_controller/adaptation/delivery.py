@@ -12,7 +12,7 @@ from guardband_controller.config import TRANSIT_S
 from guardband_controller.events import Decision, Kind
 from guardband_controller.ledger.holdings import Link, Transition
 from guardband_controller.ledger.ledger import Ledger
-from guardband_controller.ledger.life import LEASED, State
+from guardband_controller.ledger.life import LEASED, State, Trigger
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.testbed import Testbed
 from guardband_protocol.node_messages import Counters
@@ -25,7 +25,7 @@ _SINR_RANGE_DB = -20, 100  # what a receiver can tell
 
 @dataclass
 class Delivery:
-    """Of one link, until it is suspended or released."""
+    """Of one link, until it is released."""
 
     heard_at: float = -inf
     """When its destination last had a frame of it."""
@@ -42,25 +42,17 @@ class Delivery:
     losing_since: float = inf
     on_air_since: float = inf
 
-    @property
-    def is_stale(self) -> bool:
-        """Whether its last SNR is from before its path died."""
-        return self.warning is not None and not self.warning.is_heard
-
 
 class Deliveries:
     def __init__(self, testbed: Testbed, ledger: Ledger) -> None:
         self._testbed = testbed
         self._ledger = ledger
         self._patience_s = max(_PATIENCE_S, _PATIENCE_HEARTBEATS * testbed.config.heartbeat_s)
-        self._deliveries: dict[Link, Delivery] = {}
+        self.of: dict[Link, Delivery] = {}
         testbed.events.on(Transition, self._follow)
 
-    def of(self, link: Link) -> Delivery:
-        return self._deliveries.get(link) or Delivery()
-
     def note_frame(self, link: Link, at: float, sinr_db: float | None) -> None:
-        delivery = self.of(link)
+        delivery = self.of[link]
         delivery.heard_at = max(delivery.heard_at, at)
         if sinr_db is not None:
             low_db, high_db = _SINR_RANGE_DB
@@ -70,7 +62,8 @@ class Deliveries:
         """`keep_alive_s` is how often an idle link sends an empty frame, if it does."""
         for link in self._ledger.links_at[node.name]:
             counters = node.counters.get(link.name)
-            if counters and (delivery := self._deliveries.get(link)):
+            if counters and link.channels:
+                delivery = self.of[link]
                 if link.source is node:
                     self._count_sent(delivery, counters.packets)
                 else:
@@ -88,10 +81,12 @@ class Deliveries:
 
     def _count_received(self, delivery: Delivery, counters: Counters) -> None:
         now, before, delivery.received = self._testbed.now, delivery.received, counters
-        if counters.packets and counters.packets != (before.packets if before else 0):
+        if before is None:  # after a restart, when nobody knows how old these are
+            return
+        if counters.packets not in (0, before.packets):
             delivery.lost, delivery.losing_since = 0, inf
             delivery.delivered_at = delivery.heard_at = now
-        elif counters.snr_db is not None and before and counters.snr_db != before.snr_db:
+        elif counters.snr_db not in (None, before.snr_db):
             delivery.heard_at = now
 
     def _judge(self, link: Link, delivery: Delivery, keep_alive_s: float | None) -> None:
@@ -117,9 +112,14 @@ class Deliveries:
 
     def _follow(self, event: Transition) -> None:
         link = event.holding
-        if isinstance(link, Link) and link.state in (State.SUSPENDED, State.RELEASED):
-            self._deliveries.pop(link, None)
+        if isinstance(link, Link) and link.state is State.RELEASED:
+            del self.of[link]
         elif isinstance(link, Link):
-            delivery = self._deliveries.setdefault(link, Delivery())
+            if link not in self.of:
+                is_new = event.trigger is Trigger.GRANT
+                self.of[link] = Delivery(received=Counters(link=link.name) if is_new else None)
+            delivery = self.of[link]
             since = min(delivery.on_air_since, self._testbed.now)
             delivery.on_air_since = since if link.state in LEASED else inf
+            if link.state is State.SUSPENDED:
+                delivery.lost, delivery.losing_since = 0, inf

@@ -74,6 +74,8 @@ class InterferenceWatch:
         self._look_s = max(self.testbed.config.heartbeat_s, TRANSIT_S)
         self._look_at = -inf
         self._watches: dict[Link, _Watch] = {}
+        self._failing: tuple[Link, Forecast] | None = None
+        """The one that a place is being searched for."""
         self._guessed_at: dict[Link, float] = {}
         """When a level was made up for a link, as it was never heard."""
         self.testbed.events.on(Transition, self._follow)
@@ -86,6 +88,12 @@ class InterferenceWatch:
                 self._look_at = self.testbed.now + self._look_s
                 self._look(self.budgets.forecasts)
                 self.powers.plan_anew()
+        if self._failing and self.broker.has_time:
+            with suppress(Pending):
+                if watch := self._watches.get(self._failing[0]):
+                    self._separate(*self._failing)
+                    watch.separate_at = self.testbed.now + _RETRY_S
+                self._failing = None
 
     def _look(self, forecasts: dict[str, Forecast]) -> None:
         now, failing = self.testbed.now, None
@@ -106,14 +114,11 @@ class InterferenceWatch:
             if is_disturbed and self.sharing_check.begin(link.destination.name, link.channels):
                 continue
             if predicted and watch.failures >= _LOOKS_TO_FAIL and now >= watch.separate_at:
-                failing = failing or (link, watch, predicted)
-        if failing:
-            with suppress(Pending):  # then it is still failing at the next look
-                self._separate(failing[0], failing[2])
-                failing[1].separate_at = now + _RETRY_S
+                failing = failing or (link, predicted)
+        self._failing = self._failing or failing
 
     def _fails(self, link: Link, watch: _Watch, predicted: Forecast) -> bool:
-        power, heard = self.powers.of[link], self.deliveries.of(link)
+        power, heard = self.powers.of[link], self.deliveries.of[link]
         if self.testbed.now > max(heard.sinr_at, power.steady_from) + 2 * self._look_s:
             if power.attenuation_db:
                 self.paths.fade(*link.spec.pair, _FADE)
@@ -151,7 +156,7 @@ class InterferenceWatch:
                 self.placer.separate(link, culprit, cause, is_sure=self._was_heard(link))
 
     def _was_heard(self, link: Link) -> bool:
-        return self.deliveries.of(link).sinr_at > -inf
+        return self.deliveries.of[link].sinr_at > -inf
 
     def _follow(self, event: Transition) -> None:
         if isinstance(link := event.holding, Link):

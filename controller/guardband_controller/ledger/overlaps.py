@@ -1,6 +1,6 @@
 """Which links lie nearer to each other than a guard, as they may under spatial reuse."""
 
-from guardband_controller.ledger.holdings import Holding, HoldsEnded, Link, Transition
+from guardband_controller.ledger.holdings import HoldsEnded, Link, Transition
 from guardband_controller.ledger.ledger import Ledger
 from guardband_controller.testbed import Testbed
 
@@ -9,25 +9,16 @@ class Overlaps:
     def __init__(self, testbed: Testbed, ledger: Ledger) -> None:
         self._testbed = testbed
         self._ledger = ledger
-        self.of: dict[Holding, dict[Link, None]] = {}
+        self.of: dict[Link, dict[Link, None]] = {}
         """For each link that has any, those that it overlaps."""
         testbed.events.on(Transition, self._update)
         testbed.events.on(HoldsEnded, self._update)
 
-    def pairs(self) -> list[tuple[Link, Link]]:
-        """The second is the one to yield: the lower in priority, or else the later."""
-        return [
-            (one, other)
-            for one, others in self.of.items()
-            for other in others
-            if isinstance(one, Link) and outranks(one, other)
-        ]
-
     def _update(self, event: Transition | HoldsEnded) -> None:
         link, testbed, ledger = event.holding, self._testbed, self._ledger
         # Before the testbed opens, the state may be that of a controller that allowed reuse.
-        may_overlap = testbed.config.spatial_reuse or not testbed.is_open or link in self.of
-        if not (may_overlap and isinstance(link, Link)):
+        may_overlap = testbed.config.spatial_reuse or not testbed.is_open
+        if not (isinstance(link, Link) and (may_overlap or link in self.of)):
             return
         for other in self.of.pop(link, ()):
             del self.of[other][link]
@@ -39,5 +30,6 @@ class Overlaps:
                 self.of.setdefault(near, {})[link] = None
 
 
-def outranks(one: Link, other: Link) -> bool:
-    return (-one.spec.priority, one.serial) < (-other.spec.priority, other.serial)
+def rank(link: Link) -> tuple[int, int]:
+    """Of two links, the one with the greater yields: the lower in priority, or else the later."""
+    return -link.spec.priority, link.serial

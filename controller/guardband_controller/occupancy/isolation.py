@@ -19,11 +19,10 @@ _DISTRUST_S = 30.0
 
 
 class Sharing(NamedTuple):
-    """Two links that lie on each other, or nearer than a guard."""
+    """A link, and where it lies on others or nearer to them than a guard."""
 
     channels: int
-    earlier: Pair
-    later: Pair
+    pair: Pair
 
 
 class _Survey(NamedTuple):
@@ -41,13 +40,16 @@ class Isolation:
         self._disturbed_at: dict[str, float] = {}
         self.version = 0
         """Changes whenever the answer of `is_isolated` may."""
+        self.changed: dict[str, None] = {}
+        """The nodes that it may have changed for. The caller empties it."""
 
     def meet(self, listener: str, now: float) -> None:
         self._listening_since.setdefault(listener, now)
 
     def lose(self, listener: str) -> None:
         """It is out of session, so no sounding calls on it, and its silence means nothing."""
-        self.version += self._listening_since.pop(listener, None) is not None
+        if self._listening_since.pop(listener, None) is not None:
+            self._note_change(listener)
 
     def since(self, listener: str) -> float:
         return self._listening_since.get(listener, inf)
@@ -57,28 +59,28 @@ class Isolation:
     ) -> None:
         if self.enabled:
             self._surveys[source] = _Survey(began_at, {*heard_by, source}, frozenset(missed))
-            self.version += 1
+            self._note_change(source)
 
     def hear(self, source: str, listener: str) -> None:
         if (survey := self._surveys.get(source)) and listener not in survey.heard_by:
             survey.heard_by.add(listener)
-            self.version += 1
+            self._note_change(source)
 
     def disturb(self, listener: str, now: float) -> None:
         if listener in self._listening_since:
             self._listening_since[listener] = self._disturbed_at[listener] = now
-            self.version += 1
+            self._note_change(listener)
 
     def forget(self, nodes: Collection[str]) -> None:
-        for table in (self._surveys, self._listening_since, self._disturbed_at):
-            for node in nodes:
+        for node in nodes if self.enabled else ():
+            for table in (self._surveys, self._listening_since, self._disturbed_at):
                 table.pop(node, None)
-        self.version += self.enabled
+            self._note_change(node)
 
     def expire(self, now: float) -> None:
         for source in [name for name, each in self._surveys.items() if now > each.at + FRESH_S]:
             del self._surveys[source]
-            self.version += 1
+            self._note_change(source)
 
     def is_isolated(self, source: str, listener: str) -> bool:
         return self._is_known(source, listener) and listener not in self._surveys[source].heard_by
@@ -108,14 +110,16 @@ class Isolation:
         Returns the channels where `node` may hear just that, and of those the *suspect* ones: at
         a link's own end, which should not hear the other. See `placement.sharing_check`.
         """
-        excused = suspect = 0
-        for channels, *pairs in (each for each in sharings if each.channels & foreign):
-            is_end = any(node in pair for pair in pairs)
-            hears_both = all(self._hears(pair.source, node) for pair in pairs)
-            if is_end and not hears_both and self.separates(*pairs):
-                suspect |= channels & foreign
-            excused |= channels if is_end or hears_both else 0
-        return excused, suspect
+        own = heard = heard_twice = 0
+        for channels, pair in sharings:
+            if channels & foreign and node in pair:
+                own |= channels
+            if channels & foreign and self._hears(pair.source, node):
+                heard, heard_twice = heard | channels, heard_twice | heard & channels
+        return own | heard_twice, own & ~heard_twice & foreign
+
+    def _note_change(self, node: str) -> None:
+        self.version, self.changed[node] = self.version + 1, None
 
     def _hears(self, source: str, listener: str) -> bool:
         return source in self._surveys and listener in self._surveys[source].heard_by

@@ -45,15 +45,15 @@ class OwnSignals:
             guards=with_guards(framed) & ~framed,
             opaque=with_guards(self._opaque.union) | reserved,
             carriers_hz=frozenset(self._sources_at),
-            sharings=frozenset(
-                Sharing(
-                    with_guards(one.audible) & with_guards(other.audible),
-                    one.spec.pair,
-                    other.spec.pair,
-                )
-                for one, other in self._overlaps.pairs()
-            ),
+            sharings=self._sharings(),
         )
+
+    def _sharings(self) -> frozenset[Sharing]:
+        guarded = {link: self._ledger.with_guards(link.audible) for link in self._overlaps.of}
+        once = twice = 0
+        for mask in guarded.values():
+            once, twice = once | mask, twice | once & mask
+        return frozenset(Sharing(mask & twice, link.spec.pair) for link, mask in guarded.items())
 
     def _update(self, holding: Holding) -> None:
         if isinstance(holding, Reservation):

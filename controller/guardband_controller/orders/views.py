@@ -1,5 +1,6 @@
 """Links, reservations and bookings as operators see them."""
 
+from math import inf
 from typing import Any
 
 from guardband_controller.band import Band
@@ -24,15 +25,16 @@ def link_status(
     spec, of_running = held.spec, dict[str, Any]()
     assert isinstance(spec, LinkSpec)
     sent = received = _NO_COUNTERS
-    scheme, is_current = None if spec.mcs == AUTO_MCS else spec.mcs, False
+    scheme, is_current, is_dead = None if spec.mcs == AUTO_MCS else spec.mcs, False, False
     if isinstance(held, Link):
-        scheme, delivery = band.rates.scheme(held), band.deliveries.of(held)
+        scheme, delivery = band.rates.scheme(held), band.deliveries.of[held]
         sent = held.source.counters.get(spec.name, sent)
         received = held.destination.counters.get(spec.name, received)
-        is_current = bool(held.channels) and not delivery.is_stale
+        is_dead = not held.channels or bool(delivery.warning and not delivery.warning.is_heard)
+        is_current = not is_dead and delivery.heard_at > -inf
         of_running = {
             "attenuation_db": band.powers.of[held].attenuation_db,
-            "warning": delivery.warning and str(delivery.warning),
+            "warning": str(delivery.warning) if delivery.warning and held.channels else None,
             "measured_age_s": finite(round(now - delivery.heard_at, 1)),
         }
     rated = scheme or spec.owed_scheme(band.plan).name
@@ -54,7 +56,7 @@ def link_status(
         goodput_bps=received.goodput_bps if is_current else 0,
         snr_db=received.snr_db if is_current else None,
         power="fixed" if spec.fixed_power else "auto",
-        budget=_budget(forecast) if forecast and is_current else None,
+        budget=_budget(forecast) if forecast and not is_dead else None,
         scheme=scheme,
         held_bps=spec.held_bps,
     )

@@ -8,7 +8,7 @@ Under spatial reuse, links that are isolated from each other keep no distance at
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import NamedTuple, TypeVar
 
@@ -26,10 +26,12 @@ from guardband_controller.ledger.life import Pause
 from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_controller.occupancy.spills import Spills
 from guardband_controller.schedule.calendar import Calendar
-from guardband_controller.specs import Spec
+from guardband_controller.specs import LinkSpec, Pair, Spec
 from guardband_controller.testbed import Testbed
 from guardband_controller.unions import ChannelIndex
 from guardband_protocol.masks import map_of
+
+_MOST_COMPARISONS = 10_000  # of a batch's links with others, for one question: some 25 ms
 
 H = TypeVar("H", Holding, Allocation)
 Candidate = Spec | Sounding
@@ -82,13 +84,12 @@ class Availability:
         self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope = NO_PREEMPTION
     ) -> Question:
         """For specs that share their time and priority."""
-        maps: dict[Hashable, str] = {}
-        needs, separation = [], self.frequencies.separation_channels
-        for place, spec in enumerate(specs):
-            if (view := self.view_of(spec)) not in maps:
-                maps[view] = self.map_of(self.unavailable(asker, spec, scope))
+        masks, needs = self.unavailable_to_each(asker, specs, scope), []
+        maps = {mask: self.map_of(mask) for mask in set(masks)}
+        separation = self.frequencies.separation_channels
+        for place, (spec, mask) in enumerate(zip(specs, masks, strict=True)):
             apart = tuple(separation(spec.source, other.source) for other in specs[:place])
-            needs.append(Need(maps[view], spec.demand, spec.max_fragments, apart))
+            needs.append(Need(maps[mask], spec.demand, spec.max_fragments, apart))
         return self.pose(needs, specs[0].algorithm)
 
     def booking_question(self, specs: Sequence[Spec]) -> Question:
@@ -103,6 +104,17 @@ class Availability:
 
     def map_of(self, unavailable: int) -> str:
         return map_of(unavailable, 0, self.ledger.plan.channels)
+
+    def unavailable_to_each(
+        self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope
+    ) -> list[int]:
+        views = {self._view_of(spec): spec for spec in specs}
+        if len(views) * len(self.ledger.occupied.masks) > _MOST_COMPARISONS:
+            # Too many to tell apart, so all keep the widest distance, and share with nobody.
+            mask = self.unavailable(asker, unshared(specs[0]), scope)
+            return [self.ledger.widen(mask, 2 * self.frequencies.most_uncertainty)] * len(specs)
+        masks = {view: self.unavailable(asker, spec, scope) for view, spec in views.items()}
+        return [masks[self._view_of(spec)] for spec in specs]
 
     def unavailable(
         self, asker: Hashable, spec: Spec, scope: PreemptionScope, *, around: int = 0
@@ -239,11 +251,18 @@ class Availability:
     def _holding_of(self, who: Candidate) -> Holding | None:
         return who if isinstance(who, Sounding) else self.ledger.allocations.get(who.name)
 
-    def view_of(self, spec: Spec) -> Hashable:
+    def _view_of(self, spec: Spec) -> Hashable:
         """Specs with the same view find the same channels unavailable."""
         if self.occupancy.isolation.enabled:
             return spec.pair
         return spec.source if self.frequencies.in_doubt else None
+
+
+def unshared(spec: Spec) -> Spec:
+    """The same, but isolated from nothing."""
+    if isinstance(spec, LinkSpec):
+        return replace(spec, pair=Pair(spec.source, spec.source))
+    return spec
 
 
 def _source_of(who: Candidate) -> str | None:

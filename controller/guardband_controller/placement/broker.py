@@ -99,6 +99,18 @@ class AlgorithmBroker:
             elif asker in self._askers:
                 self._forget(asker)
 
+    def keeps_waiting(self, asker: Hashable) -> bool:
+        """Whether to ask again now would only get `Pending`. It counts as asking."""
+        if (waiter := self._askers.get(asker)) is None:
+            return False
+        waiter.forgotten_at = self._testbed.now + _UNCLAIMED_S
+        answered = any(whose == asker and task.outcome for whose, task in self._working.values())
+        open_tasks = (task for task in waiter.tasks.values() if not task.outcome)
+        return not answered and any(
+            task.solver in self._working and not self.lately_overdue(task.solver)
+            for task in open_tasks
+        )
+
     def lately_overdue(self, algorithm: str) -> Overdue | None:
         error, until = self._overdue.get(algorithm, (None, -inf))
         return error if self._testbed.now < until else None
@@ -140,7 +152,7 @@ class AlgorithmBroker:
         self._overdue.pop(solver, None)
         if isinstance(outcome, Overdue):
             self._overdue[solver] = outcome, self._testbed.now + _BACK_OFF_S
-        self._testbed.events.emit(WaitEnded())
+        self._testbed.events.emit(WaitEnded(asker))
 
     def expire(self) -> None:
         """Drops what was kept for those who have stopped asking."""

@@ -24,7 +24,7 @@ from guardband_controller.effects import Planner
 from guardband_controller.ledger.holdings import Allocation, Link, is_settled
 from guardband_controller.ledger.life import Move
 from guardband_controller.ledger.overlaps import Overlaps
-from guardband_controller.placement.availability import Availability, PreemptionScope
+from guardband_controller.placement.availability import Availability, PreemptionScope, unshared
 from guardband_controller.placement.broker import AlgorithmBroker
 from guardband_controller.placement.budgets import Budgets
 from guardband_controller.placement.chooser import Chooser
@@ -185,13 +185,11 @@ class Defragmenter:
         links = list(filter(self._may_move, ledger.links.values()))
         links = links[: MAX_BATCH_LINKS - len(newcomers)]
         # One map for all, so as to assign them jointly.
-        scope, fixed = PreemptionScope(victims=frozenset(links)), 0
-        for spec in {(each.end, availability.view_of(each)): each for each in newcomers}.values():
-            fixed |= availability.unavailable(order_id, spec, scope)
+        scope = PreemptionScope(victims=frozenset(links))
+        fixed = reduce(or_, availability.unavailable_to_each(order_id, newcomers, scope), 0)
         if links:
             last = max((link.spec for link in links), key=lambda spec: spec.end)
-            unshared = replace(last, pair=last.pair._replace(destination=last.source))
-            fixed |= availability.unavailable(order_id, unshared, scope)
+            fixed |= availability.unavailable(order_id, unshared(last), scope)
         specs = [*(link.spec for link in links), *newcomers]
         vetting = self.budgets.vetting(specs)
         search = RepackingSearch(

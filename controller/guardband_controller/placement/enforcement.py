@@ -17,7 +17,7 @@ from guardband_controller.causes import BookedBy, Both, NotIsolated, TestbedStop
 from guardband_controller.events import BandChanged, NodeChanged
 from guardband_controller.ledger.holdings import Allocation, Link, Sounding
 from guardband_controller.ledger.life import Move, State
-from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.ledger.overlaps import Overlaps, rank
 from guardband_controller.placement.availability import Availability
 from guardband_controller.schedule.timetable import BookingBegan
 
@@ -27,7 +27,7 @@ class Enforcement:
         self._availability = availability
         self._testbed, self._ledger = availability.testbed, availability.ledger
         self._overlaps = overlaps
-        self._band_has_changed = False
+        self._band_has_changed, self._is_first_review = False, True
         self._changed_nodes: dict[str, None] = {}
         on = self._testbed.events.on
         on(BandChanged, self._note_band)
@@ -81,12 +81,18 @@ class Enforcement:
             for holding in ledger.allocations.values():
                 if holding.state is not State.SUSPENDED:
                     ledger.suspend(holding, TestbedStopped(stop), keeps_channels=True)
-        for one, other in self._overlaps.pairs():
-            near = ledger.with_guards(one.source_channels | one.channels) & (
-                other.source_channels | other.channels
-            )
-            if near and not isolation.separates(one.spec.pair, other.spec.pair):
-                ledger.evict(other, NotIsolated(one.name))
+        # At first, links on record may share channels by what an earlier controller knew.
+        nodes, isolation.changed = isolation.changed, {}
+        links = [link for node in nodes for link in ledger.links_at[node]]
+        links += self._overlaps.of if self._is_first_review else ()
+        self._is_first_review = False
+        for link in sorted(filter(self._overlaps.of.__contains__, links), key=rank):
+            for near in list(self._overlaps.of.get(link, ()) if link.channels else ()):
+                one, other = sorted((link, near), key=rank)
+                spread = ledger.with_guards(one.source_channels | one.channels)
+                is_near = spread & (other.source_channels | other.channels)
+                if is_near and not isolation.separates(one.spec.pair, other.spec.pair):
+                    ledger.evict(other, NotIsolated(one.name))
 
     def _make_way(self, begun: Allocation) -> None:
         """Evicts all of equal or lower priority from the channels that were booked."""

@@ -21,17 +21,18 @@ from guardband_controller.causes import (
     Reason,
     TestbedStopped,
 )
-from guardband_controller.events import Decision, Event, Kind
+from guardband_controller.events import Decision, Event, Kind, WaitEnded
 from guardband_controller.ledger.holdings import (
     Allocation,
     Amended,
     Link,
+    Reservation,
     Sounding,
     Transition,
     is_settled,
 )
-from guardband_controller.ledger.life import WAITING, Move, Suspension
-from guardband_controller.ledger.overlaps import outranks
+from guardband_controller.ledger.life import WAITING, Move, Suspension, Trigger
+from guardband_controller.ledger.overlaps import rank
 from guardband_controller.placement.availability import Availability, PreemptionScope
 from guardband_controller.placement.broker import AlgorithmBroker
 from guardband_controller.placement.budgets import Budgets
@@ -39,8 +40,8 @@ from guardband_controller.placement.chooser import Chooser
 from guardband_controller.testbed import NotYet
 from guardband_protocol.errors import GuardbandError, Infeasible
 
-# The steps that an attempt and a grant cost outside searches, by benchmarks/stalls.py.
-_ATTEMPT_STEPS, _GRANT_STEPS = 60, 400
+# The steps that a turn, an attempt and a grant cost outside searches, by benchmarks/stalls.py.
+_TURN_STEPS, _ATTEMPT_STEPS, _GRANT_STEPS = 3, 60, 400
 _BUDGET_RETRY_S = 5.0
 
 
@@ -88,7 +89,9 @@ class Placer:
             self._queue = deque(sorted(self._ledger.waiting, key=_precedence))
             self._broker.charge(len(self._queue))
         while self._queue and self._broker.has_time:
-            if (holding := self._queue.popleft()).state in WAITING:
+            holding = self._queue.popleft()
+            self._broker.charge(_TURN_STEPS)
+            if holding.state in WAITING and not self._broker.keeps_waiting(holding):
                 self._place(holding, needs_sounding)
 
     def retry_budgets(self) -> None:
@@ -104,7 +107,7 @@ class Placer:
         """Moves one of the two to where both work. Failing that, a later culprit is evicted,
         if it `is_sure` that the victim would be heard without it.
         """
-        yields = outranks(victim, culprit) and not culprit.spec.keeps_claim
+        yields = rank(victim) < rank(culprit) and not culprit.spec.keeps_claim
         with self._broker.asking(asker := ("parting", victim)):
             for link in (culprit, victim) if yields else (victim, culprit):
                 if not (is_settled(link) and self._testbed.is_open):
@@ -118,7 +121,9 @@ class Placer:
 
     def _follow(self, event: Event) -> None:
         self._may_have_room = True
-        if isinstance(event, Transition | Amended) and not isinstance(event.holding, Sounding):
+        if isinstance(event, WaitEnded) and isinstance(event.asker, Link | Reservation):
+            self._queue.appendleft(event.asker)  # before its answer is dropped as unclaimed
+        elif isinstance(event, Transition | Amended) and not isinstance(event.holding, Sounding):
             holding = event.holding
             self._failures.pop(holding, None)
             if isinstance(event, Transition):
@@ -126,13 +131,24 @@ class Placer:
                 self._availability.earmarks.pop(holding, None)
                 if isinstance(holding.state_data, Move):
                     self._queue.clear()  # so that it gets its turn by its precedence
+                if event.trigger is Trigger.GRANT:
+                    self._note_overtaken(holding)
+
+    def _note_overtaken(self, lower: Allocation) -> None:
+        """Room may come free just after a higher link's turn. That link must then search again."""
+        if self._failures and max(self._ledger.priorities) > lower.spec.priority:
+            self._broker.charge(len(self._failures) // 4)
+            near = self._ledger.with_guards(lower.channels)
+            for higher, failure in list(self._failures.items()):
+                if higher.spec.priority > lower.spec.priority and failure.unavailable & near:
+                    del self._failures[higher]
 
     def _place(self, holding: Allocation, needs_sounding: Callable[[Link], bool]) -> None:
         data, is_evicted = holding.state_data, _is_evicted(holding)
         assert isinstance(data, Suspension | Move)
         availability = self._availability
         scans = availability.frequencies.in_doubt or availability.occupancy.isolation.enabled
-        self._broker.charge(_ATTEMPT_STEPS + (2 * len(self._ledger.allocations) if scans else 0))
+        self._broker.charge(_ATTEMPT_STEPS + (2 * len(self._ledger.occupied.masks) if scans else 0))
         try:
             if isinstance(holding, Link) and not is_evicted:
                 if hindrance := holding.hindrance():

@@ -40,7 +40,7 @@ class SharingCheck:
     def begin(self, node: str, channels: int) -> bool:
         """Says whether that node has a link there that shares channels."""
         ledger, now = self._ledger, self._testbed.now
-        sharing = (link for link in ledger.links_at[node] if link in self._overlaps.of)
+        sharing = filter(self._shares, ledger.links_at[node])
         own = [link for link in sharing if ledger.with_guards(link.occupied) & channels]
         if node in self._checks or not own:
             return bool(own)
@@ -63,6 +63,10 @@ class SharingCheck:
                 for link in () if is_incumbent else check.own:
                     occupancy.isolation.disturb(link.destination.name, now)
                 self._end(node)
+
+    def _shares(self, link: Link) -> bool:
+        """Not with one that is leaving already."""
+        return any(other.channels for other in self._overlaps.of.get(link, ()))
 
     def _end(self, node: str) -> None:
         paused = self._checks.pop(node).paused

@@ -5,12 +5,11 @@ time is found by a look at each page, and into the few that reach across its end
 """
 
 from bisect import bisect_left, bisect_right, insort
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import chain
 from math import inf
-from operator import or_
 from typing import NamedTuple
 
 from guardband_controller.specs import Booking
@@ -24,16 +23,17 @@ class _Summary(NamedTuple):
     first_end: float
     last_end: float
     last_start: float
-    least_priority: int
-    channels: int
+    channels: dict[int, int]
+    """By priority."""
 
 
 class _Page(list[Booking]):
     @cached_property
     def summary(self) -> _Summary:
-        ends, priorities = zip(*((each.spec.end, each.spec.priority) for each in self), strict=True)
-        channels = reduce(or_, (each.channels for each in self))
-        return _Summary(min(ends), max(ends), self[-1].spec.start, min(priorities), channels)
+        ends, channels = [each.spec.end for each in self], defaultdict[int, int](int)
+        for spec, mask in self:
+            channels[spec.priority] |= mask
+        return _Summary(min(ends), max(ends), self[-1].spec.start, channels)
 
     def changed(self) -> None:
         vars(self).pop("summary", None)
@@ -87,9 +87,11 @@ class Calendar:
         mask, spared = 0, self.named.get(but)
         spared_page = self._pages[self._page_for(_place(spared))] if spared else None
         for page in self._pages_during(start, end):
-            first_end, _, last_start, priority, channels = page.summary
-            is_within = first_end > start and last_start < end and priority >= least_priority
-            if is_within and page is not spared_page:
+            first_end, _, last_start, by_priority = page.summary
+            channels = 0
+            for priority, each in by_priority.items():
+                channels |= each if priority >= least_priority else 0
+            if first_end > start and last_start < end and page is not spared_page:
                 mask |= channels
             elif channels & ~mask:
                 for spec, channels in page:

@@ -41,9 +41,8 @@ class ReuseSurvey:
 
     def _in_use(self) -> Iterator[Pair]:
         """The paths that sharing rests on, and those that could let a waiting link in."""
-        for one, other in self.overlaps.pairs():
-            yield Pair(one.source.name, other.destination.name)
-            yield Pair(other.source.name, one.destination.name)
+        for link, others in self.overlaps.of.items():  # one sounding renews all its source's paths
+            yield Pair(link.source.name, next(iter(others)).destination.name)
         for link in self._ledger.links.values():
             if near := self._ledger.with_guards(link.channels) & self._occupancy.busy:
                 yield from self._to_listeners(link.source.name, near)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from guardband_protocol.sharing_messages import Resume, Stop
 from tests.support.traffic import TrafficBench
 
 DEAD_DB = -50
@@ -124,3 +125,22 @@ def test_a_destination_that_cannot_report_is_not_taken_for_a_dead_path():
     bench.run(3)
 
     assert not told(bench, "warned")
+
+
+def test_neither_a_suspension_nor_a_restart_makes_an_old_snr_new():
+    bench = TrafficBench({"ab": 30})
+    bench.request("a", "b", 4)
+    bench.run(3)
+    bench.set_path("ab", -50)
+    bench.run(10)
+    bench.idle.add("a-b")
+    bench.order(Stop)
+    bench.order(Resume)
+    bench.run(1)
+    link = bench.link("a-b")
+    assert (link.state, link.snr_db) == ("active", None)
+    assert link.warning and link.measured_age_s > 10
+
+    bench.restart()
+    bench.run(2)
+    assert (bench.link("a-b").snr_db, bench.link("a-b").measured_age_s) == (None, None)
