@@ -11,6 +11,7 @@ import itertools
 import multiprocessing
 import os
 import random
+import re
 import resource
 import select
 import statistics
@@ -120,10 +121,21 @@ def drive(agents):
 
 
 def usage(pid):
-    """CPU seconds so far, and peak memory in MB."""
-    ticks = Path(f"/proc/{pid}/stat").read_text().split()[13:15]
-    peak_kb = Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"), int(peak_kb) / 1000
+    """CPU seconds so far, and peak memory in MB, of a process and all that it has started."""
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:15]
+    cpu_s = sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")  # with the children that have ended
+    peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    peak_mb = int(peak[1]) / 1000 if peak else 0
+    for child_s, child_mb in map(usage, children_of(pid)):
+        cpu_s, peak_mb = cpu_s + child_s, peak_mb + child_mb
+    return cpu_s, peak_mb
+
+
+def children_of(pid):
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):  # it has just ended
+            if int(stat.read_text().rpartition(")")[2].split()[1]) == pid:
+                yield int(stat.parent.name)
 
 
 def load(rack, agent_count, link_count):
