@@ -96,8 +96,7 @@ class BadMessage(ControllerError):
 
 
 def encode(message: Message) -> bytes:
-    data: bytes = msgpack.packb({"v": VERSION, **message.model_dump()})
-    return data
+    return _pack({"v": VERSION, **vars(message)})
 
 
 def decode(data: bytes, limit: int = MAX_REPLY_BYTES) -> Message:
@@ -115,6 +114,12 @@ def decode(data: bytes, limit: int = MAX_REPLY_BYTES) -> Message:
         return _MODELS[kind].model_validate(fields)
     except ValidationError as error:
         raise BadMessage(f"Malformed {kind} message: {explain(error)}") from None
+
+
+def _pack(value: object) -> bytes:
+    # A model's attributes are its fields, so `model_dump` would only copy them all first.
+    data: bytes = msgpack.packb(value, default=vars)
+    return data
 
 
 def _unpack(data: bytes, limit: int) -> dict[str, Any]:

@@ -56,6 +56,13 @@ def test_golden_messages_mean_what_they_meant(line):
     assert without_additions(today, line["message"]) == line["message"]
 
 
+@pytest.mark.parametrize("wire", WIRE, ids=[line["message"]["type"] for line in GOLDEN])
+def test_a_message_is_sent_as_its_model_dumps_it(wire):
+    message = decode(wire)
+
+    assert encode(message) == msgpack.packb({"v": 1, **message.model_dump()})
+
+
 def test_every_message_has_a_golden_one():
     assert {type(decode(data)) for data in WIRE} == set(get_args(Message))
 
