@@ -11,7 +11,7 @@ That rests on the ledger's rules (see `ledger.life`), and on three more:
 Each step takes in what has come, lets the band settle, and only then makes leases and answers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from guardband_controller.band import Band
 from guardband_controller.causes import Quote, Reason
@@ -129,7 +129,7 @@ class Controller:
     def schedule(self, question: GetSchedule) -> Schedule:
         return self._queries.schedule(question)
 
-    def paths(self, now: float) -> list[public.RadioPath]:
+    def paths(self, now: float) -> Iterator[public.RadioPath]:
         return self._band.paths.listed(now)
 
     def _heartbeat(self, peer: Peer, heartbeat: Heartbeat) -> None:

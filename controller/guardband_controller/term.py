@@ -4,6 +4,9 @@ import logging
 import secrets
 import time
 import zlib
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 from guardband_controller.access.ports import Ports
 from guardband_controller.config import ControllerConfig
@@ -13,7 +16,7 @@ from guardband_controller.records import State
 from guardband_controller.solvers import Solvers
 from guardband_controller.state.seat import Seat
 from guardband_controller.state.store import Deposed, Store, StoreError
-from guardband_protocol.codec import MAX_REPLY_BYTES, FromNode, FromOperator, Message
+from guardband_protocol.codec import MAX_REPLY_BYTES, FromNode, FromOperator, Message, PathsEncoder
 from guardband_protocol.errors import ControllerError, GuardbandError, printable
 from guardband_protocol.node_messages import Heartbeat, Masks
 from guardband_protocol.operator_messages import (
@@ -23,9 +26,10 @@ from guardband_protocol.operator_messages import (
     GetPaths,
     GetStatus,
     HistoryReply,
-    PathsReply,
+    RadioPath,
     Status,
     StatusReply,
+    Working,
 )
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.sharing_messages import GetSchedule, ScheduleReply
@@ -33,8 +37,17 @@ from guardband_protocol.sharing_messages import GetSchedule, ScheduleReply
 TICK_S = 0.05
 _HICCUP_S, _STALL_S = 0.25, 1.0
 _ENVELOPE_BYTES = 1024
+_PATHS_PER_TICK = 4096
 
 log = logging.getLogger(__name__)
+
+
+class _Listing(NamedTuple):
+    """An answer to `GetPaths` that is under way."""
+
+    peer: Peer
+    rest: Iterator[RadioPath]
+    encoder: PathsEncoder
 
 
 class Term:
@@ -50,6 +63,7 @@ class Term:
         self._tick_at = self._backlog_since = self._backlog_until = 0.0
         self._busy_at = time.monotonic()
         self._unlogged: list[Note] = []
+        self._listing: _Listing | None = None
         self.store: Store = seat.open_store(name)
         try:
             saved, new_token = self.store.load(), lambda: secrets.token_hex(8)
@@ -67,8 +81,10 @@ class Term:
             message = _aged(message, waited_s)
         if isinstance(message, GetStatus):
             replies.append((peer, StatusReply(id=message.id, status=self._status())))
+        elif isinstance(message, GetPaths) and self._listing:
+            replies.append((peer, Working(id=message.id, reason="paths are still being listed")))
         elif isinstance(message, GetPaths):
-            replies.append((peer, PathsReply(id=message.id, paths=core.paths(now))))
+            self._list_paths(_Listing(peer, core.paths(now), PathsEncoder(message)))
         elif isinstance(message, GetSchedule):
             replies.append((peer, ScheduleReply(id=message.id, schedule=core.schedule(message))))
         elif isinstance(message, GetHistory):
@@ -90,6 +106,8 @@ class Term:
             if now >= self._tick_at + (0 if drained else _STALL_S):
                 self.core.tick(now)
                 self._tick_at = now + TICK_S
+                if self._listing:
+                    self._list_paths(self._listing)
         self._carry_out()
 
     def close(self) -> None:
@@ -121,6 +139,14 @@ class Term:
         standing = self._seat.standing()
         seats = {"leader": standing.leader, "standbys": list(standing.standbys)}
         return self.core.status().model_copy(update=seats)
+
+    def _list_paths(self, listing: _Listing) -> None:
+        """A slice at a time: the most that there can be would hold up leases for a second."""
+        paths = list(islice(listing.rest, _PATHS_PER_TICK))
+        listing.encoder.add(paths)
+        self._listing = listing if len(paths) == _PATHS_PER_TICK else None
+        if self._listing is None:
+            self._ports.send(listing.peer, listing.encoder.encoded())
 
     def _backup(self, order: GetBackup) -> Message:
         image = zlib.compress(self.store.image(), level=1)

@@ -1,5 +1,6 @@
 """Messages to bytes and back: one msgpack map with a version and a type."""
 
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import msgpack
@@ -27,6 +28,7 @@ from guardband_protocol.operator_messages import (
     GetStatus,
     HistoryReply,
     PathsReply,
+    RadioPath,
     Release,
     Request,
     Resize,
@@ -99,6 +101,22 @@ def encode(message: Message) -> bytes:
     return _pack({"v": VERSION, **vars(message)})
 
 
+class PathsEncoder:
+    """Encodes a `PathsReply` in pieces, as the largest takes too long to make at once."""
+
+    def __init__(self, question: GetPaths) -> None:
+        self._head = encode(PathsReply(id=question.id, paths=[])).removesuffix(_pack([]))
+        self._pieces: list[bytes] = []
+        self._count = 0
+
+    def add(self, paths: Sequence[RadioPath]) -> None:
+        self._pieces.append(_pack(paths).removeprefix(_array_header(len(paths))))
+        self._count += len(paths)
+
+    def encoded(self) -> bytes:
+        return b"".join((self._head, _array_header(self._count), *self._pieces))
+
+
 def decode(data: bytes, limit: int = MAX_REPLY_BYTES) -> Message:
     """Raises `BadMessage`, and nothing else, whatever `data` holds."""
     fields = _unpack(data, limit)
@@ -120,6 +138,11 @@ def _pack(value: object) -> bytes:
     # A model's attributes are its fields, so `model_dump` would only copy them all first.
     data: bytes = msgpack.packb(value, default=vars)
     return data
+
+
+def _array_header(length: int) -> bytes:
+    header: bytes = msgpack.Packer().pack_array_header(length)
+    return header
 
 
 def _unpack(data: bytes, limit: int) -> dict[str, Any]:

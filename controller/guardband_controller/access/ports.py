@@ -89,9 +89,12 @@ class Ports:
         self._publisher.send(encode(masks))
 
     def reply(self, peer: Peer, message: Message) -> None:
+        self.send(peer, encode(message))
+
+    def send(self, peer: Peer, encoded: bytes) -> None:
         # A ROUTER drops what a peer has no room for, so one that never reads blocks nobody.
         self._router.send(peer, zmq.SNDMORE)
-        self._router.send(encode(message))
+        self._router.send(encoded)
 
     def receive(self, handle: Handler) -> bool:
         """Handles a batch, which then shares one commit. Says whether that emptied the queue."""

@@ -1,5 +1,6 @@
 """Who hears whom, and how well."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import chain
 from math import inf, log10
@@ -86,16 +87,23 @@ class Paths:
         """Those that it has heard, latest first."""
         return reversed(self._heard.get(listener, {}))
 
-    def listed(self, now: float) -> list[RadioPath]:
-        paths = [
-            RadioPath(
-                source=source, destination=name, snr_db=round(snr_db, 1), age_s=round(now - at, 1)
-            )
-            for name, heard in self._heard.items()
-            for source, (snr_db, at) in heard.items()
-        ]
-        return sorted(paths, key=lambda path: (path.source, path.destination))
+    def listed(self, now: float) -> Iterator[RadioPath]:
+        """By source and destination. It shows this moment, however slowly it is read."""
+        return _listed({name: dict(heard) for name, heard in self._heard.items()}, now)
 
     def _note_change(self, listener: str) -> None:
         self._changed[listener] = None
         self.version += 1
+
+
+def _listed(heard: dict[str, dict[str, tuple[float, float]]], now: float) -> Iterator[RadioPath]:
+    listeners: defaultdict[str, list[str]] = defaultdict(list)
+    for name in sorted(heard):
+        for source in heard[name]:
+            listeners[source].append(name)
+    for source in sorted(listeners):
+        for name in listeners[source]:
+            snr_db, at = heard[name][source]
+            yield RadioPath(
+                source=source, destination=name, snr_db=round(snr_db, 1), age_s=round(now - at, 1)
+            )

@@ -411,7 +411,7 @@ def test_a_late_hearing_of_a_link_is_not_put_down_to_a_reservation_of_its_name()
     node = bench.nodes["b"]
     node.omits = {"hearings": (Hearing(link="x", offset_hz=0, snr_db=20),)}
     bench.run(2)
-    assert bench.controller.paths(bench.now) == []
+    assert list(bench.controller.paths(bench.now)) == []
 
 
 def test_a_plain_reservation_returns_only_to_its_own_channels(lab):
