@@ -1,5 +1,6 @@
 """The controller's loop: it waits for its seat, and then serves with a new state machine."""
 
+import gc
 import logging
 import socket
 import time
@@ -28,6 +29,7 @@ from guardband_protocol.service import Service
 from guardband_protocol.waveform import check_plan
 
 _CHORES_S = 1.0
+_NEW_OBJECTS_PER_COLLECTION = 50_000
 _POLLIN = int(zmq.POLLIN)
 
 log = logging.getLogger(__name__)
@@ -48,6 +50,8 @@ def serve(
         log.warning("%s Agents that use it wait for that.", error)
     if isinstance(state, EtcdPlace) and config.lease_s < SHORTEST_LEASE_S:
         log.warning("links may pause when the leader changes; set lease_s to %g", SHORTEST_LEASE_S)
+    # Each status and each budget would start many collections, which find next to nothing.
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     service = Service()
     with ExitStack() as stack:
         context: zmq.Context[Socket] = zmq.Context()
