@@ -30,7 +30,6 @@ from guardband_protocol.waveform import check_plan
 
 _CHORES_S = 1.0
 _NEW_OBJECTS_PER_COLLECTION = 50_000
-_POLLIN = int(zmq.POLLIN)
 
 log = logging.getLogger(__name__)
 
@@ -95,9 +94,7 @@ class _Server:
     def run(self) -> None:
         chores_at = time.monotonic()
         while self._service.running():
-            awaited = self._solvers.awaited() if self._serving() else ()
-            sources = [(source, _POLLIN) for source in (*self._ports.sockets, *awaited)]
-            zmq.zmq_poll(sources, round(TICK_S * 1000))
+            self._ports.wait(TICK_S, self._solvers.awaited() if self._serving() else ())
             try:
                 self._follow_the_election()
                 drained = self._ports.receive(self._handle)

@@ -20,7 +20,8 @@ _HANDSHAKES = (
 )
 # One hang-up may be a controller that is stopping. Several in a row mean that it cannot read us.
 _HANG_UPS = 3
-_POLLIN = int(zmq.POLLIN)  # the flag's own operators are slow
+
+POLLIN = int(zmq.POLLIN)  # the flag's own operators are slow
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Connection:
 
 
 def readable(source: Socket) -> bool:
-    return bool(int(source.getsockopt(zmq.EVENTS)) & _POLLIN)
+    return bool(int(source.getsockopt(zmq.EVENTS)) & POLLIN)
 
 
 def waiting(source: Socket, limit: int = 256) -> Iterator[list[bytes]]:

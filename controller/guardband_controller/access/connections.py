@@ -128,19 +128,24 @@ class Connections:
             self._complain(f"stopped listening to {connection.peer[0]}", reason)
             self._held.append((time.monotonic() + _HOLD_S, same))
 
-    def watch(self) -> None:
-        """To be called often. It spends a fiftieth of the time at most."""
-        readable(self._server)  # a PUB frees what subscribers have left behind only when it is used
+    def take_events(self) -> None:
+        """To be called when `monitor` is readable."""
+        readable(self._server)  # or it would not yet free those that have gone
         for event, _ in waiting(self.monitor, limit=4 * MAX_CONNECTIONS):
             kind, descriptor = _EVENT.unpack(event)
             self._forget(descriptor)
             self._hung_up_at.pop(descriptor, None)
             if kind == zmq.Event.ACCEPTED:
                 self._admit(descriptor)
+
+    def watch(self) -> None:
+        """To be called often. It spends a fiftieth of the time at most."""
         while self._held and (len(self._held) > _MOST_HELD or self._held[0][0] < time.monotonic()):
             self._held.popleft()[1].close()
-        if sys.platform == "linux" and (started := time.monotonic()) >= self._look_at:
-            self._look_for_unfinished()
+        if (started := time.monotonic()) >= self._look_at:
+            readable(self._server)  # a PUB frees what subscribers have left only when it is used
+            if sys.platform == "linux":
+                self._look_for_unfinished()
             self._look_at = started + max(_LOOK_S, (time.monotonic() - started) / _LOOK_SHARE)
 
     def close(self) -> None:

@@ -6,10 +6,10 @@ Only messages that are well formed, allowed and within their sender's share get 
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import zmq
 
@@ -28,7 +28,7 @@ from guardband_protocol.codec import (
     decode,
     encode,
 )
-from guardband_protocol.connection import readable
+from guardband_protocol.connection import POLLIN, readable
 from guardband_protocol.errors import ControllerError, GuardbandError
 from guardband_protocol.keys import Identity, KeyFolder
 from guardband_protocol.node_messages import Heartbeat, Masks, topic_of
@@ -78,11 +78,19 @@ class Ports:
         self._publisher, self._subscribers = self._socket(zmq.PUB)
         self.masks_address = Address(listen.host, masks_port).bind(self._publisher)
 
-    @property
-    def sockets(self) -> list[Socket]:
-        """Those to wake up for."""
+    def wait(self, timeout_s: float, descriptors: Iterable[int]) -> None:
+        """Until a message has come, or one of `descriptors` is readable. Lets connections in."""
         monitors = self._callers.monitor, self._subscribers.monitor
-        return [self._router, *monitors, *([self._gate.zap] if self._gate else [])]
+        sources: list[Any] = [self._router, *monitors, *descriptors]
+        if self._gate:
+            sources.append(self._gate.zap)
+        ready = dict(zmq.zmq_poll([(each, POLLIN) for each in sources], round(timeout_s * 1000)))
+        if self._gate and self._gate.zap in ready:
+            self._gate.answer_handshakes()
+        for connections in (self._callers, self._subscribers):
+            if connections.monitor in ready:
+                connections.take_events()
+            connections.watch()
 
     def publish(self, node: str, masks: Masks) -> None:
         self._publisher.send(topic_of(node), zmq.SNDMORE)
@@ -98,10 +106,6 @@ class Ports:
 
     def receive(self, handle: Handler) -> bool:
         """Handles a batch, which then shares one commit. Says whether that emptied the queue."""
-        if self._gate:
-            self._gate.answer_handshakes()
-        self._callers.watch()
-        self._subscribers.watch()
         due_at = time.monotonic() + _BATCH_S
         for _ in range(_BATCH):
             if not readable(self._router):
