@@ -31,6 +31,7 @@ class SqliteStore(Store):
         super().__init__()
         self._path = path
         self._file = Path(os.path.realpath(path))
+        self._names = [self._file, *files.logs_of(self._file)[:2]]
         self._waiting = waiting
         self._lock = hold(path)
         try:
@@ -81,7 +82,7 @@ class SqliteStore(Store):
             self._stay_in_place()
 
     def _inodes_by_name(self) -> list[files.Inode | None]:
-        return [files.inode_of(path) for path in (self._file, *files.logs_of(self._file)[:2])]
+        return [files.inode_of(path) for path in self._names]
 
     def _stay_in_place(self) -> None:
         """Open files outlive their names, so all that was removed can be written anew."""
