@@ -104,6 +104,7 @@ class Term:
                 self.core.answer(solver, outcome, now)
             # After a stall, heartbeats that are waiting get a short while to count first.
             if now >= self._tick_at + (0 if drained else _STALL_S):
+                self._log()
                 self.core.tick(now)
                 self._tick_at = now + TICK_S
                 if self._listing:
@@ -111,12 +112,13 @@ class Term:
         self._carry_out()
 
     def close(self) -> None:
+        self._log()
         self._solvers.abandon()
         self.store.close()
 
     def commit(self, change: State, notes: list[Note]) -> None:
         self.store.commit(change, notes)
-        self._unlogged = notes
+        self._unlogged += notes
 
     def publish(self, node: str, masks: Masks) -> None:
         self._ports.publish(node, masks)
@@ -156,7 +158,7 @@ class Term:
         return BackupReply(id=order.id, image=image)
 
     def _carry_out(self) -> None:
-        effects, self._unlogged = self.core.effects, []
+        effects = self.core.effects
         try:
             effects.carry_out(self, self)
         except Deposed:
@@ -165,7 +167,13 @@ class Term:
             for peer in {peer for peer, _ in effects.replies} | self.core.waiting():
                 self.reply(peer, refusal_of(ControllerError(str(error))))
             raise
-        for note in self._unlogged:  # last, so that no node waits for the log
+        # The log waits for orders to be confirmed, so that it takes no time from the nodes.
+        if self._unlogged and not self.core.waiting():
+            self._log()
+
+    def _log(self) -> None:
+        notes, self._unlogged = self._unlogged, []
+        for note in notes:
             by = f" (by {note.by})" if note.by else ""
             log.info("%s %s: %s", note.subject, note.kind, printable(note.reason + by))
 
