@@ -87,6 +87,7 @@ ToOperator = (
 Message = FromNode | FromOperator | ToNode | ToOperator
 
 _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
+_SHORT_BYTES = 256
 _CONTAINERS = frozenset({dict, tuple})
 _MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)
@@ -160,8 +161,8 @@ def _unpack(data: bytes, limit: int) -> dict[str, Any]:
 
 
 def _too_deep(data: bytes, fields: dict[str, Any]) -> bool:
-    # Each level needs a byte that opens it, and most messages have too few of those in all.
-    if len(data.translate(None, _OPEN_NO_MAP_OR_ARRAY)) <= MAX_NESTING:
+    # Each level needs a byte that opens it, and a short message may have too few of those in all.
+    if len(data) < _SHORT_BYTES and len(data.translate(None, _OPEN_NO_MAP_OR_ARRAY)) <= MAX_NESTING:
         return False
     layer: list[Any] = [fields]
     for _ in range(MAX_NESTING):

@@ -28,7 +28,7 @@ from guardband_protocol.codec import (
     decode,
     encode,
 )
-from guardband_protocol.connection import POLLIN, readable
+from guardband_protocol.connection import POLLIN
 from guardband_protocol.errors import ControllerError, GuardbandError
 from guardband_protocol.keys import Identity, KeyFolder
 from guardband_protocol.node_messages import Heartbeat, Masks, topic_of
@@ -108,10 +108,11 @@ class Ports:
         """Handles a batch, which then shares one commit. Says whether that emptied the queue."""
         due_at = time.monotonic() + _BATCH_S
         for _ in range(_BATCH):
-            if not readable(self._router):
+            try:  # to ask first whether one waits would cost two system calls each
+                peer = self._router.recv(zmq.NOBLOCK)
+            except zmq.Again:
                 return True
-            now, peer = time.monotonic(), self._router.recv()
-            self._take(peer, handle, now)
+            self._take(peer, handle, time.monotonic())
             if time.monotonic() > due_at:  # the replies have waited long enough
                 break
         return False
