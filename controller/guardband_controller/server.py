@@ -29,6 +29,7 @@ from guardband_protocol.service import Service
 from guardband_protocol.waveform import check_plan
 
 _CHORES_S = 1.0
+_GATHER_S, _CROWD = 0.005, 250
 _NEW_OBJECTS_PER_COLLECTION = 50_000
 
 log = logging.getLogger(__name__)
@@ -78,6 +79,7 @@ class _Server:
         self._service = service
         self._term: Term | None = None
         self._logged_excuse: str | None = None
+        self._operator_served_at = 0.0
         self._ports = ports = Ports(
             context, listen, config.masks_port, config.keys, self._excuse, self._is_in_session
         )
@@ -103,12 +105,25 @@ class _Server:
                 if (now := time.monotonic()) >= chores_at:
                     chores_at = now + _CHORES_S
                     self._chores(now)
+                if drained:
+                    self._let_heartbeats_gather()
             except Deposed as error:
                 log.warning("%s", error)
                 self._end_term()
         if self._term and self._serving():
             with suppress(Deposed):
                 self._term.store.flush()
+
+    def _let_heartbeats_gather(self) -> None:
+        """Waking up costs more than a heartbeat does, so those of a crowd are taken in batches.
+
+        Not while an order waits for its nodes, nor just after, when the next one is likely.
+        """
+        if self._term and self._ports.node_count >= _CROWD:
+            if self._term.core.waiting():
+                self._operator_served_at = time.monotonic()
+            elif time.monotonic() > self._operator_served_at + _GATHER_S:
+                time.sleep(_GATHER_S)
 
     def _follow_the_election(self) -> None:
         name = self._seat.standing().term
@@ -144,6 +159,8 @@ class _Server:
     def _handle(self, peer: Peer, message: FromNode | FromOperator, caller: Caller | None) -> None:
         assert self._term is not None
         self._term.handle(peer, message, caller)
+        if not isinstance(message, FromNode):
+            self._operator_served_at = time.monotonic()
 
     def _chores(self, now: float) -> None:
         if (excuse := self._excuse()) != self._logged_excuse:

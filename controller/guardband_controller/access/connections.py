@@ -98,6 +98,10 @@ class Connections:
         overdue = time.monotonic() - _CLOSING_S
         return sum(at < overdue for at in self._hung_up_at.values()) > _MOST_STUCK
 
+    @property
+    def node_count(self) -> int:
+        return len(self._leased)
+
     def heard(self, descriptor: int) -> None:
         """A whole message has come."""
         if connection := self._others.pop(descriptor, None):

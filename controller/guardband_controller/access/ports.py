@@ -78,6 +78,11 @@ class Ports:
         self._publisher, self._subscribers = self._socket(zmq.PUB)
         self.masks_address = Address(listen.host, masks_port).bind(self._publisher)
 
+    @property
+    def node_count(self) -> int:
+        """How many are connected, and in session."""
+        return self._callers.node_count
+
     def wait(self, timeout_s: float, descriptors: Iterable[int]) -> None:
         """Until a message has come, or one of `descriptors` is readable. Lets connections in."""
         monitors = self._callers.monitor, self._subscribers.monitor
