@@ -1,4 +1,4 @@
-/* guardband_agent/core.py and lease.py. The radio follows at once, so `applied` is `epoch`. */
+/* guardband_agent/control/core.py and lease.py. The radio follows at once: `applied` is `epoch`. */
 
 inline adopt(n, new_epoch, new_transmit) {
     agent[n].until = (new_transmit == agent[n].transmit -> agent[n].until : 0);
@@ -52,7 +52,9 @@ inline renew(n, lease, with_masks) {
 active [NODES] proctype Source() {
     do
     :: TAKE_MASKS(0)
+#if CONTROLLERS > 1
     :: TAKE_MASKS(1)
+#endif
     :: d_step { slow.type == NONE && agent[n].session != ENDED -> speak(n, slow) }
     :: d_step { HAS_LEASE -> renew(n, slow, true); FORGET_EPOCH(n) }
     :: d_step { HAS_LEASE -> renew(n, slow, false); FORGET_EPOCH(n) }

@@ -1,25 +1,12 @@
 /* guardband_controller/state/etcd/election.py, and etcd itself. */
 
-#define c (_pid - NODES - CONTROLLERS)
-#define LEADS(each) seat[each].leads
-#define HAS_LEADER EITHER(LEADS)
+#define c (_pid - NODES - CONTROLLERS * NODES - CONTROLLERS)
 
 /* Trust counts from when a pulse was sent, so one that arrives at once gives the most. */
 inline pulse() {
     seat[c].serves_until = TRUST_S;
     seat[0].pulse_has_moved = 1;
     seat[1].pulse_has_moved = 1
-}
-
-#define RESTORE(n) \
-    me.node[n].epoch = 1; me.node[n].sending = (me.granted == n); me.node[n].silent_by = LEASE_S
-
-inline begin_term() {
-    me.in_term = 1;
-    me.granted = etcd.granted;
-    me.stopped = KEEPS(STOP_IS_STORED) && etcd.stopped;
-    me.opens_at = LEASE_S;
-    EACH(RESTORE)
 }
 
 /* The others need not wait for a pulse that says RESIGNED. */
@@ -30,6 +17,7 @@ inline resign() {
 }
 
 active [CONTROLLERS] proctype Election() {
+    byte n;
     do
     :: d_step { MAY_PULSE(c) -> pulse() }
     :: d_step {
@@ -39,7 +27,7 @@ active [CONTROLLERS] proctype Election() {
     :: d_step {
         !me.in_term && !HAS_LEADER && UNDER(STANDBY_WAITS, seat[c].may_campaign_at == 0) &&
         UNDER(PULSE_STILL_STANDS, !seat[c].pulse_has_moved) ->
-        seat[c].leads = 1; seat[c].may_campaign_at = 0; pulse(); begin_term()
+        seat[c].leads = 1; seat[c].may_campaign_at = 0; pulse(); begin_term(c)
     }
     /* It crashes, or finds that it was deposed, and is a standby again. */
     :: d_step { me.in_term -> END_TERM(c) }
@@ -48,12 +36,9 @@ active [CONTROLLERS] proctype Election() {
 }
 #undef c
 
-active proctype Store() {
+active proctype Expiry() {
     do
     /* The leader's lease may end at any time. */
     :: d_step { HAS_LEADER -> seat[0].leads = 0; seat[1].leads = 0; EACH(END_IF_SPENT) }
-    /* `guardband restore` puts any older state in place, but keeps a stop, under which none goes on. */
-    :: d_step { !HAS_LEADER && !etcd.stopped -> etcd.granted = (etcd.granted + 1) % NODES }
-    :: d_step { !HAS_LEADER -> etcd.granted = NOBODY }
     od
 }

@@ -7,22 +7,27 @@
 typedef Agent {
     unsigned session : 2 = ENDED;
     unsigned epoch : 3;
-    unsigned transmit : 1;
+    unsigned transmit : 2; /* a channel, counted from 1, or 0 for none */
+    unsigned until : 2
+}
+
+typedef Hold {
+    unsigned epoch : 3;
     unsigned until : 2
 }
 
 /* A node and the link that it is the source of, as one controller knows them. */
 typedef Node {
     unsigned epoch : 3;
-    unsigned sending : 1;
+    unsigned state : 3;
+    unsigned channel : 2;
+    unsigned sending : 2;
     unsigned silent_by : 2;
-    unsigned hold_epoch : 3;
-    unsigned hold_until : 2
+    Hold hold[CHANNELS]
 }
 
 typedef Controller {
     unsigned in_term : 1;
-    unsigned granted : 2;
     unsigned stopped : 1;
     unsigned uncommitted : 1;
     unsigned opens_at : 2;
@@ -37,8 +42,8 @@ typedef Seat {
 }
 
 typedef Etcd {
-    unsigned granted : 2 = NOBODY;
-    unsigned stopped : 1
+    byte channel[NODES];
+    bool stopped
 }
 
 #define NONE 0
@@ -52,7 +57,7 @@ typedef Message {
     unsigned session : 2;
     unsigned epoch : 3;
     unsigned unleased : 1;
-    unsigned transmit : 1;
+    unsigned transmit : 2;
     unsigned withheld : 1;
     unsigned until : 2 /* a lease after the heartbeat was sent */
 }
@@ -69,7 +74,10 @@ inline clear(message) {
     message.unleased = 0; message.transmit = 0; message.withheld = 0; message.until = 0
 }
 
-#define SERVES(c) (controller[c].in_term && UNDER(TRUST_ENDS, seat[c].serves_until > 0))
+#define LEADS(c) seat[c].leads
+#define HAS_LEADER ANY_CONTROLLER(LEADS)
+#define IS_TRUSTED(c) (CONTROLLERS == 1 || seat[c].serves_until > 0)
+#define SERVES(c) (controller[c].in_term && UNDER(TRUST_ENDS, IS_TRUSTED(c)))
 #define ANSWERS(c) (SERVES(c) && UNDER(DURABLE_BEFORE_VISIBLE, !controller[c].uncommitted))
 #define IS_OPEN(c) (controller[c].opens_at == 0)
 
@@ -87,16 +95,18 @@ inline clear(message) {
     :: else \
     fi; \
     FORGET_EPOCH(0); FORGET_EPOCH(1)
+#define FORGET_IF_OVER(hold) hold.epoch = (hold.until > 0 -> hold.epoch : 0)
+#define FORGET_HOLD(hold) hold.epoch = 0; hold.until = 0
 #define FORGET_NODE(c, n) \
-    controller[c].node[n].epoch = 0; controller[c].node[n].sending = 0; \
-    controller[c].node[n].silent_by = 0; \
-    controller[c].node[n].hold_epoch = 0; controller[c].node[n].hold_until = 0; \
+    controller[c].node[n].epoch = 0; controller[c].node[n].state = SUSPENDED; \
+    controller[c].node[n].channel = 0; controller[c].node[n].sending = 0; \
+    controller[c].node[n].silent_by = 0; EACH_HOLD(FORGET_HOLD, controller[c].node[n]); \
     agent[n].session = (agent[n].session == c -> ENDED : agent[n].session)
 #define END_TERM(c) \
     slow.session = (slow.type == NONE || slow.session != c -> slow.session : \
                     (agent[slow.source].session == c -> ENDED : OLDER)); \
     FORGET_NODE(c, 0); FORGET_NODE(c, 1); FORGET_IF_IGNORED; \
-    controller[c].in_term = 0; controller[c].granted = 0; controller[c].stopped = 0; \
+    controller[c].in_term = 0; controller[c].stopped = 0; \
     controller[c].uncommitted = 0; controller[c].opens_at = 0; seat[c].serves_until = 0
 /* A term that can neither serve, commit nor pulse has no step left but its end. */
 #define END_IF_SPENT(c) \

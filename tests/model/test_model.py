@@ -1,15 +1,14 @@
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
+from tests.model.life_table import MODEL, rows_by_line
 from tests.support.commands import needs
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
 
-MODEL = Path(__file__).parents[2] / "model"
 # Each rule, and what the referee finds without it.
 RULES = {
     "LEASE_CHECK": "collision|not_stopped",
@@ -32,14 +31,16 @@ RULES = {
     "PULSE_STILL_STANDS": "collision|not_stopped",
     "RESIGN_LAST": "collision|not_stopped",
 }
+# Without these the promise fails only some 20 steps in. Breadth first, that takes gigabytes.
+DEEP = {"STANDBY_WAITS", "PULSE_STILL_STANDS", "RESIGN_LAST"}
 
 
 def search(folder, *defines, breadth_first=False):
     needs(shutil.which("spin") and shutil.which("gcc"), "spin and gcc")
-    order = ["-DBFS", "-O1"] if breadth_first else ["-O2"]
+    order = ["-DBFS", "-O1"] if breadth_first else ["-DPRINTF", "-O2"]
     for command in (
         ["spin", *defines, "-a", MODEL / "promise.pml"],
-        ["gcc", "-w", "-DSAFETY", "-DNOREDUCE", "-DMEMLIM=6000", *order, "-o", "pan", "pan.c"],
+        ["gcc", "-w", "-DSAFETY", "-DNOREDUCE", "-DMEMLIM=5000", *order, "-o", "pan", "pan.c"],
         ["./pan", "-m1000000", "-w25"],
     ):
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=1000)
@@ -47,19 +48,31 @@ def search(folder, *defines, breadth_first=False):
     return done.stdout
 
 
-def test_no_state_breaks_the_promise(tmp_path):
-    report = search(tmp_path)
+def search_whole(folder, *defines):
+    report = search(folder, *defines)
     print(report)
 
     assert "errors: 0" in report
     assert not re.search("not completed|too small|MEMLIM", report)
     # Every step was taken in some state, and no process ever ends.
     assert set(re.findall(r'state \d+, "(.*)"', report)) == {"-end-"}
+    return report
+
+
+def test_no_state_of_two_controllers_breaks_the_promise(tmp_path):
+    search_whole(tmp_path)
+
+
+def test_no_state_of_a_whole_life_breaks_it_and_every_row_is_taken(tmp_path):
+    report = search_whole(tmp_path, "-DALONE", "-DSHOW_ROWS")
+
+    taken = set(map(int, re.findall(r"^row (\d+)$", report, re.MULTILINE)))
+    assert [row for line, row in rows_by_line().items() if line not in taken] == []
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_some_state_does_without(rule, tmp_path):
-    report = search(tmp_path, f"-DWITHOUT={rule}", breadth_first=True)
+    report = search(tmp_path, f"-DWITHOUT={rule}", breadth_first=rule not in DEEP)
 
     assert re.search(rf"assertion violated +!\(({RULES[rule]})\)", report), report
 
