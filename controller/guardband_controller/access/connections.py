@@ -25,7 +25,7 @@ MAX_CONNECTIONS = MAX_NODES + 1024
 
 _SPARE_FILES = 256
 _HOLD_S, _MOST_HELD = 10.0, 64
-_LOOK_S, _LOOK_SHARE = 0.02, 0.02
+_LOOK_S, _LOOK_SHARE = 0.02, 0.01
 _CLOSING_S, _MOST_STUCK = 2.0, 32
 _EVENT = struct.Struct("=HI")
 _BYTES_RECEIVED = struct.Struct("=128xQ")  # in Linux's tcp_info
@@ -143,7 +143,7 @@ class Connections:
                 self._admit(descriptor)
 
     def watch(self) -> None:
-        """To be called often. It spends a fiftieth of the time at most."""
+        """To be called often. It spends a hundredth of the time at most."""
         while self._held and (len(self._held) > _MOST_HELD or self._held[0][0] < time.monotonic()):
             self._held.popleft()[1].close()
         if (started := time.monotonic()) >= self._look_at:

@@ -40,7 +40,10 @@ _BATCH = 1 << 15  # elements at a time, so that temporary arrays stay in the pro
 def couplings_of(budget: Budget, allowance: Allowance) -> "Couplings":
     allowance.spend(1)
     if budget.couplings is None:
-        budget.couplings = Couplings(budget, budget.cache.couplings, allowance)
+        latest = budget.cache.couplings
+        # A link that was just vetted is then granted, which makes the same budget again.
+        is_same = latest and latest.levels is budget.levels and latest.signals == budget.signals
+        budget.couplings = latest if latest and is_same else Couplings(budget, latest, allowance)
         budget.cache.couplings = budget.couplings
     return budget.couplings
 
@@ -49,7 +52,7 @@ class Couplings:
     """Has the same numbers, bit for bit, whatever the `earlier` ones that it was made from."""
 
     def __init__(self, budget: Budget, earlier: "Couplings | None", allowance: Allowance) -> None:
-        self.plan, self.signals = budget.plan, budget.signals
+        self.plan, self.levels, self.signals = budget.plan, budget.levels, budget.signals
         allowance.spend(400 + 4 * len(self.signals))
         self._places: dict[object, int] = dict(zip([s[:4] for s in self.signals], count()))
         places = earlier._places if earlier else {}

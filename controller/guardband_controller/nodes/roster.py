@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from itertools import islice
+from math import inf
 
 from guardband_controller.causes import Quote, Reason, list_names
 from guardband_controller.events import Decision, Kind, NodeChanged
@@ -22,6 +23,7 @@ class Roster:
         self._emit = testbed.events.emit
         self.nodes: dict[str, Node] = {}
         self.missed_leases = 0
+        self._first_expiry = -inf
         self._turned_away: deque[tuple[str, str]] = deque(maxlen=MAX_NODES)
         self._with_new_masks: dict[Node, None] = {}
         self._due_a_lease: dict[Node, None] = {}
@@ -97,7 +99,13 @@ class Roster:
     def expire(self) -> list[Node]:
         """Takes nodes whose leases have run out offline, and returns them."""
         now = self._testbed.now
-        overdue = [node for node in self.nodes.values() if node.silent_by <= now and node.online]
+        if now < self._first_expiry:
+            return []
+        online = [node for node in self.nodes.values() if node.online]
+        overdue = [node for node in online if node.silent_by <= now]
+        # Leases only grow longer, so none ends before the first of those that stand.
+        ends = (node.silent_by for node in online)
+        self._first_expiry = min(min(ends, default=now), self._testbed.lease_end)
         for node in overdue:
             if node.session is not None:
                 self.missed_leases += 1

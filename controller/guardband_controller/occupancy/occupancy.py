@@ -10,7 +10,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from math import inf
 from operator import or_
 
@@ -106,7 +106,9 @@ class Occupancy:
         return view
 
     def expire(self, now: float) -> None:
-        for node in [node for node, view in self._views.items() if view.fresh_until <= now]:
+        # Each report puts its node last, so the first ones are the oldest.
+        stale = takewhile(lambda node: self._views[node].fresh_until <= now, self._views)
+        for node in list(stale):
             self.hear(node, None, now)
         for node, mask in [held for held, until in self._held_until.items() if until <= now]:
             self._set_hold_off(node, mask, None)
