@@ -11,6 +11,8 @@ from guardband_controller.ledger.life import TRANSITIONS
 from tests.faults.processes import row_of
 from tests.faults.schedule import run_schedule
 
+ENOUGH_FOR_EVERY_ROW = 20_000  # the rarest comes up about once in 2,000 schedules
+
 
 def attempt(seed):
     try:
@@ -20,7 +22,7 @@ def attempt(seed):
 
 
 def main(count, first=0):
-    rows = (row_of(state, trigger) for state, row in TRANSITIONS.items() for trigger in row)
+    rows = [row_of(state, trigger) for state, row in TRANSITIONS.items() for trigger in row]
     totals, findings = Counter(dict.fromkeys(rows, 0)), {}
     gc.freeze()
     gc.set_threshold(20_000)
@@ -40,6 +42,10 @@ def main(count, first=0):
         print(f"\n{len(findings):,} failed. Repeat one with: python -m tests.faults 1 SEED")
     for seed, finding in sorted(findings.items()):
         print(f"{seed:>13}  {finding.splitlines()[0][:200]}")
+    unreached = [what for what, times in totals.items() if what in rows and not times]
+    if unreached and count >= ENOUGH_FOR_EVERY_ROW:
+        print(f"\nNo schedule reached {'; '.join(unreached)}.")
+        return True
     return bool(findings)
 
 

@@ -56,7 +56,7 @@ EVENTS = [
     "stops that returned",
     "wall clocks set back",
     "wall clocks set forward",
-    "answers of plugins",
+    *("answers of plugins", "answers of planners"),
     "controller crashes in the midst of a change",
     "frames measured late",
     "frames missed",
