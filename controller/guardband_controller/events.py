@@ -53,7 +53,7 @@ class WaitEnded(Event):
 
 
 class Kind(StrEnum):
-    """The history's words. docs/operations.md lists them, and none may change."""
+    """The history's words. docs/python.md lists them, and none may change."""
 
     # Of links, reservations and bookings
     GRANTED = auto()
