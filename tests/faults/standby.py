@@ -33,6 +33,11 @@ class Host(Process):
         if self.leader and self.leader.serves():
             self.leader.when_running(self.leader.receive, sender, message)
 
+    def give_up(self, term):
+        """The real server has one thread, so it gives up no term after the next has begun."""
+        if term == self._term:
+            self.election.give_up(term)
+
     def kill(self):
         self.alive = False
         self._end_term()
@@ -128,7 +133,7 @@ class Leader(ControllerProcess):
 
     def _depose(self, after_s):
         self.alive = False
-        self.world.after(after_s, self.host.when_running, self.host.election.give_up, self.term)
+        self.world.after(after_s, self.host.when_running, self.host.give_up, self.term)
         raise Crash
 
 
