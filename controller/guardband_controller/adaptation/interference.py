@@ -109,9 +109,8 @@ class InterferenceWatch:
             elif predicted and now > self.powers.of[link].steady_from:
                 watch.failures = watch.failures + 1 if self._fails(link, watch, predicted) else 0
             watch.sent, watch.was_loaded = sent, is_loaded
-            # Links whose pauses happen to coincide do not sense each other.
             is_disturbed = watch.failures or watch.unexplained > _DISTURBING
-            if is_disturbed and self.sharing_check.begin(link.destination.name, link.channels):
+            if is_disturbed and self.sharing_check.blame_sharing(link):
                 continue
             if predicted and watch.failures >= _LOOKS_TO_FAIL and now >= watch.separate_at:
                 failing = failing or (link, predicted)

@@ -37,17 +37,25 @@ class SharingCheck:
         self._occupancy = occupancy
         self._checks: dict[str, _Check] = {}
 
-    def begin(self, node: str, channels: int) -> bool:
-        """Says whether that node has a link there that shares channels."""
+    def begin(self, node: str, channels: int) -> None:
+        """That node hears something on these channels while the links there pause."""
         ledger, now = self._ledger, self._testbed.now
         sharing = filter(self._shares, ledger.links_at[node])
         own = [link for link in sharing if ledger.with_guards(link.occupied) & channels]
         if node in self._checks or not own:
-            return bool(own)
+            return
         paused = list({each: None for link in own for each in (link, *self._overlaps.of[link])})
         self._checks[node] = _Check(channels, own, paused, now, now)
         self._pause(paused)
-        return True
+
+    def blame_sharing(self, link: Link) -> bool:
+        """For a link that loses SINR for no known cause. Says whether it shares channels.
+
+        An incumbent would have shown in its pauses by now, so this is a link that pauses in step.
+        """
+        if shares := self._shares(link):
+            self._occupancy.isolation.disturb(link.destination.name, self._testbed.now)
+        return shares
 
     def advance(self) -> None:
         now, occupancy = self._testbed.now, self._occupancy
