@@ -91,7 +91,7 @@ def entry_of(held: Allocation | Booking) -> Entry:
 
 
 def defragmentation_of(repacking: Repacking) -> public.Defragmentation:
-    moves, before, after = repacking
+    moves, before, after, _ = repacking
     return public.Defragmentation(
         moves=[
             public.Move(link=name, before=channels_of(old), after=channels_of(new))

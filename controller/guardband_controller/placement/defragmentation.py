@@ -8,7 +8,6 @@ any goes on, links can trade places on a full band.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import zip_longest
 from operator import or_
 from typing import NamedTuple
 
@@ -48,6 +47,7 @@ class Repacking(NamedTuple):
     """Each link's name, and its channels before and after."""
     before: Packing
     after: Packing
+    newcomers: Layout
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,25 @@ class RepackingSearch:
     newcomers: tuple[Newcomer, ...]
     """One for each need, if there is a budget."""
 
-    def solve(self, allowance: Allowance = UNLIMITED) -> Layout:
+    def solve(self, allowance: Allowance = UNLIMITED) -> Repacking:
+        layout = self._layout(allowance)
+        places = zip(self.names, self.held, layout, strict=False)
+        moves = [(name, before, after) for name, before, after in places if after != before]
+        packings = self._packing(self.held), self._packing(layout)
+        return Repacking(moves, *packings, layout[len(self.held) :])
+
+    def stands(self, outcome: Repacking | GuardbandError, asked: "RepackingSearch") -> bool:
+        """Others may have come and gone, so long as its own links can still go where it says."""
+        if isinstance(outcome, GuardbandError):
+            return True
+        staying = dict(zip(self.names, self.held, strict=True))
+        if any(staying.pop(name, 0) != before for name, before, _ in outcome.moves):
+            return False
+        new = reduce(or_, (*outcome.newcomers, *(after for _, _, after in outcome.moves)), 0)
+        near = self._widen(new, spacing(self.question.guard, self.question.reuse))
+        return not near & reduce(or_, staying.values(), self.fixed)
+
+    def _layout(self, allowance: Allowance) -> Layout:
         """With newcomers, any layout that holds them, or else the one that stands.
 
         Without, one as good as a fresh joint assignment, in guards and in the longest block.
@@ -74,26 +92,18 @@ class RepackingSearch:
         place = partial(self._place, allowance=allowance, steps=steps)
         if len(needs) > len(held):
             return fewest_moves(held, fresh, place, self._snuggest_first(allowance))
-        before, goal = self.packing(held), self.packing(fresh)
+        before, goal = self._packing(held), self._packing(fresh)
 
         def attempt(moving: Sequence[int]) -> Layout | None:
             found = place(moving)
-            guards, longest = self.packing(found) if found else before
+            guards, longest = self._packing(found) if found else before
             return found if guards <= goal.guards and longest >= goal.longest_block else None
 
         if (goal.guards, -goal.longest_block) >= (before.guards, -before.longest_block):
             return held
         return fewest_moves(held, fresh, attempt, self._snuggest_first(allowance))
 
-    def stands(self, outcome: Layout | GuardbandError, asked: "RepackingSearch") -> bool:
-        if isinstance(outcome, GuardbandError):
-            return True
-        if (self.names, self.held, self.question) != (asked.names, asked.held, asked.question):
-            return False
-        new = reduce(or_, (to for to, held in zip_longest(outcome, self.held) if to != held), 0)
-        return not self._widen(new, self.question.guard) & self.fixed
-
-    def packing(self, layout: Layout) -> Packing:
+    def _packing(self, layout: Layout) -> Packing:
         data, guard = reduce(or_, layout, 0), self.question.guard
         guards = self._widen(data, guard) & ~data & ~self._widen(self.fixed, guard)
         closed = self._widen(data | self.fixed, spacing(guard, self.question.reuse))
@@ -153,31 +163,24 @@ class Defragmenter:
     chooser: Chooser
 
     def defragment(self, order_id: str, *, dry_run: bool) -> Repacking:
-        search, layout = self._search(order_id, ())
-        moves = self._move(search, layout, None if dry_run else Reason.DEFRAGMENTED)
-        return Repacking(moves, search.packing(search.held), search.packing(layout))
+        repacking = self._search(order_id, ())
+        if not dry_run:
+            self._move(repacking, Reason.DEFRAGMENTED)
+        return repacking
 
     def make_room(self, order_id: str, specs: Sequence[Spec]) -> None:
         """Raises `NotYet` while links move aside. Returns if no move would let these in."""
-        search, layout = self._search(order_id, specs)
-        if self._move(search, layout, RoomNeeded(specs[0])):
-            self.chooser.earmark(order_id, specs, layout[len(search.held) :])
+        if (repacking := self._search(order_id, specs)).moves:
+            self._move(repacking, RoomNeeded(specs[0]))
+            self.chooser.earmark(order_id, specs, repacking.newcomers)
             raise NotYet(Reason.REPACKING)
 
-    def _move(
-        self, search: RepackingSearch, layout: Layout, cause: Cause | None
-    ) -> list[tuple[str, int, int]]:
-        ledger, places = (
-            self.availability.ledger,
-            zip(search.names, search.held, layout, strict=False),
-        )
-        moves = [(name, before, after) for name, before, after in places if after != before]
-        for name, _, after in moves:
-            if cause:
-                ledger.evict(ledger.links[name], cause, to=after)
-        return moves
+    def _move(self, repacking: Repacking, cause: Cause) -> None:
+        ledger = self.availability.ledger
+        for name, _, after in repacking.moves:
+            ledger.evict(ledger.links[name], cause, to=after)
 
-    def _search(self, order_id: str, newcomers: Sequence[Spec]) -> tuple[RepackingSearch, Layout]:
+    def _search(self, order_id: str, newcomers: Sequence[Spec]) -> Repacking:
         availability, ledger = self.availability, self.availability.ledger
         availability.testbed.require_granting()
         if any(is_repacking(each) for each in ledger.waiting):
@@ -201,7 +204,7 @@ class Defragmenter:
             budget=self.budgets.current() if vetting else None,
             newcomers=vetting.newcomers if vetting else (),
         )
-        return search, self.broker.solve(order_id, "repacking", Planner.ORDERS, search)
+        return self.broker.solve(order_id, "repacking", Planner.ORDERS, search)
 
     def _may_move(self, link: Link) -> bool:
         in_doubt = link.source.name in self.availability.frequencies.in_doubt
