@@ -135,10 +135,12 @@ class _Server:
             except BaseException:
                 self._seat.give_up(name)
                 raise
+            gc.freeze()  # a full collection holds the loop, so it skips what is loaded by now
 
     def _end_term(self) -> None:
         term, self._term = self._term, None
         if term:
+            gc.unfreeze()
             term.close()
             self._seat.give_up(term.name)
 

@@ -57,17 +57,18 @@ class Solvers:
         """The descriptors on which answers are due."""
         return [host.line.fileno() for host in self._hosts.values() if host.deadline < inf]
 
-    def answers(self, now: float) -> list[tuple[str, object]]:
-        """One for each question, sooner or later."""
-        found, self._failed = self._failed, []
-        for name, host in list(self._hosts.items()):
+    def next_answer(self, now: float) -> tuple[str, object] | None:
+        """A solver's name and its outcome. Each question gets one, sooner or later."""
+        if self._failed:
+            return self._failed.pop(0)
+        for name, host in sorted(self._hosts.items(), key=lambda each: each[1].deadline):
             try:
                 if host.deadline < inf and (outcomes := host.answer(now)):
-                    found.append((name, *outcomes))
+                    return name, *outcomes
             except GuardbandError as error:
                 self._hosts.pop(name).close()
-                found.append((name, error))
-        return found
+                return name, error
+        return None
 
     def abandon(self) -> None:
         """Kills the busy ones, so that no stale answer is taken for that of a new job."""

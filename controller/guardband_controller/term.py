@@ -62,6 +62,7 @@ class Term:
         self._solvers = solvers
         self._tick_at = self._backlog_since = self._backlog_until = 0.0
         self._busy_at = time.monotonic()
+        self._has_answered = False
         self._unlogged: list[Note] = []
         self._listing: _Listing | None = None
         self.store: Store = seat.open_store(name)
@@ -100,13 +101,17 @@ class Term:
         if serves:
             now, self.core.epoch_s = time.monotonic(), _epoch_s()
             self._waited_s(now)
-            for solver, outcome in self._solvers.answers(now):
-                self.core.answer(solver, outcome, now)
             # After a stall, heartbeats that are waiting get a short while to count first.
-            if now >= self._tick_at + (0 if drained else _STALL_S):
+            is_time = now >= self._tick_at + (0 if drained else _STALL_S)
+            # An answer and a tick may each take a whole slice, so they take turns.
+            answer = None if is_time and self._has_answered else self._solvers.next_answer(now)
+            self._has_answered = answer is not None
+            if answer:
+                self.core.answer(*answer, now)
+            elif is_time:
                 self._log()
                 self.core.tick(now)
-                self._tick_at = now + TICK_S
+                self._tick_at = time.monotonic() + TICK_S
                 if self._listing:
                     self._list_paths(self._listing)
         self._carry_out()

@@ -23,7 +23,7 @@ def question(demand):
 def outcome_of():
     def ask(search):
         solvers.ask(Job(Planner.ORDERS, search), time.monotonic())
-        ((solver, outcome),) = until(lambda: solvers.answers(time.monotonic()))
+        solver, outcome = until(lambda: solvers.next_answer(time.monotonic()))
         assert solver is Planner.ORDERS
         return outcome
 
