@@ -3,7 +3,7 @@
 The real controller runs in a process of its own, on a real state file, with a stopwatch around each
 message and each tick. A tick's time includes the commit and the sending of all that came before it.
 The agents are those of `scale`, with a heartbeat a second. With paths, each also measures the links
-of its 64 nearest nodes, one at each heartbeat.
+of its 64 nearest nodes once, one at each heartbeat.
 """
 
 import logging
@@ -37,13 +37,21 @@ SPAWN = multiprocessing.get_context("spawn")
 class Neighbour(scale.LightAgent):
     evidence, heartbeat_s, turn = "." * CHANNELS, 1.0, 0
 
+    def step(self):
+        """Counts the leases that have run out, however briefly."""
+        ends = map(self.core.leases.until, self.core.masks.transmit)
+        self.lapses.value += sum(0 < end <= time.monotonic() for end in ends)
+        super().step()
+
     def links_heard(self):
-        self.turn = (self.turn + 1) % (scale.NEIGHBOURS // 2)
+        self.turn += 1
         source = (self.number // 2 * 2 - scale.NEIGHBOURS // 2 + 2 * self.turn) % self.node_count
-        return [*super().links_heard(), f"n{source}-n{source + 1}"]
+        is_first_round = self.turn <= scale.NEIGHBOURS // 2
+        return [*super().links_heard(), *[f"n{source}-n{source + 1}"] * is_first_round]
 
 
-def run_agents(count, url, paths):
+def run_agents(count, url, paths, lapses):
+    Neighbour.lapses = lapses
     context = scale.context_for(2 * count)
     scale.drive([Neighbour(f"n{n}", context, url, count * paths) for n in range(count)])
 
@@ -96,12 +104,12 @@ def testbed(links, paths):
             stack.callback(process.terminate)
 
         write_state(Path(name) / "state.db", links)
-        port, longest_s, ahead_s = (SPAWN.RawValue(kind) for kind in "idd")
+        port, longest_s, ahead_s, lapses = (SPAWN.RawValue(kind) for kind in "iddi")
         start(run_controller, Path(name), port, longest_s, ahead_s)
         url = f"tcp://127.0.0.1:{until(lambda: port.value)}"
-        start(run_agents, 2 * links, url, paths)
+        start(run_agents, 2 * links, url, paths, lapses)
         client = stack.enter_context(Client(url, timeout_s=120))
-        yield SimpleNamespace(client=client, longest_s=longest_s, ahead_s=ahead_s)
+        yield SimpleNamespace(client=client, longest_s=longest_s, ahead_s=ahead_s, lapses=lapses)
 
 
 def scenes(lab, links, paths):
@@ -121,7 +129,7 @@ def scenes(lab, links, paths):
 
     settle()
     client.block(range(4 * links, CHANNELS) or [CHANNELS - 1])  # so that either size fills its band
-    time.sleep(scale.NEIGHBOURS // 2 * paths)
+    time.sleep((scale.NEIGHBOURS // 2 + 2) * paths)
     yield "start"
     for link in batch(min(spare, MAX_BATCH) - 1, 3):
         client.release(link)
@@ -162,11 +170,9 @@ def measure(links, paths):
         for name in scenes(lab, links, paths):
             if name:
                 figures[name] = time.monotonic() - started, lab.longest_s.value
-                print(
-                    links, paths, name, "{:.2f} s, {:.3f} s".format(*figures[name]), file=sys.stderr
-                )
+                print(links, name, *figures[name], lab.lapses.value, file=sys.stderr)
             started, lab.longest_s.value = time.monotonic(), 0
-        return figures, lab.client.status().totals.missed_leases
+        return figures, lab.client.status().totals.missed_leases + lab.lapses.value
 
 
 if __name__ == "__main__":
