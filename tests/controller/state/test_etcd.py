@@ -215,6 +215,17 @@ def certify(folder, name, subject, *flags):
     subprocess.run(command, check=True, capture_output=True, timeout=60)
 
 
+def test_a_login_may_take_longer_than_any_other_call(tmp_path):
+    password = tmp_path / "password"
+    password.write_text("hunter2")
+    password.chmod(0o600)
+    with Etcd(tmp_path, flags=["--bcrypt-cost", "12"]) as etcd:  # about a quarter of a second
+        etcd.ctl("user", "add", "root:hunter2")
+        etcd.ctl("auth", "enable")
+        with closing(Cluster(etcd.place(user="root", password_file=password))) as cluster:
+            assert cluster.call(Transaction(), patience_s=30, timeout_s=0.1).succeeded
+
+
 @pytest.mark.slow
 def test_tls_and_a_user_are_checked_both_ways(tmp_path, leading, rack):
     needs(shutil.which("openssl"), "openssl")

@@ -31,6 +31,7 @@ except ImportError:
 _TIMEOUT_S = 0.7
 """A member that hangs must leave the time to renew a lease through another."""
 _BREATH_S = 0.05
+_LONGEST_LOGIN_S = 6.0
 _PASSING = (
     exceptions.ConnectionFailedError,
     exceptions.ConnectionTimeoutError,
@@ -67,6 +68,7 @@ class Cluster:
         self._prefix = f"/guardband/{place.name}/"
         self._password = _password_of(place.config)
         self._session = _session_for(place.config)
+        self._login_s = 0.0
         scheme = "https" if place.config.ca else "http"
         self._members = [
             Etcd3Client(each.host, each.port, scheme, api_path="/v3/", session=self._session)
@@ -80,7 +82,7 @@ class Cluster:
             for _ in range(len(self._members)):
                 self._members[0].timeout = timeout_s
                 try:
-                    return self._ask_as_user(call)
+                    return self._ask_as_user(call, timeout_s)
                 except (exceptions.Etcd3Exception, OSError, ValueError, KeyError) as error:
                     rejection = self._rejection(error) or rejection
                 self._members.append(self._members.pop(0))
@@ -100,19 +102,31 @@ class Cluster:
     def close(self) -> None:
         self._session.close()
 
-    def _ask_as_user(self, call: Call) -> Answer:
+    def _ask_as_user(self, call: Call, timeout_s: float) -> Answer:
         if self._password is None or "Authorization" in self._session.headers:
             try:
                 return self._ask(call)
             except exceptions.Etcd3Exception as error:
                 if self._password is None or not any(s in _words_of(error) for s in _STALE_TOKEN):
                     raise
-        self._session.headers.pop("Authorization", None)
-        ticket = self._post(
-            "auth/authenticate", name=self.place.config.user, password=self._password
-        )
-        self._session.headers["Authorization"] = ticket["token"]
+        self._log_in(timeout_s)
         return self._ask(call)
+
+    def _log_in(self, timeout_s: float) -> None:
+        """etcd hashes the password slowly, on purpose. So each try waits longer than the last."""
+        member = self._members[0]
+        member.timeout = login_s = max(timeout_s, self._login_s)
+        self._session.headers.pop("Authorization", None)
+        try:
+            ticket = self._post(
+                "auth/authenticate", name=self.place.config.user, password=self._password
+            )
+        except exceptions.ConnectionTimeoutError:
+            self._login_s = min(2 * login_s, _LONGEST_LOGIN_S)
+            raise
+        finally:
+            member.timeout = timeout_s
+        self._session.headers["Authorization"], self._login_s = ticket["token"], 0.0
 
     def _ask(self, call: Call) -> Answer:
         match call:
