@@ -5,7 +5,7 @@ import os
 import sys
 import traceback
 from collections import Counter
-from multiprocessing import Pool
+from multiprocessing import get_context
 
 from guardband_controller.ledger.life import TRANSITIONS
 from tests.faults.processes import row_of
@@ -26,7 +26,7 @@ def main(count, first=0):
     totals, findings = Counter(dict.fromkeys(rows, 0)), {}
     gc.freeze()
     gc.set_threshold(20_000)
-    with Pool(min(count, len(os.sched_getaffinity(0)))) as pool:
+    with get_context("fork").Pool(min(count, len(os.sched_getaffinity(0)))) as pool:
         outcomes = pool.imap_unordered(attempt, range(first, first + count), chunksize=20)
         for done, (seed, tally, finding) in enumerate(outcomes, 1):
             totals.update(tally)
