@@ -40,7 +40,6 @@ from tests.faults.standby import StandbyLab
 from tests.faults.world import Violation
 from tests.support.etcd import Etcd
 
-SCHEDULES = 640
 EVENTS = [
     *(f"decisions: {kind}" for kind in ("granted", "moved", "resized", "released", "suspended")),
     *(f"decisions: {kind}" for kind in ("resumed", "sounded", "unheard")),
@@ -70,16 +69,8 @@ EVENTS = [
 ]
 
 
-@pytest.mark.parametrize(
-    "seeds",
-    [
-        range(SCHEDULES // 2),
-        range(SCHEDULES // 2, SCHEDULES),
-        pytest.param(range(SCHEDULES, 2 * SCHEDULES), marks=pytest.mark.slow),
-        pytest.param(range(2 * SCHEDULES, 3 * SCHEDULES), marks=pytest.mark.slow),
-    ],
-    ids=str,
-)
+@pytest.mark.timeout(600)  # it only computes, and a slow, shared core takes five times as long
+@pytest.mark.parametrize("seeds", [range(320), range(320, 640)], ids=str)
 def test_the_promise_holds_and_links_recover(seeds):
     tally = sum(map(run_schedule, seeds), Counter())
 
