@@ -90,9 +90,11 @@ class Chooser:
         problem: Problem = question.pose(question.needs, UNLIMITED)[0]
         return sum(sorted(map(len, problem.blocks), reverse=True)[: spec.max_fragments])
 
-    def earmark(self, asker: Hashable, specs: Sequence[Spec], masks: Sequence[int]) -> None:
+    def earmark(
+        self, asker: Hashable, specs: Sequence[Spec], masks: Sequence[int], also: int = 0
+    ) -> None:
         # Widened by its uncertainty, or displaced links would settle too near, time and again.
-        uncertainty, channels = self._availability.frequencies.uncertainty_channels, 0
+        uncertainty, channels = self._availability.frequencies.uncertainty_channels, also
         for spec, mask in zip(specs, masks, strict=True):
             channels |= self._ledger.widen(mask, uncertainty(spec.source))
         until = inf if _lacks_channels(asker) else self._testbed.now + _EARMARK_S
@@ -152,7 +154,9 @@ class Chooser:
         # Links that are placed in turn may fit only without a victim that they do not touch.
         near = self._ledger.with_guards(reduce(or_, masks))
         aside = reduce(or_, (each.channels for each in victims if not each.channels & near), 0)
-        self.earmark(asker, specs, [masks[0] | aside, *masks[1:]])
+        # Those whom an earlier try has suspended are no victims now, and must not come back.
+        cleared = earlier.channels if (earlier := availability.earmarks.get(asker)) else 0
+        self.earmark(asker, specs, [masks[0] | aside, *masks[1:]], also=cleared)
         self.preempt(victims, first)
         raise NotYet(Reason.CLEARING)
 
