@@ -65,7 +65,7 @@ def test_the_state_file_of_a_released_controller_opens_whole(first_release, rack
         assert rack.await_delivery(link.name).channels == link.channels
     assert isinstance(carry_out(ORDER, rack.url), Done)
     assert links_of(rack.client.status()) == links_of(before)
-    # What nodes heard of links that ended just before the restart counts as busy for a while.
+    # What nodes heard of links that ended just before the restart may count as busy for a while.
     until(lambda: rack.client.status().map == before.map, "a map without incumbents")
     with pytest.raises(Infeasible, match="fragment"):
         rack.client.resize("a-b", 12)

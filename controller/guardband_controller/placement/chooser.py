@@ -93,6 +93,7 @@ class Chooser:
     def earmark(
         self, asker: Hashable, specs: Sequence[Spec], masks: Sequence[int], also: int = 0
     ) -> None:
+        """Keeps others off `masks`, and off the channels `also`, in place of any earlier ones."""
         # Widened by its uncertainty, or displaced links would settle too near, time and again.
         uncertainty, channels = self._availability.frequencies.uncertainty_channels, also
         for spec, mask in zip(specs, masks, strict=True):

@@ -69,6 +69,7 @@ class Cluster:
         self._password = _password_of(place.config)
         self._session = _session_for(place.config)
         self._login_s = 0.0
+        """How long the next login may take, once one has timed out."""
         scheme = "https" if place.config.ca else "http"
         self._members = [
             Etcd3Client(each.host, each.port, scheme, api_path="/v3/", session=self._session)
