@@ -114,6 +114,8 @@ class AdminOrders:
     def calibrated(self, order: Calibrate, sources: tuple[str, ...]) -> Working | Done:
         if pending := next(filter(self.band.soundings.is_pending, sources), None):
             return Working(id=order.id, reason=f"node {pending} has yet to be sounded")
+        if not self.band.soundings.on_air().isdisjoint(sources):  # or the next link goes round it
+            return Working(id=order.id, reason=Reason.SOUNDING_ON_AIR.value)
         return Done(id=order.id, soundings=list(map(self._outcome, sources)))
 
     def _outcome(self, node: str) -> Sounding:

@@ -89,6 +89,22 @@ def test_a_link_is_not_placed_round_its_own_sounding():
     assert bench.link("a-b").channels == [0, 1, 2]
 
 
+def test_calibrate_is_done_only_once_its_soundings_have_fallen_silent():
+    """Or the next link would be placed round the last of them, at the cost of a guard."""
+    bench = TuningBench({"a": 0, "b": 0}, {"a": 0, "b": 0})
+    bench.nodes["b"].confirms = False
+    order = Calibrate(id="o1", nodes=["b"])
+    for _ in range(3):
+        bench.send("operator", order)
+        bench.run(0.3)
+    assert bench.story("sounded") and order.id not in bench.answers
+
+    bench.nodes["b"].confirms = True
+    bench.run(0.1)
+    bench.send("operator", order)
+    assert bench.answers[order.id].soundings[0].heard_by == ["a"]
+
+
 def test_the_tightest_crystals_anchor_the_frame():
     bench = two_pairs(PLUTOS | {"d": 900}, {"d": 2})
     assert bench.node("d").frequency_error_hz == 0
