@@ -13,6 +13,9 @@ Three more follow from a search: a higher priority (`Chooser.preempt`), a link t
 `SoundingPlacer` and `Alarms` only silence a link for a while, and leave it its channels.
 """
 
+from functools import reduce
+from operator import or_
+
 from guardband_controller.causes import BookedBy, Both, NotIsolated, TestbedStopped, TooNear
 from guardband_controller.events import BandChanged, NodeChanged
 from guardband_controller.ledger.holdings import Allocation, Link, Sounding
@@ -44,6 +47,7 @@ class Enforcement:
                 around |= link.occupied
         if self._band_has_changed:
             self._band_has_changed = False
+            around |= self._no_longer_isolated()
             self._review_band()
             unknown = self._availability.occupancy.unknown if self._testbed.is_open else 0
             around |= self._availability.busy_or_blocked | unknown
@@ -73,6 +77,14 @@ class Enforcement:
             holding, holding.source_channels
         ):
             ledger.break_off(holding)  # its new channels are fine, but it is still on the old ones
+
+    def _no_longer_isolated(self) -> int:
+        """Links that were isolated may lie nearer than a doubt about their frequencies allows."""
+        isolation = self._availability.occupancy.isolation
+        if not (isolation.enabled and self._availability.frequencies.in_doubt):
+            return 0
+        links = (link for node in isolation.changed for link in self._ledger.links_at[node])
+        return reduce(or_, (link.occupied for link in links), 0)
 
     def _review_band(self) -> None:
         ledger, isolation = self._ledger, self._availability.occupancy.isolation

@@ -4,7 +4,7 @@ from guardband import Infeasible
 from guardband_controller.occupancy import isolation
 from guardband_controller.sounding import soundings
 from guardband_protocol.node_messages import FOREIGN, QUIET, SIGNAL
-from guardband_protocol.operator_messages import Calibrate
+from guardband_protocol.operator_messages import Calibrate, Release
 from tests.support.levels import LevelBench
 
 APART = {"ab": 25, "cd": 25}
@@ -124,3 +124,19 @@ def test_a_restarted_controller_lets_nothing_overlap_that_it_has_not_measured(re
 
     bench.run(8)
     assert [bench.link(name).state for name in ("a-b", "c-d")] == ["active"] * 2
+
+
+def test_neighbours_that_cease_to_be_isolated_part_by_the_doubt_about_their_frequencies():
+    bench = LevelBench(APART, spatial_reuse=True, plan={"channels": 24})
+    for name in "cd":
+        bench.plug(name, 0, tolerance_ppm=25)
+    bench.run(1)
+    assert bench.request("a", "b", 3).channels == bench.request("c", "d", 3).channels == [0, 1, 2]
+    assert bench.request("c", "d", 3).channels == [4, 5, 6]
+    bench.order(Release, link="c-d")
+    bench.run(2)
+
+    bench.controller.revoke("b", "node b", is_node=True)  # so it may have moved since its survey
+    bench.run(0.5)
+
+    assert bench.link("c-d-2").channels[0] > 4
