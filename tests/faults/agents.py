@@ -182,6 +182,8 @@ class AgentProcess(Process):
         world, is_news = self.world, masks.epoch != self._applied
         before = [each.grant for each in radio.signals if world.now < each.until]
         radio.permit(permits)
+        for grant in {*before} - {*masks.transmit}:
+            self._lab.referee.left(grant)
         radio.listening, self._applied = masks.receive, masks.epoch
         if guidance:
             is_news |= abs(guidance.correction.hz - radio.correction_hz) > 50

@@ -65,9 +65,16 @@ class Referee:
                 )
             tally["of those, sharing channels"] += 1
 
+    def left(self, grant):
+        """Its source was told to, or its radio has, which may be much later."""
+        self._left_at |= dict.fromkeys(grant.channels + grant.guards, self._world.now)
+
+    def _has_long_been_left(self, channel):
+        return self._left_at.get(channel, -inf) < self._world.now - _ECHO_S
+
     def reported(self, agent, heartbeat, sensed):
         now, channels = self._world.now, channels_of(sensed.incumbents)
-        plain = {c for c in channels if self._left_at.get(c, -inf) < now - _ECHO_S}
+        plain = set(filter(self._has_long_been_left, channels))
         self._reports[agent, heartbeat.sequence] = heartbeat, now, plain, sensed.intruders
 
     def leased(self, agent, lease, air):
@@ -105,7 +112,7 @@ class Referee:
             self._world.tally["starts of links checked"] += bool(fresh)
             # An agent of the first release cannot say that it has been silent.
             for name in () if agent.is_first_release else (agent.name, grant.peer):
-                if hit := fresh & busy.get(name, set()):
+                if hit := set(filter(self._has_long_been_left, fresh & busy.get(name, set()))):
                     raise Violation(f"intrusion: {grant} starts, though {name} reports {hit} busy")
 
     def committed(self, change, notes):
@@ -124,7 +131,7 @@ class Referee:
 
     def told(self, agent, masks):
         for grant in {*self._told.get(agent, ())} - {*masks.transmit}:
-            self._left_at |= dict.fromkeys(grant.channels + grant.guards, self._world.now)
+            self.left(grant)
         self._told[agent] = masks.transmit
         for grant in masks.transmit + masks.receive:
             if grant.mcs not in (*FIRST_MCS_NAMES, *agent.schemes):
