@@ -18,6 +18,7 @@ from tests.faults.world import LEASE_S, Process, Violation
 _FRAME_S, _SOUNDING_S = 0.05, 0.17
 _LOOK_S, _STILL_NEWS_S = 0.5, 0.1
 _HEARINGS_KEPT_S = 2.0
+_BUFFERED_S = 0.5  # the most that a radio may fall behind
 _REFUSED_S = 0.9
 _LATE = 1.06  # of a timer, so that even a slow clock finds the time up
 _FAILED = RadioState(fault="It was unplugged.")
@@ -79,13 +80,13 @@ class AgentProcess(Process):
         self.when_running(self._step)
 
     def listen(self):
-        """A frozen agent finds the samples in its buffers afterwards, and takes them for new."""
+        """A frozen agent finds the samples afterwards, and takes them for as new as it may."""
         if self.radio and (frames := self._modem.look()):
             self.world.tally["frames measured late"] += self.world.now < self.frozen_until
-            self.when_running(self._note, self.radio, frames)
+            self.when_running(self._note, self.radio, frames, self.clock() + _BUFFERED_S)
 
-    def _note(self, radio, frames):
-        now = self.clock()
+    def _note(self, radio, frames, at_the_latest):
+        now = min(self.clock(), at_the_latest)
         for heard, leakage in frames:
             if leakage:
                 radio.leakages[heard.link] = leakage, now

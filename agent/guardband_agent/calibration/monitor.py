@@ -21,6 +21,7 @@ from guardband_protocol.waveform import BURST_SYMBOLS
 _INTERVAL_S = 0.5
 # Long enough to be repeated in a few heartbeats, in case one is lost.
 _KEPT_S = 2.0
+_STALL_S = 0.5  # as far as a radio may fall behind, which the controller allows for
 _KEPT_SYMBOLS = 2 * BURST_SYMBOLS
 
 
@@ -43,7 +44,7 @@ class FrameMonitor:
         self._recent: deque[Iq] = deque()
         self._recent_samples = self._void_samples = 0
         self._floor: Levels | None = None
-        self._noise = inf
+        self._noise = self._pushed_at = inf
 
     def follow(self, beacons: Iterable[Beacon]) -> None:
         watches, self._watches = self._watches, {}
@@ -75,19 +76,13 @@ class FrameMonitor:
         after_gap: bool = False,
     ) -> None:
         """Takes corrected samples, and what this node's own links have measured in them."""
-        self._remember(iq, after_gap)
-        own = [] if self._void_samples > 0 else own
-        self._void_samples -= len(iq)
-        for link, frame in own:
-            self._heard_now(link, frame, correction_hz, now)
-            if link not in self._leakages or now > self._leakages[link][1] + self._interval_s():
-                self._measure(link, frame, None, correction_hz, now)
-        for watch in self._watches.values():
-            watch.unbroken &= not after_gap
-            if found := self._listen(watch, iq):
-                beacon = watch.beacon
-                self._heard_now(beacon.link, found, correction_hz, now)
-                self._measure(beacon.link, found, beacon.correction_hz, correction_hz, now)
+        before, self._pushed_at = self._pushed_at, now
+        if now < before + _STALL_S:
+            self._take(iq, own, correction_hz, now, after_gap)
+        else:
+            # These samples may be from before the stall, and their sources corrected since.
+            self._take(iq, own, correction_hz, before, after_gap)
+            self.start_over()
 
     def heard(self, now: float) -> tuple[Heard, ...]:
         """The recent measurements, oldest first."""
@@ -105,6 +100,28 @@ class FrameMonitor:
         return tuple(
             each.beacon.link for each in self._watches.values() if each.receiver and each.unbroken
         )
+
+    def _take(
+        self,
+        iq: Iq,
+        own: Iterable[tuple[str, Measurement]],
+        correction_hz: float,
+        now: float,
+        after_gap: bool,
+    ) -> None:
+        self._remember(iq, after_gap)
+        own = [] if self._void_samples > 0 else own
+        self._void_samples -= len(iq)
+        for link, frame in own:
+            self._heard_now(link, frame, correction_hz, now)
+            if link not in self._leakages or now > self._leakages[link][1] + self._interval_s():
+                self._measure(link, frame, None, correction_hz, now)
+        for watch in self._watches.values():
+            watch.unbroken &= not after_gap
+            if found := self._listen(watch, iq):
+                beacon = watch.beacon
+                self._heard_now(beacon.link, found, correction_hz, now)
+                self._measure(beacon.link, found, beacon.correction_hz, correction_hz, now)
 
     def _interval_s(self) -> float:
         """A node with many links measures each less often."""
