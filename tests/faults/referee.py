@@ -66,7 +66,7 @@ class Referee:
             tally["of those, sharing channels"] += 1
 
     def left(self, grant):
-        """Its source was told to, or its radio has, which may be much later."""
+        """Called when its source is told to leave, and again when its radio really has."""
         self._left_at |= dict.fromkeys(grant.channels + grant.guards, self._world.now)
 
     def _has_long_been_left(self, channel):

@@ -53,7 +53,7 @@ def _order(turn):
 
 
 def _flood_of_orders(url, connections):
-    """A slow disk keeps orders within their share. Questions then follow, which wait for none."""
+    """A slow disk keeps orders within their share. Questions then follow, as they need no disk."""
     question = [encode(GetStatus(id="flood"))]
     return _flood(url, _order, connections) or _flood(url, lambda _: question, connections)
 

@@ -44,7 +44,8 @@ class FrameMonitor:
         self._recent: deque[Iq] = deque()
         self._recent_samples = self._void_samples = 0
         self._floor: Levels | None = None
-        self._noise = self._pushed_at = inf
+        self._noise = inf
+        self._pushed_at = inf  # so that the first samples follow no stall
 
     def follow(self, beacons: Iterable[Beacon]) -> None:
         watches, self._watches = self._watches, {}

@@ -47,7 +47,7 @@ class Enforcement:
                 around |= link.occupied
         if self._band_has_changed:
             self._band_has_changed = False
-            around |= self._no_longer_isolated()
+            around |= self._no_longer_isolated()  # first, as the next line forgets what changed
             self._review_band()
             unknown = self._availability.occupancy.unknown if self._testbed.is_open else 0
             around |= self._availability.busy_or_blocked | unknown
@@ -79,7 +79,10 @@ class Enforcement:
             ledger.break_off(holding)  # its new channels are fine, but it is still on the old ones
 
     def _no_longer_isolated(self) -> int:
-        """Links that were isolated may lie nearer than a doubt about their frequencies allows."""
+        """The channels of links whose isolation has changed, while a crystal's error is in doubt.
+
+        Isolated links need no margin for that error between them. Now they may.
+        """
         isolation = self._availability.occupancy.isolation
         if not (isolation.enabled and self._availability.frequencies.in_doubt):
             return 0
