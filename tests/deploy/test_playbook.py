@@ -237,7 +237,6 @@ def test_a_host_gets_the_packages_of_the_drivers_that_its_nodes_name(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(600)
 def test_ansible_lint_passes(tmp_path):
     # On a copy, as it leaves a cache in the project.
     shutil.copytree(ANSIBLE.parent, tmp_path / "deploy")

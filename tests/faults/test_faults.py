@@ -69,7 +69,6 @@ EVENTS = [
 ]
 
 
-@pytest.mark.timeout(600)  # it only computes, and a slow, shared core takes five times as long
 @pytest.mark.parametrize("seeds", [range(320), range(320, 640)], ids=str)
 def test_the_promise_holds_and_links_recover(seeds):
     tally = sum(map(run_schedule, seeds), Counter())

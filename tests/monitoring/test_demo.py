@@ -22,7 +22,7 @@ OUTLINE = np.array([0x5E, 0xEA, 0xD4]) / 255
 
 
 def test_the_demo_tells_its_story_in_words_and_in_its_picture(tmp_path):
-    done = guardband("demo", "--plot", "demo.png", cwd=tmp_path, timeout_s=170)
+    done = guardband("demo", "--plot", "demo.png", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     assert [path.name for path in tmp_path.iterdir()] == ["demo.png"]
     text, picture = done.stdout, imread(tmp_path / "demo.png")[..., :3]

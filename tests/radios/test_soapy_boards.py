@@ -16,7 +16,6 @@ from tests.soapy_device.testbed import await_packets, start
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("network")]
 
 
-@pytest.mark.timeout(400)
 @pytest.mark.parametrize("boards", [("hackrf", "rtlsdr", "b210"), ("bladerf1", "bladerf2", "lime")])
 def test_it_passes_the_conformance_suite(rack, stand_in, boards):
     assert not failures_on_the_air(rack, stand_in, boards)

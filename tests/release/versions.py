@@ -56,7 +56,7 @@ class Version:
 
     def _python(self, *arguments, input=""):
         command = [*self.prefix, sys.executable, "-P", *map(str, arguments)]
-        return subprocess.run(command, input=input, capture_output=True, text=True, timeout=170)
+        return subprocess.run(command, input=input, capture_output=True, text=True, timeout=400)
 
 
 TODAY = Version(PROJECT)

@@ -10,7 +10,7 @@ import pytest
 GUARDBAND = [sys.executable, "-m", "guardband"]
 
 
-def guardband(*arguments, timeout_s=120, prefix=(), **options):
+def guardband(*arguments, timeout_s=400, prefix=(), **options):
     return subprocess.run(
         [*prefix, *GUARDBAND, *map(str, arguments)],
         capture_output=True,

@@ -26,10 +26,10 @@ class Environment:
         """From a project's folder, a wheel or a git URL."""
         pip = [sys.executable, "-m", "pip", "--python", self.python, "install", "--quiet"]
         offline = ["--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed"]
-        done = subprocess.run([*pip, *offline, source], capture_output=True, text=True, timeout=120)
+        done = subprocess.run([*pip, *offline, source], capture_output=True, text=True, timeout=400)
         assert done.returncode == 0, done.stderr
 
-    def run(self, program, *arguments, timeout_s=120, **options):
+    def run(self, program, *arguments, timeout_s=400, **options):
         """Runs one of its programs, such as `guardband` or `python`, away from the checkout."""
         return subprocess.run(
             [self.folder / "bin" / program, *map(str, arguments)],

@@ -14,7 +14,7 @@ SMALL_PLAN = {"channels": 12, "fft_size": 256, "sample_rate_hz": 5e5}
 """The default plan's timing, for a quarter of the work."""
 
 
-def until(probe, what="the condition", timeout_s=60):
+def until(probe, what="the condition", timeout_s=120):
     return wait_for(probe, what, timeout_s)
 
 
@@ -72,7 +72,7 @@ class Rack:
             online = {node.name for node in status.nodes if node.online}
             return status.granting and "?" not in status.map and online >= set(names)
 
-        until(ready, f"nodes {names}", timeout_s=120)
+        until(ready, f"nodes {names}")
 
     def link(self, name):
         return next(link for link in self.client.status().links if link.name == name)

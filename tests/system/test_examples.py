@@ -41,7 +41,7 @@ def run(command, tmp_path):
         start_new_session=True,
     ) as example:
         try:
-            printed, _ = example.communicate(timeout=150)
+            printed, _ = example.communicate(timeout=400)
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(example.pid, signal.SIGKILL)

@@ -27,7 +27,6 @@ def await_online(client, count):
     until(lambda: sum(node.sensing for node in client.status().nodes) == count, "the nodes")
 
 
-@pytest.mark.timeout(400)
 def test_loaded_links_ride_through_every_fault(rack):
     with drill_on(rack, lease_s=6) as drill:
         for fault in Drill.FAULTS:

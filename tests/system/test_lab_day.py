@@ -63,7 +63,7 @@ def test_the_day_goes_as_written(network, daemons, tmp_path, monkeypatch):
         if line.endswith(" &"):
             started = daemons.start(line, *shlex.split(line)[:-1], prefix=shell)
             if ready := {"agent": "joined the testbed", "run": "sending"}.get(line.split()[0]):
-                until(lambda: ready in started.log, line, timeout_s=120)
+                until(lambda: ready in started.log, line)
             return
         done = guardband(*shlex.split(line), prefix=shell)
         printed = done.stderr + done.stdout

@@ -37,7 +37,7 @@ def run_commands(text, daemons):
             daemons.start(line, *shlex.split(line)[:-1])
             continue
         for agent in [each for each in daemons.started if each.label.startswith("agent")]:
-            until(lambda agent=agent: "joined the testbed" in agent.log, timeout_s=120)
+            until(lambda agent=agent: "joined the testbed" in agent.log)
         done = guardband(*shlex.split(line))
         assert done.returncode == 0, done.stderr
         assert done.stdout == shown or not shown
