@@ -12,6 +12,7 @@ import zmq
 from guardband import BadInput
 from guardband_protocol.codec import MAX_REQUEST_BYTES, decode, encode
 from guardband_protocol.operator_messages import GetStatus
+from guardband_protocol.refusal import Refusal
 from tests.support import offenders
 from tests.support.paper_nodes import PaperNodes
 from tests.support.rack import SMALL_PLAN, until
@@ -29,6 +30,8 @@ def test_bad_messages_are_refused_with_the_cause(rack):
         until(lambda: "version '2'" in rack.controller.log)
         assert "msgpack" in stranger.ask(b"\xc1").reason
         assert "over the limit" in stranger.ask(bytes(MAX_REQUEST_BYTES + 1)).reason
+        stranger.socket.send_multipart([b""] * 2000)
+        assert "over 8 parts" in decode(stranger.socket.recv()).reason
         with stranger.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_ups:
             stranger.socket.send(bytes(10 * MAX_REQUEST_BYTES))
             assert hang_ups.poll(30_000)
@@ -44,11 +47,14 @@ def test_one_that_sends_countless_parts_is_not_heard_again_nor_made_to_reconnect
         stranger.ask(STATUS)
         with stranger.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hang_ups:
             stranger.socket.send_multipart([b""] * 3000)
-            assert "over 8 parts" in decode(stranger.socket.recv()).reason
+            until(lambda: "a message of 2,048 parts or more" in rack.controller.log)
             rack.client.status()  # by when ZeroMQ has seen the end of the stream
             stranger.socket.send(STATUS)
             rack.client.status()
-            assert not (stranger.socket.poll(300) or hang_ups.poll(0))
+            # The refusal arrives only if ZeroMQ sent it before it saw that end.
+            while stranger.socket.poll(300):
+                assert isinstance(decode(stranger.socket.recv()), Refusal)
+            assert not hang_ups.poll(0)
             stranger.socket.disable_monitor()
 
 
