@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from guardband.conformance.bench import PATIENCE_S, Bench, Skipped, require
+from guardband.conformance.bench import PATIENCE_S, Bench, Skipped, Suspect, require
 from guardband_agent.radios.base import IqRadio, MaskRadio, Radio, Samples, Sweep
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN
 
@@ -15,7 +15,6 @@ Result = TypeVar("Result")
 
 _LONGEST_CALL_S = 0.5
 _NEGLECT_S = 1.5
-_NEGLECTS = 3
 _LONGEST_BACKLOG_S = 0.5
 
 
@@ -60,15 +59,12 @@ def stays_current(bench: Bench) -> None:
     radio = bench.open()
     if isinstance(_next_arrival(radio), Sweep):
         raise Skipped("it gives sweeps")
-    # A backlog shows each time. A flowgraph that catches up after the machine stalled does not.
-    for _ in range(_NEGLECTS):
-        delivered_s, elapsed_s, gap = _read_after_neglect(radio, bench.plan.sample_rate_hz)
-        if current := delivered_s < elapsed_s + _LONGEST_BACKLOG_S:
-            break
+    delivered_s, elapsed_s, gap = _read_after_neglect(radio, bench.plan.sample_rate_hz)
     require(
-        current,
+        delivered_s < elapsed_s + _LONGEST_BACKLOG_S,
         f"It gave {delivered_s:.1f} s of samples in {elapsed_s:.1f} s; "
         f"keep to the plan's rate, and drop samples older than {_LONGEST_BACKLOG_S:g} s.",
+        Suspect,  # a flowgraph catches up after a pause
     )
     # A flowgraph without hardware may simply have waited for its reader.
     require(gap or isinstance(radio, MaskRadio), "It lost samples without setting after_gap.")
@@ -88,7 +84,8 @@ def promptly(what: str, call: Callable[[], Result]) -> Result:
     started = time.monotonic()
     result = call()
     took_s = time.monotonic() - started
-    require(took_s < _LONGEST_CALL_S, f"{what} took {took_s:.1f} s, which holds up heartbeats.")
+    too_long = f"{what} took {took_s:.1f} s, which holds up heartbeats."
+    require(took_s < _LONGEST_CALL_S, too_long, Suspect)
     return result
 
 

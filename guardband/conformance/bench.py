@@ -31,13 +31,17 @@ class Broken(Exception):
     """The radio breaks the contract."""
 
 
+class Suspect(Broken):
+    """The radio seems to, but a pause of this machine would look the same."""
+
+
 class Skipped(Exception):
     """This check cannot be made on this bench."""
 
 
-def require(condition: object, otherwise: str) -> None:
+def require(condition: object, otherwise: str, verdict: type[Broken] = Broken) -> None:
     if not condition:
-        raise Broken(otherwise)
+        raise verdict(otherwise)
 
 
 @dataclass(frozen=True)
@@ -128,13 +132,15 @@ class Bench:
         assert self._quiet is not None
         powers = self._powers(chore or self.tend)
         loud = powers > _LOUD * self._quiet
+        # A pause starves the transmitter, which then sends nothing, or only its LO leakage.
+        verdict = Suspect if channels else Broken
         unheard = [channel for channel in channels if not loud[channel]]
-        require(not unheard, f"{when}, nothing is heard on {describe_channels(unheard)}.")
+        require(not unheard, f"{when}, nothing is heard on {describe_channels(unheard)}.", verdict)
         if channels:
             loud &= powers > _STRAY * powers[list(channels)].max()
         allowed = widen(mask_of(channels), self.plan.guard, self.plan.channels)
         stray = channels_of(mask_of(np.flatnonzero(loud).tolist()) & ~allowed)
-        require(not stray, f"{when}, it radiates on {describe_channels(stray)}.")
+        require(not stray, f"{when}, it radiates on {describe_channels(stray)}.", verdict)
 
     def _powers(self, chore: Chore) -> Powers:
         plan = self.plan

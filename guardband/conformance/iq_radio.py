@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from guardband.conformance.any_radio import promptly
-from guardband.conformance.bench import SETTLE_S, Bench, Skipped, require
+from guardband.conformance.bench import SETTLE_S, Bench, Skipped, Suspect, require
 from guardband_agent.modem import Receiver, TransmitStream
 from guardband_agent.radios.base import IqRadio, Radio
 from guardband_protocol.clock import lease_clock
@@ -81,6 +81,7 @@ def carries_packets(bench: Bench) -> None:
     require(
         any(_PACKET in receiver.push(bench.hear(frame_s, feed)) for _ in range(_FRAMES_AWAITED)),
         "The witness hears a signal but decodes no packet; look for lost or repeated samples.",
+        Suspect,
     )
 
 

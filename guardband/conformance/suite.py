@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from queue import Empty, SimpleQueue
 
 from guardband.conformance import any_radio, iq_radio, mask_radio
-from guardband.conformance.bench import Bench, Broken, Device, Skipped
+from guardband.conformance.bench import Bench, Broken, Device, Skipped, Suspect
 from guardband.findings import Finding
 from guardband_agent.modem import warm_up
 from guardband_agent.radios.base import IqRadio, MaskRadio, Radio
@@ -15,6 +15,7 @@ Check = Callable[[Bench], None]
 
 _HUNG_S = 120.0
 _FEWEST_CHANNELS = 8
+_TRIES = 3
 
 
 def run_suite(
@@ -55,8 +56,7 @@ def _checks_for(kind: type[Radio]) -> dict[str, Check]:
 def _run(name: str, check: Check, bench: Bench, results: SimpleQueue[Finding | BadInput]) -> None:
     result: Finding | BadInput
     try:
-        check(bench)
-        result = Finding(name, "ok", check.__doc__ or "")
+        result = Finding(name, "ok", _pass(check, bench))
     except Skipped as reason:
         result = Finding(name, "skipped", str(reason))
     except BadInput as error:
@@ -67,3 +67,18 @@ def _run(name: str, check: Check, bench: Bench, results: SimpleQueue[Finding | B
         result = Finding(name, "failed", f"It raised {error!r}.")
     bench.clear()
     results.put(result)
+
+
+def _pass(check: Check, bench: Bench) -> str:
+    """Says how the check was passed, or raises. A radio's fault shows in every try, a pause not."""
+    remarks = [check.__doc__ or ""]
+    for _ in range(_TRIES - 1):
+        try:
+            check(bench)
+            break
+        except Suspect as suspicion:
+            remarks.append(f"One try failed, perhaps as this machine paused: {suspicion}")
+            bench.clear()
+    else:
+        check(bench)
+    return " ".join(remarks)

@@ -60,6 +60,43 @@ def test_catching_up_once_after_a_stall_is_no_backlog(virtual_time, tmp_path):
     assert not bursts
 
 
+@pytest.mark.parametrize(
+    ("check", "words"), [("ends-bursts", "nothing is heard"), ("keeps-pace", "took 0.6 s")]
+)
+@pytest.mark.parametrize(("pauses", "verdict"), [(2, "ok"), (3, "failed")])
+def test_a_fault_that_a_pause_can_feign_must_show_in_three_tries(
+    virtual_time, tmp_path, check, words, pauses, verdict
+):
+    starts = [True] * pauses
+
+    class Starved(CableRadio):
+        def __init__(self, setup):
+            super().__init__(setup)
+            self.starved = starts and starts.pop()
+
+        def transmit(self, iq, until):
+            if not self.starved:
+                super().transmit(iq, until)
+            elif check == "keeps-pace":
+                bench.time.sleep(0.6)
+
+    (finding,) = witnessed(Starved, tmp_path, check)
+
+    assert (finding.verdict, words in finding.detail) == (verdict, True), finding
+
+
+def test_a_radio_that_is_heard_once_when_it_must_be_silent_fails(virtual_time, tmp_path):
+    flaws = [broken_radios.Radiates.carrier]
+
+    class LeavesCarrierOnce(CableRadio):
+        def close(self):
+            flaws.pop()(self) if flaws else super().close()
+
+    (finding,) = witnessed(LeavesCarrierOnce, tmp_path, "closes-silent")
+
+    assert (finding.verdict, "After close()" in finding.detail) == ("failed", True), finding
+
+
 def test_a_radio_may_be_its_own_witness(virtual_time):
     class HearsItself(ToneRadio):
         def __init__(self, setup):
