@@ -17,6 +17,8 @@ import timeit
 import tracemalloc
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import guardband
@@ -28,6 +30,9 @@ from guardband_protocol.masks import BUSY
 SIZES = ((50, 10, 200), (4096, 800, 20), (65_536, 12_000, 3))  # channels, demand, instances
 # channels, p_busy, links, instances
 BATCHES = ((50, 0.1, 3, 200), (100, 0.1, 5, 200), (1024, 0.02, 16, 30), (4096, 0.01, 64, 30))
+# p_busy, demand, span
+SPANS = ((0.02, 40, 50), (0.1, 30, 50), (0.25, 10, 50), (0.25, 25, 50), (0.1, 800, 2048))
+SPAN_TARGET = 5
 ROUNDS = 5
 SLOW_S = 1  # A peer this slow is timed only once.
 MEMORY_TARGET_MB = 100
@@ -232,6 +237,36 @@ def several_links() -> None:
         )
 
 
+def within_a_span() -> bool:
+    """Each row is the median of its maps, and gives the worst of them too."""
+    print("| p_busy | demand | span | options | without, µs | with, µs | ratio | worst |")
+    print("|---" * 8 + "|")
+    worst = 0.0
+    for p_busy, demand, span in SPANS:
+        for options in ({}, {"guard": 2}, {"max_fragments": 3}, {"reuse": False}):
+            draws, rows = random.Random(demand), []
+            for _ in range(20):
+                place = partial(
+                    guardband.assign, random_map(draws, p_busy, 4096), demand, **options
+                )
+                with suppress(guardband.Infeasible):
+                    calls = place, partial(place, max_span=span)
+                    rows.append(
+                        [min(timeit.repeat(each, number=3, repeat=5)) / 3 for each in calls]
+                    )
+            if rows:
+                without_s, with_s = map(statistics.median, zip(*rows, strict=True))
+                ratios = [limited / free for free, limited in rows]
+                worst = max(worst, *ratios)
+                named = ", ".join(f"{key}={value}" for key, value in options.items())
+                print(
+                    f"| {p_busy} | {demand} | {span:,} | {named} | {without_s * 1e6:.0f} "
+                    f"| {with_s * 1e6:.0f} | {statistics.median(ratios):.1f} | {max(ratios):.1f} |"
+                )
+    print(f"At most {SPAN_TARGET} times as long: {verdict(worst <= SPAN_TARGET)}")
+    return worst <= SPAN_TARGET
+
+
 def memory_and_evaluation() -> bool:
     band_size, demand, count = SIZES[-1]
     peak_mb = max(peak_megabytes(each, demand) for each in instances(band_size, demand, count))
@@ -255,6 +290,8 @@ def main() -> int:
     met = against_solvers()
     print()
     met &= memory_and_evaluation()
+    print()
+    met &= within_a_span()
     print()
     several_links()
     return int(not met)

@@ -55,6 +55,10 @@ def assign(
             help="Most fragments in a link; 1 is bonding only. Once for all, or once for each.",
         ),
     ] = None,
+    max_span: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Most channels from a link's lowest to its highest."),
+    ] = None,
     no_reuse: Annotated[
         bool, typer.Option("--no-reuse", help="Share no guards between neighbours, as in FDM.")
     ] = False,
@@ -113,6 +117,7 @@ def assign(
             max_fragments=limits,
             reuse=not no_reuse,
             epsilon=epsilon,
+            max_span=max_span,
         )
     data = [channel for link in batch.assignments for channel in link.channels]
     if survey and (close := [channel for channel in data if _nearly_busy(survey, channel)]):

@@ -18,7 +18,7 @@ DEFAULT_EPSILON = 0.2
 def exact(problem: Problem) -> list[range]:
     """The fewest new guards, and among equals the fewest fragments."""
     if not problem.reuse:
-        return _exact_without_reuse(problem)
+        return covers_without_reuse(problem)[0]
     demand, ranked = problem.demand, _ranked(problem.blocks)
     cover = _snug_cover(ranked, demand)
     if sum(map(len, cover)) == demand:
@@ -73,8 +73,11 @@ def band_edges(block: range, problem: Problem) -> int:
     return (block.start == 0) + (block.stop == problem.band_size)
 
 
-def _exact_without_reuse(problem: Problem) -> list[range]:
-    """Every fragment pays for both its sides, but for one that lies on an edge of the band."""
+def covers_without_reuse(problem: Problem) -> list[list[range]]:
+    """The best with each choice of the blocks that lie on an edge of the band; cheapest first.
+
+    Every fragment pays for both its sides, but for one that lies on such an edge.
+    """
     outer = [block for block in problem.blocks if band_edges(block, problem)]
     inner = _ranked(block for block in problem.blocks if block not in outer)
     covers = []
@@ -82,10 +85,10 @@ def _exact_without_reuse(problem: Problem) -> list[range]:
         for edges in combinations(_ranked(outer), count):
             rest = problem.demand - sum(map(len, edges))
             cover = [*edges, *_snug_cover(inner, rest)] if rest > 0 else list(edges)
-            enough = sum(map(len, cover)) >= problem.demand
+            enough = sum(map(len, cover[:-1])) < problem.demand <= sum(map(len, cover))
             if enough and len(cover) <= (problem.max_fragments or problem.demand):
                 covers.append((2 * len(cover) - count, len(cover), cover))
-    return _cut(min(covers, key=lambda option: option[:2])[2], problem)
+    return [_cut(cover, problem) for *_, cover in sorted(covers, key=lambda option: option[:2])]
 
 
 def _ranked(blocks: Iterable[range]) -> list[range]:

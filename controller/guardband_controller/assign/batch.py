@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 from guardband_controller.assign.algorithms import DEFAULT_EPSILON, Algorithm, exact, steps_of
@@ -14,6 +15,7 @@ from guardband_controller.assign.problem import (
     check_room,
     checked_demand,
     checked_limit,
+    checked_span,
     describe_idle,
     map_of,
     pose,
@@ -21,6 +23,7 @@ from guardband_controller.assign.problem import (
     spacing,
 )
 from guardband_controller.assign.results import Batch, Layout, batch_of
+from guardband_controller.assign.spans import in_span
 from guardband_controller.assign.steps import SEARCH_STEPS, UNLIMITED, Allowance, Steps
 from guardband_controller.assign.turns import best_turns
 from guardband_protocol.errors import BadInput, Infeasible
@@ -37,19 +40,32 @@ def assign_batch(
     max_fragments: int | Sequence[int | None] | None = None,
     reuse: bool = True,
     epsilon: float = DEFAULT_EPSILON,
+    max_span: int | None = None,
 ) -> Batch:
     """Finds channels for all of several links, or raises Infeasible.
 
     The options are those of `assign`; `max_fragments` may also hold one limit for each demand.
     `exact` searches for the fewest new guards in all, for a bounded number of steps, and never
-    does worse than assigning one by one. Any other algorithm takes the links in order.
+    does worse than assigning one by one. Any other algorithm takes the links in order, and
+    so does `exact` where its best layout has a link that spans more than `max_span`.
 
     >>> assign_batch("#.........#", [2, 4]).new_guards
     [4]
     """
     band_map = map_of(band_map)
     solve = find_algorithm(algorithm, epsilon)
-    return jointly(band_map, pose_all(band_map, demands, guard, max_fragments, reuse), solve)
+    links, span = pose_all(band_map, demands, guard, max_fragments, reuse), checked_span(max_span)
+    if span is None:
+        return jointly(band_map, links, solve)
+    if len(links) == 1:
+        check_room(links[0])
+        alone = batch_of([in_span(solve, span, links[0])], band_map, links[0].guard)
+        return replace(alone, optimal=solve is exact or not alone.new_guards)
+    if solve is exact:
+        batch = jointly(band_map, links, solve)
+        if all(each.channels[-1] - each.channels[0] < span for each in batch.assignments):
+            return batch
+    return jointly(band_map, links, partial(in_span, solve, span))
 
 
 def jointly(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from guardband_controller.assign.problem import Problem
 from guardband_controller.assign.steps import UNLIMITED, Allowance
-from guardband_protocol.masks import channels_of, guards_of
+from guardband_protocol.masks import channels_of, guards_of, mask_of
 
 MAX_TABLE_CELLS = 8_000_000
 
@@ -58,7 +58,9 @@ def cheapest(
 
     It asks `accepts` at most `tries` times.
     """
-    allowance.spend(100 + problem.band_size // 3)
+    if sum(map(len, problem.blocks)) < problem.demand:
+        return Found(0, proved=True)
+    allowance.spend(100 + (problem.blocks[-1].stop - problem.blocks[0].start) // 3)
     prices = _Prices(problem, idle)
     if accepts is None:
         return Found(next(_Table(prices, allowance).masks(lambda start: True, _NEVER), 0), True)
@@ -97,12 +99,15 @@ class _Prices:
     def __init__(self, problem: Problem, idle: int) -> None:
         self.problem = problem
         self.channels = at = np.array([c for block in problem.blocks for c in block], np.int64)
-        flags = np.zeros(problem.band_size + 1, np.int64)
-        flags[1:][list(channels_of(idle))] = problem.demand + 1
+        # Only the stretch that guards can reach: the blocks may be one window of a wide band.
+        low, guard = problem.blocks[0].start - problem.guard, problem.guard
+        stretch = range(max(low, 0), problem.blocks[-1].stop + guard)
+        flags, at = np.zeros(stretch.stop - low + 1, np.int64), at - low
+        flags[1:][np.array(channels_of(idle & mask_of(stretch)), int) - low] = problem.demand + 1
         below = np.cumsum(flags)
         self.before, self.after = below[at], below[at + 1]
-        self.opening = self.before - below[np.maximum(at - problem.guard, 0)] + 1
-        self.closing = below[np.minimum(at + 1 + problem.guard, problem.band_size)] - self.after
+        self.opening = self.before - below[at - guard] + 1
+        self.closing = below[at + 1 + guard] - self.after
         self.joins = np.append(np.diff(at) == 1, False)
 
     def runs(self) -> Iterator[tuple[int, int]]:

@@ -1,6 +1,7 @@
 """From a caller's arguments to the problem that an algorithm solves."""
 
 import operator
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice
@@ -54,6 +55,16 @@ def avoiding(problem: Problem, mask: int) -> Problem:
     return replace(problem, blocks=tuple(runs_of(usable & ~mask)))
 
 
+def within(problem: Problem, window: range) -> Problem:
+    """With all channels outside `window` closed to data. They need no guard."""
+    first = bisect_right(problem.blocks, window.start, key=operator.attrgetter("stop"))
+    end = bisect_left(problem.blocks, window.stop, key=operator.attrgetter("start"))
+    if blocks := list(problem.blocks[first:end] if window else ()):
+        blocks[0] = range(max(blocks[0].start, window.start), blocks[0].stop)
+        blocks[-1] = range(blocks[-1].start, min(blocks[-1].stop, window.stop))
+    return replace(problem, blocks=tuple(blocks))
+
+
 def idle_of(band_map: str, guard: int) -> int:
     """The mask of the channels that would be new guards."""
     busy, band_size = _read_map(band_map[::-1]), len(band_map)
@@ -90,6 +101,12 @@ def checked_limit(max_fragments: object) -> int | None:
     if max_fragments is None:
         return None
     return _whole_number(max_fragments, "The fragment limit", MAX_MAP_CHANNELS)
+
+
+def checked_span(max_span: object) -> int | None:
+    if max_span is None:
+        return None
+    return _whole_number(max_span, "The span in channels", MAX_MAP_CHANNELS)
 
 
 def check_room(problem: Problem) -> None:

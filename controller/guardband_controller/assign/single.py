@@ -10,13 +10,16 @@ from guardband_controller.assign.problem import (
     avoiding,
     check_room,
     checked_channels,
+    checked_span,
     idle_of,
     map_of,
     pose,
+    within,
 )
 from guardband_controller.assign.results import Assignment, assignment_of
+from guardband_controller.assign.spans import in_span, no_room_in_span
 from guardband_protocol.errors import BadInput
-from guardband_protocol.masks import channels_of, fragments_of
+from guardband_protocol.masks import mask_of, runs_of
 
 
 def assign(
@@ -29,13 +32,15 @@ def assign(
     reuse: bool = True,
     epsilon: float = DEFAULT_EPSILON,
     avoid: Iterable[int] | None = None,
+    max_span: int | None = None,
 ) -> Assignment:
     """Finds `channels` idle channels for one link, turning as few others as it can into guards.
 
     `band_map` has one character a channel: `#` busy, `.` not busy, `?` unknown. `algorithm` is a
     name, or a function shaped like a plugin. Without `reuse`, the link shares no guard with its
     neighbours. `epsilon` is the tolerance of `approx`. The channels in `avoid` carry no data, but
-    unlike busy ones they need no guard and may be one. Raises BadInput or Infeasible.
+    unlike busy ones they need no guard and may be one. `max_span` is the most channels from the
+    link's lowest to its highest, both included. Raises BadInput or Infeasible.
 
     >>> assign("..#.......#....", 6).channels
     [0, 4, 5, 6, 7, 8]
@@ -43,22 +48,34 @@ def assign(
     band_map = map_of(band_map)
     solve = find_algorithm(algorithm, epsilon)
     problem = pose(band_map, channels, guard, max_fragments, reuse)
+    whole, span = problem, checked_span(max_span)
     if avoid is not None:
-        whole, problem = problem, avoiding(problem, checked_channels(avoid, problem.band_size))
-        if solve is exact and problem != whole:
-            check_room(problem)
-            return assignment_of(_exact_among(problem, band_map), band_map, problem.guard)
+        problem = avoiding(problem, checked_channels(avoid, problem.band_size))
     check_room(problem)
-    return assignment_of(solve(problem), band_map, problem.guard)
+    if solve is exact and problem is not whole and problem != whole:
+        fragments = _exact_among(problem, band_map, span or problem.band_size)
+    else:
+        fragments = in_span(solve, span, problem) if span else solve(problem)
+    return assignment_of(fragments, band_map, problem.guard)
 
 
-def _exact_among(problem: Problem, band_map: str) -> list[range]:
+def _exact_among(problem: Problem, band_map: str, span: int) -> list[range]:
     from guardband_controller.assign import cheapest  # numpy is slow to import, and seldom needed
 
-    if (cells := cheapest.table_cells(problem)) > cheapest.MAX_TABLE_CELLS:
+    starts = (channel for block in problem.blocks for channel in block)
+    windows = [problem]
+    if span < problem.band_size:
+        windows = [within(problem, range(start, start + span)) for start in starts]
+    if (cells := sum(map(cheapest.table_cells, windows))) > cheapest.MAX_TABLE_CELLS:
         raise BadInput(
-            f"With channels to avoid, exact takes usable channels × demand × fragment limit up to "
-            f"{cheapest.MAX_TABLE_CELLS:,}, not {cells:,}; use wider channels, or greedy."
+            f"With channels to avoid, exact takes usable channels × demand × fragment limit"
+            f"{' × span' * (len(windows) > 1)} up to {cheapest.MAX_TABLE_CELLS:,}, not {cells:,}; "
+            "use wider channels, or greedy."
         )
-    found = cheapest.cheapest(problem, idle_of(band_map, problem.guard))
-    return fragments_of(channels_of(found.mask))
+    idle = idle_of(band_map, problem.guard)
+    if not (masks := [mask for each in windows if (mask := cheapest.cheapest(each, idle).mask)]):
+        raise no_room_in_span(problem, span)
+    return min(
+        (runs_of(mask) for mask in masks),
+        key=lambda runs: (cheapest.new_guards(sum(map(mask_of, runs)), problem, idle), len(runs)),
+    )
