@@ -90,7 +90,9 @@ _OPEN_NO_MAP_OR_ARRAY = bytes({*range(256)} - {*range(0x80, 0xA0), *range(0xDC, 
 _SHORT_BYTES = 256
 _CONTAINERS = frozenset({dict, tuple})
 _MODELS: dict[str, type[Message]] = {
-    model.model_fields["type"].default: model for model in get_args(Message)
+    kind: model
+    for model in get_args(Message)
+    for kind in get_args(model.model_fields["type"].annotation)
 }
 
 

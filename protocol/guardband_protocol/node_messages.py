@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from guardband_protocol.bands import MAX_BAND_CHANNELS, MAX_BANDS, BandGrid
 from guardband_protocol.calibration import (
     MAX_BEACONS,
     Attenuations,
@@ -44,6 +45,7 @@ GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + FOREIGN
 LEVEL_STEP_DB = 0.5
 MAX_LINES = 32
 MAX_SCHEMES = 64
+MAX_SCAN_PARTS = 64
 CLOCK_TOLERANCE = 0.05
 """How much faster or slower than the controller's an agent's clock may run."""
 
@@ -81,6 +83,8 @@ class Hello(Value):
     """The only plan that this node will follow, if its config pins one."""
     lease_s: float = Field(default=0, ge=0, le=3600)
     """That of its last session, which a controller with another state file cannot know."""
+    bands: Annotated[tuple[Name, ...], Field(max_length=MAX_BANDS)] = ()
+    """Those that its antenna serves, if not all."""
 
 
 class Welcome(Value):
@@ -91,6 +95,10 @@ class Welcome(Value):
     lease_s: float = Field(gt=0, le=3600)
     heartbeat_s: float = Field(gt=0, le=3600)
     masks: Masks
+    bands: Annotated[tuple[BandGrid, ...], Field(max_length=MAX_BANDS)] = ()
+    """Those that the node serves, if the testbed has bands. `plan` is a window of the first."""
+    scan: bool = False
+    """Whether to scan that band instead. A session that scans gets no channels."""
 
 
 class RadioState(Value):
@@ -102,6 +110,10 @@ class RadioState(Value):
     crystal: Crystal | None = None
     schemes: Annotated[tuple[McsName, ...], Field(max_length=MAX_SCHEMES)] = ()
     """Those that it can send and read beyond the first release's, and `auto` if it can do that."""
+    retunes: bool = False
+    """Whether it retunes quickly enough to scan."""
+    keeps_hz: Measure | None = None
+    """The centre frequency, if the agent cannot change it."""
 
 
 class Report(Value):
@@ -116,6 +128,16 @@ class Report(Value):
     """The evidence if those lines are left out."""
     warning: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
     """Where this node is blind, by what, and what to change."""
+
+
+class ScanPart(Value):
+    """A run of a band's channels that were sensed at about one time, graded as in a `Report`."""
+
+    band: Name
+    first: int = Field(ge=0, lt=MAX_BAND_CHANNELS)
+    evidence: str = Field(pattern=r"^[?.+#-]+$", max_length=MAX_BAND_CHANNELS)
+    levels: bytes = Field(default=b"", max_length=MAX_BAND_CHANNELS)
+    age_s: float = Field(default=0, ge=0, le=86_400)
 
 
 class Counters(Value):
@@ -159,6 +181,8 @@ class Heartbeat(Value):
     receptions: Receptions = ()
     alarms: LinkNames = ()
     """The links that it receives, and whose latest pause something new has filled."""
+    scan: Annotated[tuple[ScanPart, ...], Field(max_length=MAX_SCAN_PARTS)] | None = None
+    """All that it still knows from beyond its window. None leaves its last word standing."""
 
 
 class Lease(Value):

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from guardband_protocol.bands import MAX_BAND_CHANNELS, PLAN_BAND
 from guardband_protocol.fields import (
     MAX_BATCH,
     MAX_HISTORY_PAGE,
@@ -24,6 +25,7 @@ from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 
 Power = Literal["auto", "fixed"]
+_BandChannel = Annotated[int, Field(ge=0, lt=MAX_BAND_CHANNELS)]
 
 
 class Signed(Value):
@@ -78,9 +80,13 @@ class Release(Signed):
 
 
 class Block(Signed):
-    type: Literal["block"] = "block"
+    type: Literal["block", "block-in-band"] = "block"
+    """An earlier controller would pass over `band` and `runs`, so they go with the second type."""
     channels: Channels
     blocked: bool
+    band: Name | None = None
+    runs: Annotated[tuple[tuple[_BandChannel, _BandChannel], ...], Field(max_length=4096)] = ()
+    """More channels, as the first and the last of each run."""
 
 
 class Calibrate(Signed):
@@ -103,6 +109,8 @@ class GetPaths(Value):
 class GetStatus(Value):
     type: Literal["get-status"] = "get-status"
     id: Token
+    knows_bands: bool = False
+    """An earlier client would take all channel numbers for those of one narrow band."""
 
 
 class GetHistory(Value):
@@ -171,6 +179,10 @@ class Link(Tenure):
     """What is wrong though it is on the air, and what to check."""
     measured_age_s: float | None = None
     """How long ago its destination last measured it; None if it never has."""
+    band: Name = PLAN_BAND
+    low_hz: int | None = None
+    high_hz: int | None = None
+    """The outer edges of its channels."""
 
 
 class Node(Value):
@@ -183,6 +195,10 @@ class Node(Value):
     warnings: list[str] = Field(default_factory=list)
     ignored: bool = False
     """Whether what it senses counts for nothing."""
+    band: Name | None = None
+    center_hz: float | None = None
+    """Of its window. None while it scans, is offline, or only sweeps."""
+    scanning: bool = False
 
 
 class RadioPath(Value):
@@ -225,7 +241,26 @@ class Totals(Value):
     grants: int
 
 
+class Band(Value):
+    name: Name
+    low_hz: float
+    high_hz: float
+    channel_width_hz: float
+    plan: BandPlan
+    """Its lowest window."""
+    map: str
+    """Outsiders and blocked channels only, not the testbed's own links."""
+    blocked: list[int]
+    above_floor_db: list[float | None]
+    age_s: list[float | None]
+    """How long ago each channel was last sensed. None if no node senses it."""
+    incumbents: list[Incumbent]
+    efficiency: float | None
+
+
 class Status(Value):
+    """The fields that `Band` has too are those of the first band."""
+
     plan: BandPlan
     granting: bool
     """False for one lease after the controller starts."""
@@ -243,6 +278,7 @@ class Status(Value):
     leader: str | None = None
     """The address of the controller that answers, if the state is in etcd."""
     standbys: list[str] = Field(default_factory=list)
+    bands: list[Band] = Field(default_factory=list)
 
 
 class Decision(Value):

@@ -2,6 +2,9 @@
 
 from typing import Literal
 
+from pydantic import Field
+
+from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.fields import Name, Value
 
 LinkState = Literal["pending", "active", "suspended"]
@@ -30,6 +33,14 @@ class Reservation(Tenure):
     width_hz: int | None
     enforced: bool
     """Whether `guardband run` holds it, and ends its program when it is lost."""
+    band: Name = PLAN_BAND
+    warning: str | None = None
+    """What is wrong though it holds its channels, such as that no node watches them."""
+    arfcn: int | None = None
+    uplink_center_hz: int | None = None
+    uplink_band: Name | None = None
+    uplink_channels: list[int] = Field(default_factory=list)
+    """If they are in its own band, `channels` lists them too."""
 
 
 class Entry(Tenure):
@@ -39,6 +50,10 @@ class Entry(Tenure):
     channels: list[int]
     source: Name | None
     destination: Name | None
+    band: Name = PLAN_BAND
+    low_hz: int | None = None
+    high_hz: int | None = None
+    uplink_center_hz: int | None = None
 
 
 class Schedule(Value):

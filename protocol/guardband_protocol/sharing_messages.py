@@ -41,18 +41,26 @@ class Wish(Ending):
 class Book(Signed, Wish):
     """A request with a time or a priority, or that may move other links."""
 
-    type: Literal["book"] = "book"
+    type: Literal["book", "book-in-band"] = "book"
+    """The second goes with `band`."""
     demands: Demands
     algorithm: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
     make_room: bool = False
+    band: Name | None = None
 
 
 class Reserve(Signed, Wish):
-    type: Literal["reserve"] = "reserve"
+    type: Literal["reserve", "reserve-in-band"] = "reserve"
+    """The second goes with `band` and the fields after it."""
     width: Quantity = Field(gt=0)
     name: Name | None = None
     holder: Token | None = None
     """With this, it lasts only while `Keep` messages that bear it keep coming."""
+    band: Name | None = None
+    center: Quantity | None = Field(default=None, gt=0, le=1e12)
+    raster: Quantity | None = Field(default=None, ge=1, le=1e12)
+    duplex: Quantity | None = Field(default=None, ge=-1e12, le=1e12)
+    carrier: str | None = Field(default=None, max_length=MAX_NAME_LENGTH)
 
 
 class Extend(Signed, Ending):

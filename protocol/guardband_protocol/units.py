@@ -46,6 +46,17 @@ def format_quantity(value: float, unit: str, digits: int = 9) -> str:
     return f"{value:.{digits}g} {unit}"
 
 
+def format_mhz(hz: float) -> str:
+    """To the hertz, and in megahertz however high: 3430.17 MHz."""
+    return f"{hz / 1e6:.6f}".rstrip("0").rstrip(".") + " MHz"
+
+
+def format_range(low_hz: float, high_hz: float) -> str:
+    """In megahertz, to the kilohertz: 902.125-902.5 MHz."""
+    low, high = (f"{edge / 1e6:.3f}".rstrip("0").rstrip(".") for edge in (low_hz, high_hz))
+    return f"{low}-{high} MHz"
+
+
 def _parse_if_text(value: object) -> object:
     return parse_quantity(value) if isinstance(value, str) else value
 
