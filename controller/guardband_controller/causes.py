@@ -11,6 +11,7 @@ from math import inf
 from typing import NewType
 
 from guardband_controller.specs import Spec
+from guardband_protocol.bands import Window
 from guardband_protocol.masks import channels_of, describe_channels
 from guardband_protocol.sharing import Stopped
 from guardband_protocol.times import format_moment
@@ -50,11 +51,13 @@ class Reason(StrEnum):
     SOUNDING_ON_AIR = "a sounding has yet to fall silent"
     CORRECTING = "nodes are taking their frequency corrections"
     CHECKING = "nodes are checking that an ended reservation's channels are silent"
+    SCANNING = "the band is being scanned"
+    AWAITS_OTHER_LEG = "the other half of its duplex pair has yet to begin"
     # Why a sounding measured nothing
     TESTBED_STOPPED = "the testbed is stopped"
     AGENT_LEFT = "its agent has left"
     RADIO_REOPENED = "its radio was opened anew"
-    NO_LISTENER = "no other node has a radio and an agent that can measure it"
+    NO_LISTENER = "no other node there has a radio and an agent that can measure it"
     NOT_CORRECTED = "it did not take its correction; check its agent"
     NO_IDLE_CHANNEL = "no channel was idle and far enough from all else"
     NOT_SENT = "it did not send it in time; check its agent, and its machine's load"
@@ -152,6 +155,32 @@ class TooNear(Detail):
 
 
 @dataclass
+class NearTheEdge(Detail):
+    node: str
+
+    def __str__(self) -> str:
+        return f"the frequency of node {self.node} is too uncertain to be so near the band's edge"
+
+
+@dataclass
+class NodesRetune(Detail):
+    window: Window
+    for_link: str
+
+    def __str__(self) -> str:
+        return f"its nodes retune to {self.window} for link {self.for_link}"
+
+
+@dataclass
+class OtherLegLost(Detail):
+    is_uplink: bool
+    cause: Cause | None
+
+    def __str__(self) -> str:
+        return f"its {'uplink' if self.is_uplink else 'downlink'} was lost: {self.cause}"
+
+
+@dataclass
 class NotIsolated(Detail):
     other: str
 
@@ -221,6 +250,39 @@ class AwaitsSounding(Detail):
 
     def __str__(self) -> str:
         return f"node {self.node} has yet to be sounded"
+
+
+@dataclass
+class CalledElsewhere(Detail):
+    node: str
+    window: Window
+
+    def __str__(self) -> str:
+        return f"node {self.node} is needed in {self.window} for another link first"
+
+
+@dataclass
+class AwaitsTuning(Detail):
+    node: str
+    window: Window
+
+    def __str__(self) -> str:
+        return f"node {self.node} has yet to tune to {self.window}, and listen there"
+
+
+@dataclass
+class CannotTune(Detail):
+    node: str
+    band: str
+    keeps: Window | None = None
+    is_in_use: bool = False
+
+    def __str__(self) -> str:
+        if self.keeps:
+            return f"node {self.node} keeps its window, {self.keeps}"
+        if self.is_in_use:
+            return f"node {self.node} is in use outside the band {self.band}"
+        return f"node {self.node} does not serve the band {self.band}"
 
 
 @dataclass
@@ -325,6 +387,14 @@ class Spill(Detail):
             return f"a signal is still on {where}, which {whose} has left"
         either = "its program spills, or an incumbent has come"
         return f"a signal is on {where}, in the guard of {whose}: {either}"
+
+
+@dataclass
+class TunedTo(Detail):
+    window: Window
+
+    def __str__(self) -> str:
+        return f"to {self.window}, in the band {self.window.grid.name}"
 
 
 @dataclass

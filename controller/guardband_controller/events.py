@@ -10,6 +10,9 @@ from enum import StrEnum, auto
 from typing import Any, TypeVar
 
 from guardband_controller.causes import Cause, describe
+from guardband_protocol.bands import BandGrid
+from guardband_protocol.masks import runs_of
+from guardband_protocol.units import format_range
 
 
 class Event:
@@ -20,22 +23,48 @@ E = TypeVar("E", bound=Event)
 
 
 class Events:
+    """The testbed's. Every band hears them too."""
+
     def __init__(self) -> None:
         self._handlers: defaultdict[type[Event], list[Callable[[Any], None]]] = defaultdict(list)
+        self._audience = [self]
 
     def on(self, kind: type[E], handler: Callable[[E], None]) -> None:
         """`Event` itself stands for every kind."""
         self._handlers[kind].append(handler)
 
     def emit(self, event: Event) -> None:
-        for kind in (type(event), Event):
-            for handler in self._handlers[kind]:
-                handler(event)
+        for events in self._audience:
+            for kind in (type(event), Event):
+                for handler in events._handlers[kind]:
+                    handler(event)
+
+
+class BandEvents(Events):
+    """One band's. The testbed hears them too, but no other band does."""
+
+    def __init__(self, testbed: Events, grid: BandGrid) -> None:
+        super().__init__()
+        self._grid = grid
+        self._audience.append(testbed)
+        testbed._audience.append(self)
+
+    def emit(self, event: Event) -> None:
+        if isinstance(event, Decision):
+            event.band = self._grid
+        super().emit(event)
 
 
 @dataclass
 class NodeChanged(Event):
     """Its radio has come, gone or failed, or its frequency is known better or worse."""
+
+    name: str
+
+
+@dataclass
+class Retuned(Event):
+    """Its session has ended, as it is to be tuned elsewhere. That may be in another band."""
 
     name: str
 
@@ -75,6 +104,7 @@ class Kind(StrEnum):
     # Of nodes, and the last two of links too
     JOINED = auto()
     LEFT = auto()
+    RETUNED = auto()
     REVOKED = auto()
     SOUNDED = auto()
     UNHEARD = auto()
@@ -103,9 +133,10 @@ class Decision(Event):
     demand: int = 0
     by: str | None = None
     """Whose order led to it."""
+    band: BandGrid | None = None
 
     def sentence(self) -> str:
-        cause, channels = self.cause, describe(self.channels) if self.channels else None
+        cause, channels = self.cause, self._where() if self.channels else None
         match self.kind:
             case Kind.GRANTED | Kind.RESERVED | Kind.BOOKED:
                 return f"{channels}, {cause}"
@@ -127,3 +158,10 @@ class Decision(Event):
             case Kind.UNHEARD:
                 return f"its sounding measured nothing, as {cause}"
         return str(cause)
+
+    def _where(self) -> str:
+        if not (self.band and self.band.tunes):
+            return describe(self.channels)
+        runs = runs_of(self.channels)
+        edges = format_range(*self.band.edges_hz(range(runs[0].start, runs[-1].stop)))
+        return f"{describe(self.channels)} of {self.band.name} ({edges})"

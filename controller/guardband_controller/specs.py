@@ -1,12 +1,15 @@
 """What was ordered: a link or a reservation, now or as a booking. And how each is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from guardband_controller.records import LinkRecord
+from guardband_controller.records import Carrier, LinkRecord
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import AUTO_MCS, DEFAULT_MCS, LADDER, Mcs, check_mcs, net_rate_bps
+
+UPLINK = "+uplink"
+"""Ends the name of a pair's uplink. No operator can give such a name."""
 
 
 class Pair(NamedTuple):
@@ -17,6 +20,7 @@ class Pair(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class _Tenure:
     name: str
+    band: str
     demand: int
     """In channels."""
     max_fragments: int | None
@@ -43,6 +47,8 @@ class LinkSpec(_Tenure):
     fixed_power: bool = False
     held_bps: float | None = None
     """With the mcs `auto`, the rate that its demand follows."""
+    window_hz: float | None = None
+    """In a band that tunes, the centre of the window that it was last granted or booked in."""
 
     is_movable = True
 
@@ -61,6 +67,7 @@ class LinkSpec(_Tenure):
 class ReservationSpec(_Tenure):
     holder: str | None
     """The token of the `guardband run` that keeps it. A plain reservation has none."""
+    carrier: Carrier | None = None
 
     pair = source = None  # its radio is none of the nodes
 
@@ -68,6 +75,18 @@ class ReservationSpec(_Tenure):
     def is_movable(self) -> bool:
         """A plain reservation's program would not follow a move."""
         return self.holder is not None
+
+    @property
+    def other_leg(self) -> str | None:
+        """The name of the other half of a duplex pair."""
+        if not (self.carrier and self.carrier.duplex_hz):
+            return None
+        return self.name.removesuffix(UPLINK) if self.carrier.is_uplink else self.name + UPLINK
+
+    def uplink_in(self, band: str) -> Self:
+        assert self.carrier is not None
+        carrier = replace(self.carrier, is_uplink=True)
+        return replace(self, name=self.name + UPLINK, band=band, carrier=carrier)
 
 
 Spec = LinkSpec | ReservationSpec
@@ -106,19 +125,23 @@ def record_of(spec: Spec, channels: int, claim: int, *, booked: bool = False) ->
         fixed_power=bool(link and link.fixed_power),
         held_bps=link.held_bps if link else None,
         is_limited=spec.is_limited,
+        band=spec.band,
+        window_hz=link.window_hz if link else None,
+        carrier=spec.carrier if isinstance(spec, ReservationSpec) else None,
     )
 
 
 def spec_of(record: LinkRecord) -> Spec:
     tenure = {name: getattr(record, name) for name in _Tenure.__dataclass_fields__}
     if record.is_reservation:
-        return ReservationSpec(**tenure, holder=record.holder)
+        return ReservationSpec(**tenure, holder=record.holder, carrier=record.carrier)
     return LinkSpec(
         **tenure,
         pair=Pair(record.source, record.destination),
         mcs=record.mcs,
         fixed_power=record.fixed_power,
         held_bps=record.held_bps,
+        window_hz=record.window_hz,
     )
 
 

@@ -38,6 +38,7 @@ TICK_S = 0.05
 _HICCUP_S, _STALL_S = 0.25, 1.0
 _ENVELOPE_BYTES = 1024
 _PATHS_PER_TICK = 4096
+_TOO_OLD = "This testbed has bands, which this release of guardband cannot show; upgrade it."
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +81,9 @@ class Term:
         core.epoch_s, waited_s = time.time() - now, self._waited_s(now)
         if waited_s and isinstance(message, Heartbeat):
             message = _aged(message, waited_s)
-        if isinstance(message, GetStatus):
+        if isinstance(message, GetStatus) and core.config.bands and not message.knows_bands:
+            replies.append((peer, refusal_of(ControllerError(_TOO_OLD), message.id)))
+        elif isinstance(message, GetStatus):
             replies.append((peer, StatusReply(id=message.id, status=self._status())))
         elif isinstance(message, GetPaths) and self._listing:
             replies.append((peer, Working(id=message.id, reason="paths are still being listed")))

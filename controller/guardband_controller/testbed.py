@@ -20,6 +20,7 @@ class NotYet(Exception):
 class Testbed:
     def __init__(self, config: ControllerConfig, new_token: Callable[[], str]) -> None:
         self.config = config
+        self.grids = config.grids
         self.new_token = new_token
         self.effects = Effects()
         self.events = Events()

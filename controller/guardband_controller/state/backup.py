@@ -131,8 +131,9 @@ def _migrated_copy(db: sqlite3.Connection) -> Iterator[sqlite3.Connection]:
 
 def _digest(db: sqlite3.Connection) -> bytes:
     """SQLite checks the shape of a file, but not what its rows say."""
-    names = ("terms", "nodes", "links", "orders", "history")
-    rows = [db.execute(f"SELECT * FROM {name} ORDER BY 1").fetchall() for name in names]
+    rows = [
+        db.execute(f"SELECT * FROM {name} ORDER BY 1").fetchall() for name in tables.lasting(db)
+    ]
     return hashlib.sha256(json.dumps(rows, default=list).encode()).digest()
 
 

@@ -4,14 +4,21 @@ import json
 import sqlite3
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
-from guardband_controller.records import LinkRecord, OrderRecord, State, Terms
+from pydantic import TypeAdapter
+
+from guardband_controller.records import Carrier, LinkRecord, OrderRecord, State, Terms
+from guardband_protocol.bands import PLAN_BAND, BandGrid
 from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.sharing import Stopped
 
-SCHEMA_VERSION = 3
+SCHEMA_VERSION = 4
+_WITHOUT_BANDS = 3
+"""State stays in this schema until it holds a band or a carrier, so that a standby of the release
+before can take over for as long as it would understand all of it."""
 APPLICATION_ID = int.from_bytes(b"gdbd")
 DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError)
 """What reading a damaged file may raise."""
@@ -56,7 +63,14 @@ ALTER TABLE links ADD is_limited INTEGER NOT NULL DEFAULT 0;
 """
 # In a table of its own, which earlier releases ignore, so one can still take over as a standby.
 _DIGESTS = "CREATE TABLE IF NOT EXISTS digests (number INTEGER PRIMARY KEY, digest TEXT)"
-_COLUMNS = [field.name for field in fields(LinkRecord)]
+_SCHEMA_4 = (
+    "CREATE TABLE bands (name TEXT PRIMARY KEY, grid TEXT NOT NULL, blocked TEXT NOT NULL)",
+    "CREATE TABLE places (name TEXT PRIMARY KEY, band TEXT NOT NULL, window_hz REAL, carrier TEXT)",
+    "PRAGMA user_version = 4",
+)
+_PLACE = ("band", "window_hz", "carrier")
+_CARRIER = TypeAdapter(Carrier)
+_COLUMNS = [field.name for field in fields(LinkRecord) if field.name not in _PLACE]
 _FLAGS = [field.name for field in fields(LinkRecord) if field.type is bool]
 _SAVE_LINK = f"""
 INSERT INTO links ({", ".join(_COLUMNS)}) VALUES ({", ".join(f":{name}" for name in _COLUMNS)})
@@ -66,12 +80,27 @@ ON CONFLICT (name) DO UPDATE SET {", ".join(f"{name} = :{name}" for name in _COL
 
 def migrate(db: sqlite3.Connection) -> None:
     """From any earlier schema, or none, in one transaction: a crash leaves the file as it was."""
-    (version,) = db.execute("PRAGMA user_version").fetchone()
-    if steps := "".join((_SCHEMA_1, _SCHEMA_2, _SCHEMA_3)[version:]):
+    if steps := "".join((_SCHEMA_1, _SCHEMA_2, _SCHEMA_3)[version_of(db) :]):
         db.executescript(
-            f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;"
+            f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {_WITHOUT_BANDS}; COMMIT;"
         )
     db.execute(_DIGESTS)
+
+
+def version_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def version_for(change: State) -> int:
+    """The earliest schema that can hold it."""
+    has_bands = (change.terms and change.terms.bands) or any(map(_has_place, change.links.values()))
+    return SCHEMA_VERSION if has_bands else _WITHOUT_BANDS
+
+
+def lasting(db: sqlite3.Connection) -> tuple[str, ...]:
+    """The tables whose rows a backup vouches for."""
+    first = ("terms", "nodes", "links", "orders", "history")
+    return (*first, "bands", "places") if version_of(db) > _WITHOUT_BANDS else first
 
 
 def check(db: sqlite3.Connection, path: Path | str) -> bool:
@@ -99,6 +128,7 @@ def check_version(version: int, origin: Path | str) -> None:
 def read(db: sqlite3.Connection) -> State:
     state = State()
     copied = bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'copied'").fetchall())
+    bands, places = _read_bands(db) if version_of(db) > _WITHOUT_BANDS else ((), {})
     for _, plan, lease_s, blocked, stopped, ignored in db.execute("SELECT * FROM terms"):
         state.terms = Terms(
             BandPlan.model_validate_json(plan),
@@ -107,6 +137,7 @@ def read(db: sqlite3.Connection) -> State:
             copied,
             stopped and Stopped.model_validate_json(stopped),
             frozenset(json.loads(ignored)),
+            bands,
         )
     state.instances.update(db.execute("SELECT name, instance FROM nodes"))
     for row in db.execute(f"SELECT {', '.join(_COLUMNS)} FROM links ORDER BY rowid"):
@@ -115,7 +146,7 @@ def read(db: sqlite3.Connection) -> State:
             raise ValueError(f"link {link['name']} has lost a node")
         link |= {key: _mask(link[key]) for key in ("channels", "claim")}
         link |= {key: bool(link[key]) for key in _FLAGS}
-        state.links[link["name"]] = LinkRecord(**link)
+        state.links[link["name"]] = LinkRecord(**link, **places.get(link["name"], {}))
     digests = dict(db.execute("SELECT number, digest FROM digests"))
     for number, order_id, links, optimal in db.execute("SELECT * FROM orders ORDER BY 1"):
         record = OrderRecord(tuple(json.loads(links)), bool(optimal), digests.get(number))
@@ -125,6 +156,8 @@ def read(db: sqlite3.Connection) -> State:
 
 def write(db: sqlite3.Connection, change: State) -> None:
     run = db.execute
+    if change.terms or change.links:
+        _write_bands(db, change)
     if terms := change.terms:
         row = (terms.plan.model_dump_json(), terms.lease_s, _text(terms.blocked))
         stopped = terms.stopped and terms.stopped.model_dump_json()
@@ -158,6 +191,44 @@ def write(db: sqlite3.Connection, change: State) -> None:
 def mark_as_copy(db: sqlite3.Connection) -> None:
     """The mark is a table, which earlier releases ignore."""
     db.execute("CREATE TABLE IF NOT EXISTS copied (digest BLOB)")
+
+
+def _has_place(link: LinkRecord | None) -> bool:
+    return bool(link and (link.band != PLAN_BAND or link.window_hz or link.carrier))
+
+
+def _read_bands(
+    db: sqlite3.Connection,
+) -> tuple[tuple[tuple[BandGrid, int], ...], dict[str, dict[str, Any]]]:
+    rows = db.execute("SELECT grid, blocked FROM bands ORDER BY rowid")
+    bands = tuple((BandGrid.model_validate_json(grid), _mask(blocked)) for grid, blocked in rows)
+    return bands, {
+        name: {
+            "band": band,
+            "window_hz": hz,
+            "carrier": carrier and _CARRIER.validate_json(carrier),
+        }
+        for name, band, hz, carrier in db.execute("SELECT * FROM places")
+    }
+
+
+def _write_bands(db: sqlite3.Connection, change: State) -> None:
+    if version_of(db) == _WITHOUT_BANDS:
+        if version_for(change) == _WITHOUT_BANDS:
+            return
+        for statement in _SCHEMA_4:
+            db.execute(statement)
+    if change.terms:
+        db.execute("DELETE FROM bands")
+        rows = ((g.name, g.model_dump_json(), _text(blocked)) for g, blocked in change.terms.bands)
+        db.executemany("INSERT INTO bands VALUES (?, ?, ?)", rows)
+    for name, link in change.links.items():
+        if link and _has_place(link):
+            carrier = link.carrier and _CARRIER.dump_json(link.carrier).decode()
+            row = name, link.band, link.window_hz, carrier
+            db.execute("REPLACE INTO places VALUES (?, ?, ?, ?)", row)
+        else:
+            db.execute("DELETE FROM places WHERE name = ?", (name,))
 
 
 def _text(mask: int) -> str:

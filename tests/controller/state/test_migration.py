@@ -11,7 +11,6 @@ from guardband_controller.effects import Note
 from guardband_controller.records import State
 from guardband_controller.state.backup import read_image, restore, save
 from guardband_controller.state.sqlite import SqliteStore
-from guardband_controller.state.tables import SCHEMA_VERSION
 from guardband_protocol.sharing import Stopped
 from tests.support.kills import killed_copies
 
@@ -79,4 +78,4 @@ def test_a_kill_before_any_system_call_of_the_migration_loses_nothing(folder):
     whole = contents_of(folder / "state.db")
     assert whole[0].links
     assert all(each == whole for each in contents)
-    assert min(versions.count(1), versions.count(SCHEMA_VERSION)) > 5
+    assert min(versions.count(1), versions.count(3)) > 5

@@ -12,12 +12,13 @@ import pytest
 
 from guardband import BadInput, BandPlan, GuardbandError
 from guardband_controller.effects import Note
-from guardband_controller.records import LinkRecord, OrderRecord, State, Terms
+from guardband_controller.records import Carrier, LinkRecord, OrderRecord, State, Terms
 from guardband_controller.state import backup, history
 from guardband_controller.state import store as stores
 from guardband_controller.state.etcd import backup as etcd_backup
 from guardband_controller.state.etcd import store as etcd_store
 from guardband_controller.state.sqlite import SqliteStore
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.sharing import Stopped
 from tests.faults.processes import Disk
 
@@ -168,6 +169,31 @@ def test_a_backup_moves_a_testbed_whole(home, home_of, kind, tmp_path):
         assert store.load() == replace(STATE, terms=replace(STATE.terms, copied=True))
         *before, last = store.history(0, 10)
         assert (before, last.kind) == (decisions, "restored")
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "etcd"])
+def test_bands_and_carriers_come_back_and_only_they_raise_the_schema(home, home_of, kind, tmp_path):
+    tv, carrier = BandGrid.of_range("tv", (470e6, 870e6)), Carrier(5e6, 5e8, 6e8, 1e5, 5.5e8, -45e6)
+    terms = replace(STATE.terms, bands=((tv, 1 << 12_799),))
+    link = replace(
+        LINK, band="tv", channels=7 << 12_000, window_hz=tv.window(11_990).plan.center_hz
+    )
+    links = {"r": replace(BOOKING, band="tv", claim=3 << 9000, carrier=carrier), "a-b": link}
+
+    def schema(name):
+        backup.save(home.read_image(), "the state", tmp_path / name)
+        with closing(sqlite3.connect(tmp_path / name)) as db:
+            return db.execute("PRAGMA user_version").fetchone()[0]
+
+    assert schema("before.db") == 3
+    with home.open() as store:
+        store.commit(State(terms, links=links), [])
+    with home.open() as store:
+        assert store.load() == replace(STATE, terms=terms, links=links)
+    assert schema("after.db") == 4
+    (new_home := home_of(kind, "new")).restore(tmp_path / "after.db")
+    with new_home.open() as store:
+        assert store.load() == replace(STATE, terms=replace(terms, copied=True), links=links)
 
 
 def test_a_restore_keeps_what_it_replaces_with_its_stop_and_its_lease(home, tmp_path):

@@ -25,6 +25,7 @@ PATIENCE_S = 4.0
 """Enough for etcd to elect a leader of its own."""
 
 _READ_S = 3.0
+_USER_VERSION = slice(60, 64)  # in the header of an SQLite file
 _CHANGE = TypeAdapter(tuple[State, list[history.Entry]])
 _DAMAGE = (*tables.DAMAGE, KeyError, zlib.error, msgpack.UnpackException)
 
@@ -85,12 +86,15 @@ class Journal:
     def append(self, change: State, entries: list[history.Entry]) -> None:
         assert self._head is not None
         record = _CHANGE.dump_json((change, entries))
-        self._write(_Head.model_validate_json(self._head), record, deletes=())
+        head = _Head.model_validate_json(self._head)
+        head.version = max(head.version, tables.version_for(change))
+        self._write(head, record, deletes=())
         self.changes, self.change_bytes = self.changes + 1, self.change_bytes + len(record)
 
     def begin_anew(self, image: bytes) -> None:
         """Replaces all that came before, in one step."""
-        head = _Head(version=0, folder=secrets.token_hex(8), parts=0, checksum=0, stamp="")
+        version = int.from_bytes(image[_USER_VERSION])
+        head = _Head(version=version, folder=secrets.token_hex(8), parts=0, checksum=0, stamp="")
         everything, ours = under(PARTS), under(f"{PARTS}/{head.folder}")
         others = Span(everything.start, ours.start), Span(ours.end, everything.end)
         self._write(head, zlib.compress(image, level=1), deletes=others)
@@ -121,7 +125,7 @@ class Journal:
             for number, start in enumerate(range(0, len(data), PART_BYTES), head.parts)
         ]
         moved = _Head(
-            version=tables.SCHEMA_VERSION,
+            version=head.version,
             folder=head.folder,
             parts=head.parts + len(puts),
             checksum=zlib.crc32(data, head.checksum),
