@@ -6,12 +6,14 @@ from itertools import islice
 from math import inf
 
 from guardband_controller.causes import Quote, Reason, list_names
-from guardband_controller.events import Decision, Kind, NodeChanged
-from guardband_controller.nodes.endpoints import Node
+from guardband_controller.events import Decision, Kind, NodeChanged, Retuned
+from guardband_controller.nodes.endpoints import SUMMONS_S, Holder, Node, Summons
+from guardband_controller.nodes.pins import pinned_window, window_kept
 from guardband_controller.testbed import Testbed
+from guardband_protocol.bands import Window
 from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.fields import MAX_NODES
-from guardband_protocol.node_messages import Grant, Hello, RadioState
+from guardband_protocol.node_messages import Grant, Hello, RadioState, Rejoin
 
 _WARNINGS_REMEMBERED = 8
 _EARLY_LEASES_AT_ONCE = 256  # some 25 ms; the rest go out with the next step
@@ -22,6 +24,10 @@ class Roster:
         self._testbed = testbed
         self._emit = testbed.events.emit
         self.nodes: dict[str, Node] = {}
+        self.runs: dict[str, Holder] = {}
+        """Each `guardband run`, by its token."""
+        self.summoned: dict[Node, None] = {}
+        """Those that may not yet be where they are wanted."""
         self.missed_leases = 0
         self._first_expiry = -inf
         self._turned_away: deque[tuple[str, str]] = deque(maxlen=MAX_NODES)
@@ -38,12 +44,14 @@ class Roster:
         return self.nodes[name]
 
     def add(self, name: str, instance: str, silent_by: float) -> Node:
-        self.nodes[name] = Node(name, silent_by, instance=instance, joined_at=self._testbed.now)
+        now, window = self._testbed.now, next(iter(self._testbed.grids.values())).window()
+        self.nodes[name] = Node(name, silent_by, instance=instance, joined_at=now, window=window)
         return self.nodes[name]
 
     def admit(self, hello: Hello, is_needed: Callable[[str], bool]) -> Node:
         """The node of `hello`, in a session. A repeated hello finds the same one."""
         testbed, node = self._testbed, self.nodes.get(hello.node)
+        pinned = pinned_window(hello, testbed.grids)
         if node is None:
             self._make_room(is_needed)
             node = self.add(hello.node, hello.instance, testbed.lease_end)
@@ -57,12 +65,28 @@ class Roster:
             node.instance, node.session, node.radio = hello.instance, None, None
             testbed.effects.change.instances[node.name] = node.instance
         if node.session is None:
+            self._equip(node, hello, pinned)
             node.session, node.sequence, node.applied = testbed.new_token(), -1, 0
-            node.online, node.joined_at = True, testbed.now
+            node.online, node.joined_at, node.working_since = True, testbed.now, testbed.now
             node.silent_by = max(node.silent_by, testbed.lease_end)
-            self._emit(Decision(Kind.JOINED, node.name, Reason.HELLO))
+            if not node.is_retuning:
+                self._emit(Decision(Kind.JOINED, node.name, Reason.HELLO))
+            node.is_retuning = False
         node.epoch = max(node.epoch, hello.epoch + 1)
         return node
+
+    def summon(self, node: Node, summons: Summons) -> None:
+        node.summons, self.summoned[node] = summons, None
+
+    def retune(self, node: Node, window: Window, *, scans: bool = False) -> None:
+        """Only while nothing of it is on the air, or listened for. Its agent says hello anew."""
+        if node.session is not None:
+            self._testbed.effects.replies.append((node.peer, Rejoin(session=node.session)))
+            node.session, node.is_retuning = None, True
+        if scans and not (node.scans and node.window.grid is window.grid):
+            node.scanned_at = self._testbed.now
+        node.window, node.scans = window, scans
+        self._emit(Retuned(node.name))
 
     def turn_away(self, hello: Hello, error: ControllerError) -> None:
         """Notes a refused hello, but not its repeats."""
@@ -74,9 +98,15 @@ class Roster:
         before, node.radio = node.radio, radio
         if before is not None and vars(radio) == vars(before):  # pydantic's own `==` is slow
             return
+        node.keeps = node.pinned or window_kept(radio, node.bands, self._testbed.grids)
+        if node.keeps and not node.is_tuned_to(node.keeps):
+            self.summon(node, Summons(node.keeps, inf))
         if radio.fault and radio.fault != (before and before.fault):
             self._emit(Decision(Kind.FAILED, node.name, Quote(radio.fault)))
         elif before and before.fault and not radio.fault:
+            now = node.working_since = self._testbed.now
+            if (to := node.summons) and to.asker and node.is_tuned_to(to.window):
+                node.summons = to._replace(until=now + SUMMONS_S)  # a radio may be slow to reopen
             self._emit(Decision(Kind.RECOVERED, node.name, Reason.RADIO_WORKS))
         self._emit(NodeChanged(node.name))
 
@@ -93,7 +123,7 @@ class Roster:
 
     def dismiss(self, node: Node, reason: Reason) -> None:
         """Ends a node's session. What it was leased before is left to run out."""
-        node.session = None
+        node.session, node.is_retuning = None, False
         self._emit(Decision(Kind.LEFT, node.name, reason))
 
     def expire(self) -> list[Node]:
@@ -107,7 +137,7 @@ class Roster:
         ends = (node.silent_by for node in online)
         self._first_expiry = min(min(ends, default=now), self._testbed.lease_end)
         for node in overdue:
-            if node.session is not None:
+            if node.session is not None or node.is_retuning:
                 self.missed_leases += 1
                 self.dismiss(node, Reason.NO_HEARTBEAT)
             self.take_offline(node)
@@ -115,7 +145,7 @@ class Roster:
 
     def take_offline(self, node: Node) -> None:
         """Only once it is surely silent."""
-        node.online, node.radio, node.warnings = False, None, ()
+        node.online, node.radio, node.warnings, node.summons = False, None, (), None
         self._emit(NodeChanged(node.name))
 
     def forget(self, name: str) -> None:
@@ -151,6 +181,22 @@ class Roster:
         for node in due:
             del self._due_a_lease[node]
         return [node for node in due if node.session and node.sequence >= 0 and node is not but]
+
+    def _equip(self, node: Node, hello: Hello, pinned: Window | None) -> None:
+        """A new agent may have another antenna, and another radio. Its node was offline before."""
+        grids = self._testbed.grids
+        node.bands, node.pinned = hello.bands if self._testbed.config.bands else (), pinned
+        node.keeps = pinned or (node.keeps if node.radio else None)
+        window = node.keeps or node.window
+        if not node.serves(window.grid.name):
+            window = next(grid for grid in grids.values() if node.serves(grid.name)).window()
+        if window != node.window or (node.scans and not node.can_scan):
+            if node.has_channels:  # by a state file that is older than this agent's config
+                raise ControllerError(
+                    f"Node {node.name} has links on record in {node.window}, where its config "
+                    "does not let it be; it may join once their leases have run out."
+                )
+            self.retune(node, window)
 
     def _make_room(self, is_needed: Callable[[str], bool]) -> None:
         if len(self.nodes) < MAX_NODES:

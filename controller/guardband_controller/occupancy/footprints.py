@@ -5,6 +5,7 @@ from operator import or_
 from typing import NamedTuple
 
 from guardband_controller.occupancy.isolation import Sharing
+from guardband_controller.occupancy.other_windows import Emitter
 
 _MEMORY_S = 120.0
 _GRAIN_S = 0.02  # changes within it are kept as one, so a thousand of them cost a report little
@@ -16,8 +17,10 @@ class Footprint(NamedTuple):
     opaque: int = 0
     """Data and guards of links with a PHY of the user's own, which cannot be told from others."""
     carriers_hz: frozenset[tuple[float, float]] = frozenset()
-    """For each source, between what offsets from the plan's centre its carrier may leak."""
+    """For each source, between what frequencies its carrier may leak."""
     sharings: frozenset[Sharing] = frozenset()
+    emitters: frozenset[Emitter] = frozenset()
+    """Only in a band that tunes."""
 
     @property
     def channels(self) -> int:

@@ -51,6 +51,9 @@ class Isolation:
         if self._listening_since.pop(listener, None) is not None:
             self._note_change(listener)
 
+    def listeners(self) -> set[str]:
+        return set(self._listening_since)
+
     def since(self, listener: str) -> float:
         return self._listening_since.get(listener, inf)
 

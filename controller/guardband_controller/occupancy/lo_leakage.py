@@ -25,7 +25,8 @@ def without_lo_leakage(
     grades = list(report.without_lines)
     slack_hz = (_SLACK_SUBCARRIERS + uncertainty * plan.subcarriers_per_channel) * plan.spacing_hz
     for line_hz in report.lines_hz:
-        if any(low - slack_hz <= line_hz <= high + slack_hz for low, high in carriers_hz):
+        at_hz = plan.center_hz + line_hz
+        if any(low - slack_hz <= at_hz <= high + slack_hz for low, high in carriers_hz):
             continue
         subcarrier = round(line_hz / plan.spacing_hz) - plan.span(0).start
         for near in range(subcarrier - _LOBE_SUBCARRIERS, subcarrier + _LOBE_SUBCARRIERS + 1):

@@ -1,14 +1,18 @@
 """Keeps the footprint in step with the ledger, so that no node's report of a link moves it."""
 
 from collections import defaultdict
+from functools import reduce
+from operator import or_
 
 from guardband_controller.calibration.frequencies import Frequencies
 from guardband_controller.events import NodeChanged
 from guardband_controller.ledger.holdings import Holding, HoldsEnded, Reservation, Transition
 from guardband_controller.ledger.ledger import Ledger
 from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.nodes.endpoints import Node
 from guardband_controller.occupancy.footprints import Footprint
 from guardband_controller.occupancy.isolation import Sharing
+from guardband_controller.occupancy.other_windows import Emitter
 from guardband_controller.testbed import Testbed
 from guardband_controller.unions import MaskUnion
 
@@ -24,10 +28,11 @@ class OwnSignals:
         self._sent_by: defaultdict[str, dict[Holding, None]] = defaultdict(dict)
         self._carrier_of: dict[str, tuple[float, float]] = {}
         self._sources_at: dict[tuple[float, float], int] = {}
+        self._emitters: dict[str, Emitter] = {}
         self._changed: dict[Holding, None] = {}
-        testbed.events.on(Transition, lambda event: self._changed.setdefault(event.holding))
-        testbed.events.on(HoldsEnded, lambda event: self._changed.setdefault(event.holding))
-        testbed.events.on(NodeChanged, lambda node: self._changed.update(self._sent_by[node.name]))
+        ledger.events.on(Transition, lambda event: self._changed.setdefault(event.holding))
+        ledger.events.on(HoldsEnded, lambda event: self._changed.setdefault(event.holding))
+        ledger.events.on(NodeChanged, lambda node: self._changed.update(self._sent_by[node.name]))
 
     def sent_by(self, node: str) -> list[Holding]:
         return list(self._sent_by[node])
@@ -46,6 +51,7 @@ class OwnSignals:
             opaque=with_guards(self._opaque.union) | reserved,
             carriers_hz=frozenset(self._sources_at),
             sharings=self._sharings(),
+            emitters=frozenset(self._emitters.values()),
         )
 
     def _sharings(self) -> frozenset[Sharing]:
@@ -72,6 +78,15 @@ class OwnSignals:
             self._sources_at[before] -= 1
             if not self._sources_at[before]:
                 del self._sources_at[before]
+        self._emitters.pop(source, None)
         if self._sent_by[source]:
-            carrier = self._carrier_of[source] = self._frequencies.lo_leakage_hz(source)
-            self._sources_at[carrier] = self._sources_at.get(carrier, 0) + 1
+            self._note_carrier(holding.source)
+
+    def _note_carrier(self, source: Node) -> None:
+        name, window = source.name, source.window
+        low_hz, high_hz = offsets_hz = self._frequencies.lo_leakage_hz(name)
+        center_hz = window.plan.center_hz
+        carrier = self._carrier_of[name] = center_hz + low_hz, center_hz + high_hz
+        self._sources_at[carrier] = self._sources_at.get(carrier, 0) + 1
+        if window.grid.tunes and (sent := reduce(or_, (h.audible for h in self._sent_by[name]))):
+            self._emitters[name] = Emitter.of(name, window, sent, offsets_hz)

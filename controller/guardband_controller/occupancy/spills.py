@@ -36,8 +36,8 @@ class Spills:
         self._vacated: list[_Vacated] = []
         self.unchecked = 0
         """Channels that reservations have left, until nodes have had time to report on them."""
-        testbed.events.on(HoldsEnded, self._watch)
-        testbed.events.on(BandChanged, lambda _: self._note_spills())
+        ledger.events.on(HoldsEnded, self._watch)
+        ledger.events.on(BandChanged, lambda _: self._note_spills())
 
     def incumbent_on(self, mask: int) -> Incumbent:
         reach = self._ledger.with_guards(self._ledger.with_guards(mask))
@@ -51,7 +51,7 @@ class Spills:
 
     def advance(self) -> None:
         """Looks at the channels that reservations have left, once no old report can show there."""
-        now, emit, unchecked = self._testbed.now, self._testbed.events.emit, []
+        now, emit, unchecked = self._testbed.now, self._ledger.events.emit, []
         self._vacated = [each for each in self._vacated if now < each.at + _WATCH_S]
         reported_s = (2 * TRANSIT_S + self._testbed.config.heartbeat_s) * self._occupancy.is_sensed
         for each in self._vacated:
@@ -76,4 +76,4 @@ class Spills:
             if isinstance(each, Reservation) and (spill := self.spill_of(each)):
                 self._spilling.add(each)
                 if each not in before:
-                    self._testbed.events.emit(Decision(Kind.SPILLED, each.name, spill))
+                    self._ledger.events.emit(Decision(Kind.SPILLED, each.name, spill))

@@ -2,9 +2,9 @@ import pytest
 
 from guardband_controller.config import ControllerConfig
 from guardband_controller.occupancy.footprints import Footprint
-from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_protocol.masks import channels_of
 from guardband_protocol.node_messages import Report
+from tests.support.occupancy import occupancy_of
 
 OURS = frozenset({(9e3, 11e3)})
 
@@ -15,13 +15,14 @@ def grades(*channels):
 
 def busy(carriers_hz, lines_hz, left=(), uncertainty=0, without_lines=None):
     """Lines make channels 25 (0 to 30 kHz) and 27 (62 to 93 kHz) look busy."""
-    occupancy = Occupancy(ControllerConfig())
+    occupancy, window = occupancy_of(ControllerConfig())
+    carriers_hz = frozenset((915e6 + low, 915e6 + high) for low, high in carriers_hz)
     occupancy.set_footprint(Footprint(carriers_hz=carriers_hz), 0)
     heard = {25 + int(hz // 31_250) for hz in lines_hz}
     report = Report(
         evidence=grades(*heard), lines_hz=lines_hz, without_lines=without_lines or grades(*left)
     )
-    occupancy.hear("a", report, 1, uncertainty=uncertainty)
+    occupancy.hear("a", report, window, 1, uncertainty=uncertainty)
     return channels_of(occupancy.busy)
 
 
