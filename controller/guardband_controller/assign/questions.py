@@ -7,9 +7,11 @@ from functools import partial, reduce
 from operator import or_
 from typing import NamedTuple
 
+from guardband_controller.assign.algorithms import Algorithm, exact
 from guardband_controller.assign.batch import fit_jointly, jointly, pose_all
 from guardband_controller.assign.plugins import find_algorithm
-from guardband_controller.assign.problem import Problem, check_room, idle_of, spacing
+from guardband_controller.assign.problem import Problem, check_room, idle_of, spacing, within
+from guardband_controller.assign.spans import in_span
 from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_protocol.errors import GuardbandError, Infeasible
 from guardband_protocol.masks import BUSY, FREE, mask_of, runs_of, widen
@@ -21,6 +23,9 @@ class Need(NamedTuple):
     max_fragments: int | None
     apart: tuple[int, ...] = ()
     """The channels, beyond a guard, to keep from each earlier need. No algorithm is told of it."""
+    window: range | None = None
+    """The only channels that may carry its data. Its guards may lie outside."""
+    max_span: int | None = None
 
 
 class Choice(NamedTuple):
@@ -41,18 +46,23 @@ class Question:
         if not self._is_joint(allowance):
             masks = self.in_turn(partial(self._solve_one, allowance), allowance)
             return Choice(masks, optimal=False)
-        solve = find_algorithm(self.algorithm, self.epsilon)
-        links = self.pose(self.needs, allowance)
-        batch = jointly(self.needs[0].band_map, links, solve, steps, allowance)
-        return Choice(tuple(mask_of(each.channels) for each in batch.assignments), batch.optimal)
+        solve, links, need = self._algorithm(), self.pose(self.needs, allowance), self.needs[0]
+        is_cut = self._is_cut(links[0])
+        is_provable = is_cut and solve is exact and len(links) == 1
+        if is_provable and (mask := self._cheapest(links[0], allowance)):
+            return Choice((mask,), optimal=True)
+        batch = jointly(need.band_map, links, solve, steps, allowance)
+        masks = tuple(mask_of(each.channels) for each in batch.assignments)
+        return Choice(masks, optimal=not batch.new_guards if is_cut else batch.optimal)
 
     def fits(self, allowance: Allowance) -> bool:
         """Whether `solve` would succeed. It does not look for the best layout."""
         try:
             if self._is_joint(allowance):
-                solve = find_algorithm(self.algorithm, self.epsilon)
                 links = self.pose(self.needs, allowance)
-                return fit_jointly(self.needs[0].band_map, links, solve, allowance)
+                if len(links) == 1 and self.needs[0].max_span:
+                    return bool(self.solve(allowance))
+                return fit_jointly(self.needs[0].band_map, links, self._algorithm(), allowance)
             allowance.spend(sum(8 + len(need.band_map) // 128 for need in self.needs))
             room = reduce(or_, self._usable()).bit_count()
             return sum(need.demand for need in self.needs) <= room and bool(self.solve(allowance))
@@ -93,22 +103,51 @@ class Question:
         return tuple(masks)
 
     def pose(self, needs: tuple[Need, ...], allowance: Allowance) -> list[Problem]:
-        """Needs that share one map."""
-        maps, demands, limits, _ = zip(*needs, strict=True)
+        """Needs that share one map and one window."""
+        maps, demands, limits, *_ = zip(*needs, strict=True)
         blocks = maps[0].count(BUSY + FREE)
         allowance.spend(20 + len(maps[0]) // 40 + blocks // 2 + 5 * len(needs))
-        return pose_all(maps[0], demands, self.guard, limits, self.reuse)
+        links = pose_all(maps[0], demands, self.guard, limits, self.reuse)
+        window = needs[0].window
+        return links if window is None else [within(link, window) for link in links]
+
+    def _algorithm(self) -> Algorithm:
+        solve, span = find_algorithm(self.algorithm, self.epsilon), self.needs[0].max_span
+        return partial(in_span, solve, span) if span else solve
+
+    def _is_cut(self, link: Problem) -> bool:
+        """Whether its window ends inside a block, where a link would pay for a guard."""
+        if self.needs[0].window is None or sum(map(len, link.blocks)) <= link.demand:
+            return False  # or there is no choice
+        usable = idle_of(self.needs[0].band_map, spacing(self.guard, self.reuse))
+        return bool((usable << 1 >> link.blocks[0].start | usable >> link.blocks[-1].stop) & 1)
+
+    def _cheapest(self, link: Problem, allowance: Allowance) -> int:
+        """0 if there is no room, or the window is too large for a proof."""
+        from guardband_controller.assign import cheapest  # numpy is slow to import
+
+        if cheapest.table_cells(link) > cheapest.MAX_TABLE_CELLS:
+            return 0
+        idle = idle_of(self.needs[0].band_map, self.guard)
+        return cheapest.cheapest(link, idle, allowance=allowance).mask
 
     def _is_joint(self, allowance: Allowance) -> bool:
         allowance.spend(1 + len(self.needs) ** 2 // 64)
-        band_map = self.needs[0].band_map
-        return all(need.band_map == band_map and not any(need.apart) for need in self.needs)
+        first = self.needs[0]
+        return all(
+            (need.band_map, need.window) == (first.band_map, first.window) and not any(need.apart)
+            for need in self.needs
+        )
 
     def _solve_one(self, allowance: Allowance, need: Need) -> int:
         return replace(self, needs=(need._replace(apart=()),)).solve(allowance).masks[0]
 
     def _usable(self) -> list[int]:
-        return [idle_of(need.band_map, spacing(self.guard, self.reuse)) for need in self.needs]
+        gap = spacing(self.guard, self.reuse)
+        return [
+            idle_of(need.band_map, gap) & (-1 if need.window is None else mask_of(need.window))
+            for need in self.needs
+        ]
 
     def _without_maps(self) -> "Question":
         return replace(self, needs=tuple(need._replace(band_map="") for need in self.needs))

@@ -70,6 +70,8 @@ class AlgorithmBroker:
         self._working: dict[str, tuple[Hashable, _Task]] = {}
         """By solver, until the answer is claimed."""
         self._overdue: dict[str, tuple[Overdue, float]] = {}
+        self._asking: list[Hashable] = []
+        """More than one where an order asks for each leg of a duplex pair."""
 
     def begin_slice(self) -> None:
         """For a tick, an order or an answer. A heartbeat gets only what those have left."""
@@ -88,12 +90,14 @@ class AlgorithmBroker:
     def asking(self, asker: Hashable) -> Iterator[None]:
         """One attempt, of any number of searches. Their answers are kept only if it is pending."""
         is_pending = False
+        self._asking.append(asker)
         try:
             yield
         except Pending:
             is_pending = True
             raise
         finally:
+            self._asking.pop()
             if asker in self._askers and is_pending:
                 self._askers[asker].forgotten_at = self._testbed.now + _UNCLAIMED_S
             elif asker in self._askers:
@@ -162,7 +166,8 @@ class AlgorithmBroker:
                 self._forget(key)
 
     def _must_yield(self, asker: Hashable) -> bool:
-        others = (each.tasks.values() for key, each in self._askers.items() if key != asker)
+        ours = {asker, *self._asking}
+        others = (each.tasks.values() for key, each in self._askers.items() if key not in ours)
         return any(t.attempt > 1 and t.solver is Planner.ORDERS for each in others for t in each)
 
     def _forget(self, asker: Hashable) -> None:

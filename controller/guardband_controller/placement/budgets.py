@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from guardband_controller.assign.steps import Allowance, TooLong
-from guardband_controller.budget.emission import Powers
+from guardband_controller.budget.emission import Leaks, Powers, centre_of
 from guardband_controller.budget.forecast import Forecast, forecast
 from guardband_controller.budget.model import Budget, Signal
 from guardband_controller.budget.vetting import Newcomer
@@ -15,6 +15,7 @@ from guardband_controller.calibration.paths import Paths
 from guardband_controller.events import NodeChanged
 from guardband_controller.ledger.holdings import Amended, Link, Transition
 from guardband_controller.ledger.life import State
+from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.placement.availability import Availability
 from guardband_controller.placement.broker import INLINE_STEPS
@@ -37,12 +38,13 @@ class Budgets:
         self._adjusted: dict[Link, dict[str, float]] = {}
         self._signals: dict[Link, Signal] = {}
         self._stale: dict[Link, None] = {}
-        self._latest = Budget(self._ledger.plan, {}, [])
+        self._plan = self._ledger.grid.whole
+        self._latest = Budget(self._plan, {}, [])
         self.forecasts: dict[str, Forecast] = {}
         """Those that power control last worked from."""
-        self._testbed.events.on(Transition, self._follow)
-        self._testbed.events.on(Amended, self._follow)
-        self._testbed.events.on(NodeChanged, lambda node: self.refresh(node.name))
+        self._ledger.events.on(Transition, self._follow)
+        self._ledger.events.on(Amended, self._follow)
+        self._ledger.events.on(NodeChanged, lambda node: self.refresh(node.name))
 
     @property
     def in_use(self) -> bool:
@@ -72,7 +74,7 @@ class Budgets:
                 self._signals[link], has_changed = signal, True
         if has_changed:
             signals = list(self._signals.values())
-            self._latest = Budget(self._ledger.plan, levels, signals, self._latest)
+            self._latest = Budget(self._plan, levels, signals, self._latest)
         return self._latest
 
     def vetting(self, specs: Sequence[Spec], without: Collection[str] = ()) -> Vetting | None:
@@ -114,9 +116,10 @@ class Budgets:
             names = [name for name, rise in zip(names, rises, strict=True) if rise > _DESENSITISED]
         return set(names)
 
-    def others_at(self, listener: str, link: str, allowance: Allowance) -> Powers:
-        """In each channel. A budget that is a moment old will do, and costs a heartbeat less."""
-        return self._latest.received([listener], allowance, without=link).ravel()
+    def others_at(self, listener: Node, link: str, allowance: Allowance) -> Powers:
+        """In each channel of its window. A budget that is a moment old will do, and costs less."""
+        received = self._latest.received([listener.name], allowance, without=link).ravel()
+        return received[listener.window.first : listener.window.channels.stop]
 
     def _received(self, listeners: Sequence[str]) -> Powers:
         paused = [name for name, link in self._ledger.links.items() if link.state is State.PAUSED]
@@ -130,13 +133,21 @@ class Budgets:
                 if link not in self._signals:
                     del self._stale[link]
 
+    def _leaks(self, source: str) -> Leaks:
+        leaks = self._leakages.of(source, self._availability.frequencies.error_hz(source) or 0)
+        if not self._ledger.grid.tunes:
+            return leaks
+        channels = self._roster.nodes[source].window.channels
+        at = leaks.carrier_subcarrier + centre_of(self._plan, channels.start, channels.stop)
+        return leaks._replace(carrier_subcarrier=at, window=(channels.start, channels.stop))
+
     def _signal(self, spec: LinkSpec, channels: int) -> Signal:
         source, link = spec.source, self._ledger.links.get(spec.name)
         adjusted = self._adjusted.get(link, {}) if link else {}
         return Signal(
             *(spec.name, source, spec.pair.destination, channels, spec.demand),
             needed=10 ** (spec.owed_scheme(self._ledger.plan).needed_snr_db / 10),
-            leaks=self._leakages.of(source, self._availability.frequencies.error_hz(source) or 0),
+            leaks=self._leaks(source),
             power=adjusted.get("power", 1.0),
             adjustable=not spec.fixed_power and self._roster.nodes[source].crystal is not None,
             unexplained=adjusted.get("unexplained", 0.0) if channels else 0.0,

@@ -11,6 +11,7 @@ from functools import reduce
 from itertools import islice
 from math import inf
 from operator import or_
+from typing import TypeVar
 
 from guardband_controller.assign import BUILT_IN, AlgorithmError
 from guardband_controller.assign.problem import Problem
@@ -22,11 +23,12 @@ from guardband_controller.events import Decision, Kind, WaitEnded
 from guardband_controller.ledger.holdings import Allocation, Link, Reservation
 from guardband_controller.placement.availability import (
     NO_PREEMPTION,
+    WATCHED_ONLY,
     Availability,
     Earmark,
     PreemptionScope,
 )
-from guardband_controller.placement.broker import AlgorithmBroker
+from guardband_controller.placement.broker import AlgorithmBroker, Search
 from guardband_controller.placement.budgets import Budgets
 from guardband_controller.placement.preemption import PreemptionSearch, Victim
 from guardband_controller.placement.searches import FitSearch, PlacementSearch
@@ -36,6 +38,8 @@ from guardband_protocol.errors import BadInput
 
 _EARMARK_S = 2.0  # for an operator to ask again
 _MOST_DISPLACED_NOTED = 20
+
+T = TypeVar("T")
 
 
 class Chooser:
@@ -58,8 +62,6 @@ class Chooser:
         question = self._availability.question(asker, specs, scope)
         choice = self._search(asker, question, specs)
         self._availability.earmarks.pop(asker, None)
-        if scope != NO_PREEMPTION and not _lacks_channels(asker):
-            self._note_displaced(specs[0], reduce(or_, choice.masks))
         return choice
 
     def choose_for_booking(self, asker: Hashable, specs: Sequence[Spec]) -> Choice:
@@ -82,7 +84,26 @@ class Chooser:
         question = replace(self._availability.question(asker, specs, scope), algorithm="exact")
         search = FitSearch(question, self._budgets.vetting(specs) if vetted else None)
         step = "fit", scope, vetted, _demands(question)
-        return self._broker.solve(asker, step, _planner_of(asker), search)
+        return self.solve(asker, step, search)
+
+    def solve(self, asker: Hashable, step: Hashable, search: Search[T]) -> T:
+        """An order may try several bands, so its steps are told apart by theirs."""
+        return self._broker.solve(asker, (self._ledger.grid.name, step), _planner_of(asker), search)
+
+    def widening_scopes(self, asker: Hashable, spec: Spec) -> list[PreemptionScope]:
+        """All that `choose` would try, for whoever must first pick a window or a centre."""
+        scopes = [NO_PREEMPTION, *self._over_promises(asker, spec.priority)]
+        if self._outranks(asker, spec.priority):
+            held = self._ledger.allocations.values()
+            lower = frozenset(h for h in held if h.channels and h.spec.priority < spec.priority)
+            scopes.append(scopes[-1]._replace(victims=lower))
+        return scopes
+
+    def prefers_watched(self, spec: Spec) -> bool:
+        """A reservation that may do without a watch takes one if it can."""
+        return bool(
+            self._ledger.grid.tunes and not spec.pair and self._availability.occupancy.unknown
+        )
 
     def most_that_fit(self, spec: Spec) -> int:
         """How many channels it could have, at no one's cost."""
@@ -105,30 +126,48 @@ class Chooser:
         for victim in sorted(victims, key=lambda each: each.name):
             self._ledger.suspend(victim, Preempted(spec))
 
+    def note_displaced(self, spec: Spec, masks: Iterable[int]) -> None:
+        """The lower bookings whose room an order takes, once it is sure to be granted."""
+        calendar = self._availability.calendar
+        if min(calendar.priorities, default=inf) >= spec.priority:
+            return
+        near = self._ledger.with_guards(reduce(or_, masks))
+        bookings = calendar.during(self._testbed.time_of_day, spec.end)
+        lower = (b for b in bookings if b.channels & near and b.spec.priority < spec.priority)
+        for booking in islice(lower, _MOST_DISPLACED_NOTED):
+            self._ledger.events.emit(Decision(Kind.DISPLACED, booking.spec.name, Preempted(spec)))
+
     def expire(self) -> None:
         """Drops the earmarks of operators who have stopped asking."""
         earmarks = self._availability.earmarks
         for asker in [key for key, each in earmarks.items() if each.until <= self._testbed.now]:
             del earmarks[asker]
-            self._testbed.events.emit(WaitEnded())
+            self._ledger.events.emit(WaitEnded())
 
     def _find_or_clear_room(self, asker: Hashable, specs: Sequence[Spec]) -> PreemptionScope:
         """The narrowest with room. Where none has any, the refusal is made without preemption."""
-        priority, calendar = specs[0].priority, self._availability.calendar
-        # Those whom it has suspended may have been released since.
-        outranks = min(self._ledger.priorities, default=inf) < priority
-        outranks |= asker in self._availability.earmarks
-        scopes = []
-        if outranks or min(calendar.priorities, default=inf) < priority:
-            scopes.append(PreemptionScope(priority, priority))
-        if _lacks_channels(asker) and calendar.named:
-            scopes.append(PreemptionScope(inf, priority))
+        if self.prefers_watched(specs[0]) and self.fits(asker, specs, WATCHED_ONLY):
+            return WATCHED_ONLY
+        scopes = self._over_promises(asker, specs[0].priority)
         for scope in (NO_PREEMPTION, *scopes) if scopes else ():
             if self.fits(asker, specs, scope):
                 return scope
-        if outranks:
+        if self._outranks(asker, specs[0].priority):
             self._clear_room(asker, specs, scopes[-1])
         return NO_PREEMPTION
+
+    def _outranks(self, asker: Hashable, priority: int) -> bool:
+        # Those whom it has suspended may have been released since.
+        is_clearing = asker in self._availability.earmarks
+        return is_clearing or min(self._ledger.priorities, default=inf) < priority
+
+    def _over_promises(self, asker: Hashable, priority: int) -> list[PreemptionScope]:
+        calendar, scopes = self._availability.calendar, []
+        if self._outranks(asker, priority) or min(calendar.priorities, default=inf) < priority:
+            scopes.append(PreemptionScope(priority, priority))
+        if _lacks_channels(asker) and calendar.named:
+            scopes.append(PreemptionScope(inf, priority))
+        return scopes
 
     def _clear_room(self, asker: Hashable, specs: Sequence[Spec], scope: PreemptionScope) -> None:
         """Raises `NotYet` while lower links fall silent. Returns if that would not help."""
@@ -145,13 +184,13 @@ class Chooser:
             for each in lower
         )
         search = PreemptionSearch(question_without(lower), tuple(candidates))
-        found = self._broker.solve(asker, "victims", _planner_of(asker), search)
+        found = self.solve(asker, "victims", search)
         if found is None:
             return
         named = {each.name for each in found}
         victims = [each for each in lower if each.name in named]
         placing = PlacementSearch(question_without(victims), self._budgets.vetting(specs, named))
-        masks = self._broker.solve(asker, "their room", _planner_of(asker), placing).masks
+        masks = self.solve(asker, "their room", placing).masks
         # Links that are placed in turn may fit only without a victim that they do not touch.
         near = self._ledger.with_guards(reduce(or_, masks))
         aside = reduce(or_, (each.channels for each in victims if not each.channels & near), 0)
@@ -173,9 +212,9 @@ class Chooser:
         search = PlacementSearch(question, self._budgets.vetting(to_vet), proposal)
         if proposal and not search.vetting:
             return proposal
-        choice = self._broker.solve(asker, ("place", step), _planner_of(asker), search)
+        choice = self.solve(asker, ("place", step), search)
         if fault:
-            self._testbed.events.emit(Decision(Kind.FELL_BACK, to_vet[0].name, fault))
+            self._ledger.events.emit(Decision(Kind.FELL_BACK, to_vet[0].name, fault))
         return choice
 
     def _propose(self, asker: Hashable, step: Hashable, question: Question) -> Choice:
@@ -183,13 +222,9 @@ class Chooser:
         question.check_room()
         if _lacks_channels(asker) and (overdue := self._broker.lately_overdue(question.algorithm)):
             raise overdue
-        return self._broker.solve(asker, step, question.algorithm, question)
-
-    def _note_displaced(self, spec: Spec, channels: int) -> None:
-        near = self._ledger.with_guards(channels)
-        bookings = self._availability.calendar.during(self._testbed.time_of_day, spec.end)
-        for booking in islice((b for b in bookings if b.channels & near), _MOST_DISPLACED_NOTED):
-            self._testbed.events.emit(Decision(Kind.DISPLACED, booking.spec.name, Preempted(spec)))
+        return self._broker.solve(
+            asker, (self._ledger.grid.name, step), question.algorithm, question
+        )
 
 
 def _lacks_channels(asker: Hashable) -> bool:

@@ -2,7 +2,7 @@
 
 A link that is to move finishes its frame and falls silent, with a claim on its new channels. It
 goes on there as soon as they are clear. Its packets wait meanwhile, and as all fall silent before
-any goes on, links can trade places on a full band.
+any goes on, links can trade places on a full band. Each stays in its window.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,10 @@ from guardband_controller.assign.steps import UNLIMITED, Allowance, Steps
 from guardband_controller.budget.model import Budget
 from guardband_controller.budget.vetting import Newcomer, vet
 from guardband_controller.causes import Cause, Reason, RoomNeeded
-from guardband_controller.effects import Planner
 from guardband_controller.ledger.holdings import Allocation, Link, is_settled
 from guardband_controller.ledger.life import Move
 from guardband_controller.ledger.overlaps import Overlaps
 from guardband_controller.placement.availability import Availability, PreemptionScope, unshared
-from guardband_controller.placement.broker import AlgorithmBroker
 from guardband_controller.placement.budgets import Budgets
 from guardband_controller.placement.chooser import Chooser
 from guardband_controller.specs import Spec
@@ -159,28 +157,21 @@ class Defragmenter:
     availability: Availability
     overlaps: Overlaps
     budgets: Budgets
-    broker: AlgorithmBroker
     chooser: Chooser
-
-    def defragment(self, order_id: str, *, dry_run: bool) -> Repacking:
-        repacking = self._search(order_id, ())
-        if not dry_run:
-            self._move(repacking, Reason.DEFRAGMENTED)
-        return repacking
 
     def make_room(self, order_id: str, specs: Sequence[Spec]) -> None:
         """Raises `NotYet` while links move aside. Returns if no move would let these in."""
-        if (repacking := self._search(order_id, specs)).moves:
-            self._move(repacking, RoomNeeded(specs[0]))
+        if (repacking := self.search(order_id, specs)).moves:
+            self.move(repacking, RoomNeeded(specs[0]))
             self.chooser.earmark(order_id, specs, repacking.newcomers)
             raise NotYet(Reason.REPACKING)
 
-    def _move(self, repacking: Repacking, cause: Cause) -> None:
+    def move(self, repacking: Repacking, cause: Cause) -> None:
         ledger = self.availability.ledger
         for name, _, after in repacking.moves:
             ledger.evict(ledger.links[name], cause, to=after)
 
-    def _search(self, order_id: str, newcomers: Sequence[Spec]) -> Repacking:
+    def search(self, order_id: str, newcomers: Sequence[Spec] = ()) -> Repacking:
         availability, ledger = self.availability, self.availability.ledger
         availability.testbed.require_granting()
         if any(is_repacking(each) for each in ledger.waiting):
@@ -193,18 +184,20 @@ class Defragmenter:
         if links:
             last = max((link.spec for link in links), key=lambda spec: spec.end)
             fixed |= availability.unavailable(order_id, unshared(last), scope)
+            fixed |= reduce(or_, (availability.unknown(link.spec) for link in links))
         specs = [*(link.spec for link in links), *newcomers]
+        needs = [Need("", s.demand, s.max_fragments, (), availability.usable(s)) for s in specs]
         vetting = self.budgets.vetting(specs)
         search = RepackingSearch(
-            availability.pose([Need("", s.demand, s.max_fragments) for s in specs], "exact"),
+            availability.pose(needs, "exact"),
             names=tuple(link.name for link in links),
             held=tuple(link.channels for link in links),
             fixed=fixed,
-            band_size=ledger.plan.channels,
+            band_size=ledger.grid.channels,
             budget=self.budgets.current() if vetting else None,
             newcomers=vetting.newcomers if vetting else (),
         )
-        return self.broker.solve(order_id, "repacking", Planner.ORDERS, search)
+        return self.chooser.solve(order_id, "repacking", search)
 
     def _may_move(self, link: Link) -> bool:
         in_doubt = link.source.name in self.availability.frequencies.in_doubt

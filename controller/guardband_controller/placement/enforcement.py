@@ -32,7 +32,7 @@ class Enforcement:
         self._overlaps = overlaps
         self._band_has_changed, self._is_first_review = False, True
         self._changed_nodes: dict[str, None] = {}
-        on = self._testbed.events.on
+        on = self._ledger.events.on
         on(BandChanged, self._note_band)
         on(NodeChanged, lambda node: self._changed_nodes.setdefault(node.name))
         on(BookingBegan, lambda booking: self._make_way(booking.holding))
@@ -43,7 +43,7 @@ class Enforcement:
         nodes, self._changed_nodes = self._changed_nodes, {}
         for link in {link: None for node in nodes for link in ledger.links_at[node]}:
             self._check_nodes(link)
-            if frequencies.in_doubt and link.source.name in nodes:
+            if (frequencies.in_doubt or ledger.grid.tunes) and link.source.name in nodes:
                 around |= link.occupied
         if self._band_has_changed:
             self._band_has_changed = False

@@ -58,8 +58,8 @@ class Lapses:
         self._lapsed: dict[Allocation, None] = {}
         self._abandoned: dict[int, float] = {}
         """Channels whose source may long have been silent, and until when that matters."""
-        self._testbed.events.on(Transition, self._follow)
-        self._testbed.events.on(HoldsEnded, self._note_abandoned)
+        self._ledger.events.on(Transition, self._follow)
+        self._ledger.events.on(HoldsEnded, self._note_abandoned)
 
     def doubt_all(self) -> None:
         """The state is a backup's. A link lapses even if its agent cannot say whether it has."""

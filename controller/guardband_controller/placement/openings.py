@@ -41,7 +41,14 @@ class OpeningSearch(AsAsked):
         booked = availability.calendar.during(start, inf)
         spans += [(spec.start, spec.end, mask) for spec, mask in booked if spec.name != first.name]
         outside = availability.busy_or_blocked
-        needs = [Need(availability.map_of(outside), s.demand, s.max_fragments) for s in specs]
+        grid, band_map = availability.ledger.grid, availability.map_of(outside)
+        span = grid.plan.channels if grid.tunes and first.pair else None
+        # Links may retune by then, and a carrier is taken to stay at its centre.
+        windows = [None if span else availability.usable(spec) for spec in specs]
+        needs = [
+            Need(band_map, spec.demand, spec.max_fragments, (), window, span)
+            for spec, window in zip(specs, windows, strict=True)
+        ]
         return cls(availability.pose(needs, "exact"), start, first.end, outside, spans)
 
     def solve(self, allowance: Allowance = UNLIMITED) -> Openings:

@@ -17,11 +17,12 @@ from guardband_controller.causes import (
     Both,
     Cause,
     NoRoom,
+    OtherLegLost,
     Preempted,
     Reason,
     TestbedStopped,
 )
-from guardband_controller.events import Decision, Event, Kind, WaitEnded
+from guardband_controller.events import Decision, Event, Kind, NodeChanged, WaitEnded
 from guardband_controller.ledger.holdings import (
     Allocation,
     Amended,
@@ -37,8 +38,10 @@ from guardband_controller.placement.availability import Availability, Preemption
 from guardband_controller.placement.broker import AlgorithmBroker
 from guardband_controller.placement.budgets import Budgets
 from guardband_controller.placement.chooser import Chooser
+from guardband_controller.placement.windows import Windows
 from guardband_controller.testbed import NotYet
 from guardband_protocol.errors import GuardbandError, Infeasible
+from guardband_protocol.masks import mask_of
 
 # The steps that a turn, an attempt and a grant cost outside searches, by benchmarks/stalls.py.
 _TURN_STEPS, _ATTEMPT_STEPS, _GRANT_STEPS = 3, 60, 400
@@ -55,12 +58,16 @@ class Placer:
         self,
         availability: Availability,
         chooser: Chooser,
+        windows: Windows,
         budgets: Budgets,
         broker: AlgorithmBroker,
+        place_carrier: Callable[[Reservation], int],
     ) -> None:
         self._availability = availability
         self._testbed, self._ledger = availability.testbed, availability.ledger
         self._chooser = chooser
+        self._windows = windows
+        self._place_carrier = place_carrier
         self._budgets = budgets
         self._broker = broker
         self._queue: deque[Allocation] = deque()
@@ -69,7 +76,7 @@ class Placer:
         self._failures: dict[Allocation, _Failure] = {}
         self._retry_at, self._figures = -inf, 0
         self.moves = 0
-        self._testbed.events.on(Event, self._follow)
+        self._ledger.events.on(Event, self._follow)
 
     def why_waiting(self, holding: Allocation) -> Cause | None:
         if self._testbed.stopped:
@@ -122,7 +129,11 @@ class Placer:
     def _follow(self, event: Event) -> None:
         self._may_have_room = True
         if isinstance(event, WaitEnded) and isinstance(event.asker, Link | Reservation):
-            self._queue.appendleft(event.asker)  # before its answer is dropped as unclaimed
+            if event.asker in self._ledger.waiting:  # and not in another band
+                self._queue.appendleft(event.asker)  # before its answer is dropped as unclaimed
+        elif isinstance(event, NodeChanged) and self._ledger.grid.tunes:
+            for link in self._ledger.links_at[event.name]:  # it may now go to other windows
+                self._failures.pop(link, None)
         elif isinstance(event, Transition | Amended) and not isinstance(event.holding, Sounding):
             holding = event.holding
             self._failures.pop(holding, None)
@@ -155,16 +166,16 @@ class Placer:
                     raise NotYet(hindrance)
                 if not (holding.source.radio and holding.destination.radio):
                     return
-                if needs_sounding(holding):
+                if not self._ledger.grid.tunes and needs_sounding(holding):
                     raise NotYet(AwaitsSounding(holding.source.name))
-            channels = self._find_room(holding) if self._testbed.is_open else 0
+            channels = self._find_room(holding, needs_sounding) if self._testbed.is_open else 0
         except NotYet as wait:
             self._waits_for[holding] = Both(data.cause, wait.cause) if is_evicted else wait.cause
             return
         if channels:
             self._broker.charge(_GRANT_STEPS)
             self._ledger.grant(holding, channels)
-            self._note_return(holding, data)
+            self.note_return(holding, data)
         elif isinstance(data, Move):
             self._broker.charge(_GRANT_STEPS)
             failure, why = self._failures.get(holding), self._no_room(holding, data.cause)
@@ -175,38 +186,61 @@ class Placer:
             # What drove it off comes first, for as long as that is so.
             former = data.left or (0 if holding.spec.is_movable else holding.claim)
             cause = availability.intrusion(holding, former) if former else None
-            cause = cause or (data.cause if isinstance(data.cause, Preempted) else None)
+            lasts = isinstance(data.cause, Preempted | OtherLegLost)
+            cause = cause or (data.cause if lasts else None)
             self._waits_for[holding] = self._no_room(holding, cause)
 
-    def _find_room(self, holding: Allocation) -> int:
-        spec = holding.spec
-        if holding.claim and not _is_evicted(holding) and self._clear_claim(holding):
+    def _find_room(self, holding: Allocation, needs_sounding: Callable[[Link], bool]) -> int:
+        spec, tunes = holding.spec, self._ledger.grid.tunes
+        if isinstance(holding, Reservation) and holding.spec.carrier:
+            return self._place_carrier(holding)
+        if not (tunes and spec.pair) and self.clear_claim(holding):
             return holding.claim
         if not spec.is_movable:
             return 0
         scope, failure = PreemptionScope(inf, spec.priority), self._failures.get(holding)
         unavailable = self._availability.unavailable(holding, spec, scope)
-        if failure and not failure.unavailable & ~unavailable:
+        if failure and not failure.unavailable & ~unavailable & ~self._windows.failed(holding):
             return 0
         self._failures.pop(holding, None)
         try:
             with self._broker.asking(holding):
+                if tunes and isinstance(holding, Link):
+                    return self._find_window_and_room(holding, needs_sounding)
                 return self._chooser.choose(holding, [spec]).masks[0]
         except Infeasible as error:
             shortfall = error.shortfall if isinstance(error, OverBudget) else None
-            self._failures[holding] = _Failure(unavailable, shortfall)
+            failed = self._windows.failed(holding)
+            self._failures[holding] = _Failure(unavailable | failed, shortfall)
             self._availability.earmarks.pop(holding, None)
             return 0
         except GuardbandError:  # its planner has crashed, or was overtaken
             self._may_have_room = True
             raise NotYet(Reason.PLANNING) from None
 
-    def _clear_claim(self, holding: Allocation) -> bool:
+    def _find_window_and_room(self, link: Link, needs_sounding: Callable[[Link], bool]) -> int:
+        while True:
+            self._windows.prepare(link, [link.spec])
+            if needs_sounding(link):
+                raise NotYet(AwaitsSounding(link.source.name))
+            if self.clear_claim(link):
+                return link.claim
+            try:
+                return self._chooser.choose(link, [link.spec]).masks[0]
+            except Infeasible as error:
+                if not self._windows.try_elsewhere(link, [link.spec], error):
+                    raise
+
+    def clear_claim(self, holding: Allocation) -> bool:
         """Whether its own channels are free. Raises `NotYet` if they are about to be.
 
         A plain reservation can go nowhere else, so it pre-empts lower links there.
         """
         availability, spec = self._availability, holding.spec
+        usable = availability.usable(spec)
+        is_out_of_reach = usable is not None and holding.claim & ~mask_of(usable)
+        if not holding.claim or _is_evicted(holding) or is_out_of_reach:
+            return False
         near = self._ledger.with_guards(holding.claim)
         reach = self._ledger.widen(near, availability.frequencies.most_uncertainty)
         lower = frozenset(
@@ -224,14 +258,14 @@ class Placer:
             raise NotYet(Reason.CLEARING)
         return True
 
-    def _note_return(self, holding: Allocation, was: Suspension | Move) -> None:
+    def note_return(self, holding: Allocation, was: Suspension | Move) -> None:
         name, channels = holding.name, holding.channels
         if isinstance(was, Move):
             self.moves += 1
             decision = Decision(Kind.MOVED, name, was.cause, channels, was.left, by=was.by)
         else:
             decision = Decision(Kind.RESUMED, name, channels=channels)
-        self._testbed.events.emit(decision)
+        self._ledger.events.emit(decision)
 
     def _no_room(self, holding: Allocation, driven_off_by: Cause | None) -> Cause:
         failure, availability = self._failures.get(holding), self._availability
