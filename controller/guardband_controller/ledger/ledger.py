@@ -6,10 +6,11 @@ record, and emits an event.
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 
 from guardband_controller.causes import Cause, Reason
-from guardband_controller.events import Decision, Kind
+from guardband_controller.events import BandEvents, Decision, Kind
 from guardband_controller.ledger.holdings import (
     Allocation,
     Amended,
@@ -38,9 +39,9 @@ from guardband_controller.nodes.roster import Roster
 from guardband_controller.specs import Spec, record_of
 from guardband_controller.testbed import Testbed
 from guardband_controller.unions import ChannelIndex
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.masks import channels_of, guards_of, widen
 from guardband_protocol.node_messages import Grant
-from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import DEFAULT_MCS, FIRST_MCS_NAMES
 
 _SOUNDING_MCS = "bpsk-1/2"
@@ -48,8 +49,11 @@ _AWAITING_READY = (State.STARTING, State.SWITCHING)
 
 
 class Ledger:
-    def __init__(self, plan: BandPlan, testbed: Testbed, roster: Roster) -> None:
-        self.plan = plan
+    def __init__(self, grid: BandGrid, testbed: Testbed, roster: Roster) -> None:
+        self.grid = grid
+        self.plan = grid.plan
+        """The shape of a window."""
+        self.events = BandEvents(testbed.events, grid)
         self._testbed = testbed
         self._roster = roster
         self._serials = count(1)
@@ -71,10 +75,10 @@ class Ledger:
         self._unfinished: defaultdict[Endpoint, dict[Holding, None]] = defaultdict(dict)
 
     def widen(self, mask: int, by: int) -> int:
-        return widen(mask, by, self.plan.channels) if by else mask
+        return widen(mask, by, self.grid.channels) if by else mask
 
     def with_guards(self, mask: int) -> int:
-        return widen(mask, self.plan.guard, self.plan.channels)
+        return widen(mask, self.plan.guard, self.grid.channels)
 
     def add(self, holding: Allocation) -> None:
         """To be followed by `restore`, `grant` or `suspend`."""
@@ -84,6 +88,7 @@ class Ledger:
             self.links[holding.name] = holding
             for node in holding.spec.pair:
                 self.links_at[node].append(holding)
+                self._roster.nodes[node].link_count += 1
         else:
             self.reservations[holding.name] = holding
 
@@ -98,6 +103,8 @@ class Ledger:
         if channels == holding.channels:
             return
         data = holding.state_data
+        if self.grid.tunes and not isinstance(holding, Reservation):
+            self._enter_window(holding, channels)
         if not isinstance(holding, Sounding):
             holding.claim = channels if holding.spec.keeps_claim else 0
         self._apply(holding, Trigger.GRANT, data if isinstance(data, Pause) else None, channels)
@@ -143,7 +150,7 @@ class Ledger:
         must_lapse |= isinstance(before, Suspension) and before.must_lapse
         self._apply(holding, Trigger.SUSPEND, Suspension(cause, left, must_lapse), channels=0)
         if is_news:
-            self._testbed.events.emit(Decision(Kind.SUSPENDED, holding.name, cause))
+            self.events.emit(Decision(Kind.SUSPENDED, holding.name, cause))
 
     def release(self, holding: Holding) -> None:
         if not isinstance(holding, Sounding):
@@ -156,6 +163,7 @@ class Ledger:
             del self.links[holding.name]
             for node in holding.spec.pair:
                 self.links_at[node].remove(holding)
+                self._roster.nodes[node].link_count -= 1
         elif isinstance(holding, Reservation):
             del self.reservations[holding.name]
         holding.claim = 0
@@ -164,14 +172,14 @@ class Ledger:
     def amend(
         self, holding: Allocation, spec: Spec | None = None, claim: int | None = None
     ) -> None:
-        """A new spec may differ only in its size and its end."""
+        """A new spec may differ only in its size, its end and its carrier's centre."""
         if spec:
             assert type(spec) is type(holding.spec)
             holding.spec = spec
         holding.claim = holding.claim if claim is None else claim
         self._store(holding)
         self._index(holding)
-        self._testbed.events.emit(Amended(holding))
+        self.events.emit(Amended(holding))
 
     def confirm(self, endpoint: Endpoint, epoch: int) -> None:
         if endpoint.applied < epoch <= endpoint.epoch:
@@ -196,6 +204,10 @@ class Ledger:
                     self._apply(holding, Trigger.READY)
                 if holding.holds:
                     self._end_holds(holding)
+
+    def engages(self, node: Node) -> bool:
+        """Whether it has channels, or something of its own may still be on the air."""
+        return node in self._unfinished or node.has_channels
 
     def withheld(self, node: Node) -> tuple[str, ...]:
         """What it has been told to send, and its leases must leave out."""
@@ -244,7 +256,15 @@ class Ledger:
         source, is_let_go = holding.source, state in LEASED and before not in LEASED
         if is_let_go and isinstance(source, Node) and source.applied >= holding.source_epoch:
             self._roster.renew_early(source)  # or it would wait for its next heartbeat
-        self._testbed.events.emit(Transition(holding, trigger, before, was_told))
+        self.events.emit(Transition(holding, trigger, before, was_told))
+
+    def _enter_window(self, holding: Link | Sounding, channels: int) -> None:
+        window, ends = holding.source.window, (holding.source, receiver_of(holding))
+        # An agent would take the numbers for those of its own window.
+        assert window.grid is self.grid and not channels & ~window.mask
+        assert all(isinstance(end, Node) and end.is_tuned_to(window) for end in ends)
+        if isinstance(holding, Link):
+            holding.spec = replace(holding.spec, window_hz=window.plan.center_hz)
 
     def _is_ready(self, holding: Holding) -> bool:
         return holding.state in _AWAITING_READY and (
@@ -263,7 +283,7 @@ class Ledger:
             holding.holds = tuple(remaining)
             self._tell_receiver(holding)
             self._index(holding)
-            self._testbed.events.emit(HoldsEnded(holding, ended))
+            self.events.emit(HoldsEnded(holding, ended))
 
     def _is_over(self, hold: Hold, source: Endpoint) -> bool:
         has_run_out = self._testbed.now >= hold.until or not source.online
@@ -297,7 +317,7 @@ class Ledger:
     def _tell_source(self, holding: Holding) -> int:
         """Returns the epoch that carries what it is told."""
         if isinstance(holding, Reservation):
-            return holding.source.tell(holding.source_channels)
+            return holding.source.tell(holding, holding.source_channels)
         grant = self._grant(holding, receiver_of(holding), holding.source_channels, [])
         return self._roster.tell(holding.source, holding, grant, as_source=True)
 
@@ -316,6 +336,8 @@ class Ledger:
         if holding.state is State.RELEASED:
             return None
         mcs = holding.spec.mcs if isinstance(holding, Link) else _SOUNDING_MCS
+        first = holding.source.window.first  # both ends have one window while it has channels
+        channels, previous = channels >> first, [each >> first for each in previous]
         return Grant(
             link=holding.name,
             peer=peer.name,

@@ -11,8 +11,8 @@ class Overlaps:
         self._ledger = ledger
         self.of: dict[Link, dict[Link, None]] = {}
         """For each link that has any, those that it overlaps."""
-        testbed.events.on(Transition, self._update)
-        testbed.events.on(HoldsEnded, self._update)
+        ledger.events.on(Transition, self._update)
+        ledger.events.on(HoldsEnded, self._update)
 
     def _update(self, event: Transition | HoldsEnded) -> None:
         link, testbed, ledger = event.holding, self._testbed, self._ledger

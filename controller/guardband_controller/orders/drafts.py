@@ -8,11 +8,14 @@ from typing import Any
 
 from guardband_controller.adaptation.ladder import first_width
 from guardband_controller.band import Band
+from guardband_controller.bands import Bands
 from guardband_controller.causes import OpeningRadio
 from guardband_controller.effects import Caller
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
+from guardband_controller.orders.rasters import carrier_of
 from guardband_controller.orders.rights import Rights
+from guardband_controller.placement.centers import centered
 from guardband_controller.specs import LinkSpec, Pair, ReservationSpec
 from guardband_controller.testbed import NotYet, Testbed
 from guardband_protocol.errors import BadInput, GuardbandError
@@ -21,16 +24,28 @@ from guardband_protocol.operator_messages import Demand, Size
 from guardband_protocol.sharing_messages import MAX_BOOKINGS, Reserve, Wish
 from guardband_protocol.times import MAX_AHEAD_S, format_moment
 from guardband_protocol.units import format_quantity
-from guardband_protocol.waveform import AUTO_MCS, channels_for_rate, check_link_mcs
+from guardband_protocol.waveform import (
+    AUTO_MCS,
+    LADDER,
+    channels_for_rate,
+    check_link_mcs,
+    net_rate_bps,
+)
 
 _LATE_S = 60.0  # a start may have passed on its way here, or by a clock that is a little ahead
 _TRIED_IN_TURN = 64
+_REOPENING_S = 15.0  # for a radio that is retuned by being opened anew
+
+
+class TooWide(BadInput):
+    """For this band. Another may hold it."""
 
 
 @dataclass
 class Drafts:
     testbed: Testbed
     roster: Roster
+    bands: Bands
     band: Band
     rights: Rights
 
@@ -68,39 +83,55 @@ class Drafts:
         self.rights.check(caller, specs, is_booking=is_booking)
         return specs
 
-    def reservation(self, order: Reserve, caller: Caller) -> ReservationSpec:
-        plan, is_booking = self.band.plan, self.is_booking(order)
+    def reservation(self, order: Reserve, uplink: Band, caller: Caller) -> list[ReservationSpec]:
+        """Its one leg, or a duplex pair's two."""
+        grid, plan, is_booking = self.band.grid, self.band.plan, self.is_booking(order)
         count = max(1, math.ceil(round(min(order.width / plan.channel_hz, 1e9), 9)))
-        if count > plan.channels:
-            band = format_quantity(plan.channels * plan.channel_hz, "Hz")
-            raise BadInput(f"The whole band is {band} wide; ask for no more than that.")
-        run = self.band.timetable.runs.get(order.holder or "")
+        if count > grid.channels:
+            band = format_quantity(grid.channels * plan.channel_hz, "Hz")
+            whole = f"band {grid.name}" if grid.tunes else "whole band"
+            raise TooWide(f"The {whole} is {band} wide; ask for no more than that.")
+        carrier = carrier_of(order, grid, uplink.grid, reuse=self.testbed.config.reuse)
+        run = self.roster.runs.get(order.holder or "")
         if run and not run.ending:
             raise BadInput(f"That holder has the reservation {run.name} already.")
         stem = re.sub(
             r"^[_.-]+", "", re.sub(r"[^\w.-]", "", f"{caller.name or ''}-band", flags=re.A)
         )
         spec = ReservationSpec(
-            **self._tenure(order, caller, 1),
+            **self._tenure(order, caller, 2 if carrier and carrier.duplex_hz else 1),
             name=self._name(order.name, stem, ()),
             demand=count,
             max_fragments=1,
             keeps_claim=is_booking or not order.holder,
             holder=order.holder,
         )
-        self.rights.check(caller, [spec], is_booking=is_booking)
-        return spec
+        if not carrier:
+            return [spec]
+        spec = centered(replace(spec, carrier=carrier, algorithm="exact"), grid, carrier.center_hz)
+        if not carrier.duplex_hz:
+            return [spec]
+        return [spec, centered(spec.uplink_in(uplink.grid.name), uplink.grid, carrier.center_hz)]
 
     def sized(self, spec: LinkSpec, size: Size, *, is_booking: bool) -> LinkSpec:
         check_link_mcs(spec.mcs)
         plan = self.band.plan
+        fastest = LADDER[-1].name if spec.mcs == AUTO_MCS else spec.mcs
+        if self.band.grid.tunes and (size.rate or 0) > (
+            most := net_rate_bps(plan, plan.channels, fastest)
+        ):
+            raise TooWide(
+                f"A window of the band {spec.band} carries {int(most):,} bit/s with {fastest}, "
+                f"not {size.rate:,.0f}; ask for less."
+            )
         if size.rate and spec.mcs == AUTO_MCS:
             count = first_width(plan, size.rate, self._expected_snr_db(spec, is_booking))
             return replace(spec, demand=count, held_bps=size.rate)
         count = size.channels or channels_for_rate(plan, size.rate or 0, spec.mcs)
         if count > plan.channels:
-            raise BadInput(
-                f"The band has {plan.channels} channels, too few for {count}; ask for less."
+            whose = f"A window of the band {spec.band}" if self.band.grid.tunes else "The band"
+            raise TooWide(
+                f"{whose} has {plan.channels} channels, too few for {count}; ask for less."
             )
         return replace(spec, demand=count, held_bps=None)
 
@@ -131,11 +162,15 @@ class Drafts:
             raise BadInput("It would end before it begins; give an end after --at.")
         if max(wish.at or 0, wish.until or 0) > today + MAX_AHEAD_S:
             raise BadInput("That time is more than 10 years away; give an earlier one.")
-        if self.is_booking(wish) and len(self.band.calendar.named) + count > MAX_BOOKINGS:
+        if self.is_booking(wish) and self.bands.count_bookings() + count > MAX_BOOKINGS:
             raise BadInput(f"A testbed holds at most {MAX_BOOKINGS:,} bookings; release one first.")
-        if not self.is_booking(wish) and len(self.band.ledger.allocations) + count > MAX_LINKS:
+        if not self.is_booking(wish) and self.bands.count_allocations() + count > MAX_LINKS:
             raise BadInput(f"A testbed holds at most {MAX_LINKS} links; release one first.")
-        whose = {"owner": caller.name, "is_limited": not caller.is_admin}
+        whose = {
+            "band": self.band.grid.name,
+            "owner": caller.name,
+            "is_limited": not caller.is_admin,
+        }
         return {**whose, "priority": wish.priority, "start": start, "end": end}
 
     def _node(self, name: str) -> Node:
@@ -148,19 +183,22 @@ class Drafts:
         works = node.radio is not None and not node.radio.fault
         hindrance = node.hindrance(as_source=node.name == spec.source, mcs=spec.mcs)
         if hindrance and (works or not is_booking):
+            was_summoned = node.summons and node.summons.asker and node.online and not works
+            if was_summoned and self.testbed.now < node.joined_at + _REOPENING_S:
+                raise NotYet(hindrance)
             kind = BadInput if works else GuardbandError
             raise kind(f"No link was made, as {hindrance}; check its agent.")
 
     def _check_load(self, node: Node, batch: Collection[LinkSpec]) -> None:
         drafted = sum(node.name in each.pair for each in batch)
-        if len(self.band.ledger.links_at[node.name]) + drafted >= MAX_LINKS_PER_NODE:
+        if node.link_count + drafted >= MAX_LINKS_PER_NODE:
             raise BadInput(f"Node {node.name} has the most links allowed, {MAX_LINKS_PER_NODE}.")
         if node.radio is None:
             raise NotYet(OpeningRadio(node.name))
 
     def _name(self, wanted: str | None, stem: str, drafted: Collection[str]) -> str:
         def is_free(name: str) -> bool:
-            return name not in drafted and not self.band.timetable.find(name)
+            return name not in drafted and not self.bands.find(name)
 
         def numbered(number: int) -> str:
             suffix = f"-{number}" if number > 1 else ""

@@ -7,7 +7,7 @@ Time only says when to take these steps. Each goes through the ledger, so no jum
 an overlap.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from math import inf
@@ -20,7 +20,15 @@ from guardband_controller.nodes.endpoints import Holder
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.records import LinkRecord
 from guardband_controller.schedule.calendar import Calendar
-from guardband_controller.specs import Booking, LinkSpec, ReservationSpec, Spec, record_of, spec_of
+from guardband_controller.specs import (
+    UPLINK,
+    Booking,
+    LinkSpec,
+    ReservationSpec,
+    Spec,
+    record_of,
+    spec_of,
+)
 from guardband_controller.testbed import Testbed
 from guardband_protocol.fields import MAX_LINKS, MAX_LINKS_PER_NODE
 
@@ -33,16 +41,28 @@ class BookingBegan(Event):
     holding: Allocation
 
 
+@dataclass
+class Ended(Event):
+    spec: Spec
+    kind: Kind
+    reason: Reason
+
+
 class Timetable:
     def __init__(
-        self, testbed: Testbed, roster: Roster, ledger: Ledger, calendar: Calendar
+        self,
+        testbed: Testbed,
+        roster: Roster,
+        ledger: Ledger,
+        calendar: Calendar,
+        count_all: Callable[[], int],
     ) -> None:
         self._testbed = testbed
         self._roster = roster
         self._ledger = ledger
         self._calendar = calendar
-        self.runs: dict[str, Holder] = {}
-        """Each `guardband run`, by its token."""
+        self._runs = roster.runs
+        self._count_all = count_all
         self._deadlines: dict[Allocation, float] = {}
         """Of durations, on the clock of leases, so that no clock that is set back prolongs one."""
 
@@ -57,6 +77,8 @@ class Timetable:
         if record.booked:
             self._calendar.add(Booking(spec, record.claim))
         else:
+            if isinstance(spec, LinkSpec) and spec.window_hz and record.channels:
+                self._restore_window(spec, spec.window_hz)
             self._ledger.restore(self._add(spec, record.claim), record.channels)
 
     def enter(self, spec: Spec, channels: int, lasts_s: float | None) -> None:
@@ -88,9 +110,11 @@ class Timetable:
         else:
             self._deadlines.pop(held, None)
             self._ledger.release(held)
-        self._testbed.events.emit(ending := Decision(kind, spec.name, reason))
-        if isinstance(spec, ReservationSpec) and spec.holder in self.runs:
-            self.runs[spec.holder].ending = ending
+        self._ledger.events.emit(ending := Decision(kind, spec.name, reason))
+        if isinstance(spec, ReservationSpec) and spec.holder in self._runs:
+            run = self._runs[spec.holder]
+            run.ending = run.ending or ending
+        self._ledger.events.emit(Ended(spec, kind, reason))
 
     def expire(self, holdings: Iterable[Allocation]) -> None:
         """Also before any lease: after a stall, heartbeats are answered before the next tick."""
@@ -102,36 +126,48 @@ class Timetable:
         """Ends before it begins, so that one can follow another."""
         today, now = self._testbed.time_of_day, self._testbed.now
         self.expire(self._ledger.allocations.values())
-        for token, run in list(self.runs.items()):
+        for token, run in list(self._runs.items()):
             if now >= run.silent_by and not run.ending and (held := self.find(run.name)):
                 self.end(held, Kind.RELEASED, Reason.RUN_SILENT)
-                del self.runs[token]
-            elif now >= run.silent_by + _FAREWELL_S:
-                del self.runs[token]
+                del self._runs[token]
+            elif run.ending and now >= run.silent_by + _FAREWELL_S:
+                del self._runs[token]
         due = takewhile(lambda booking: booking.spec.start <= today, self._calendar.after())
         ready = (each for each in due if each.spec.end <= today or self._has_space_for(each.spec))
         for booking in list(islice(ready, _STEPS_IN_A_TICK)):
             if booking.spec.end <= today:
                 self.end(booking, Kind.EXPIRED, Reason.TIME_HAS_PASSED)
-            elif self._has_space_for(booking.spec):
+            elif self._has_space_for(booking.spec) and not self._is_abandoned(booking.spec):
                 self._begin(booking)
+
+    def _restore_window(self, spec: LinkSpec, center_hz: float) -> None:
+        grid = self._ledger.grid
+        window = grid.window_at(center_hz) or grid.window_near(center_hz)
+        for node in spec.pair:
+            self._roster.nodes[node].window = window
 
     def _begin(self, booking: Booking) -> None:
         self._calendar.remove(booking.spec.name)
         holding = self._add(booking.spec)
         self._ledger.suspend(holding, Reason.JUST_BEGUN)
         self._ledger.amend(holding, claim=booking.channels)
-        self._testbed.events.emit(Decision(Kind.BEGAN, holding.name, Reason.AS_BOOKED))
-        self._testbed.events.emit(BookingBegan(holding))
+        self._ledger.events.emit(Decision(Kind.BEGAN, holding.name, Reason.AS_BOOKED))
+        self._ledger.events.emit(BookingBegan(holding))
 
     def _has_space_for(self, spec: Spec) -> bool:
-        return len(self._ledger.allocations) < MAX_LINKS and all(
-            len(self._ledger.links_at[node]) < MAX_LINKS_PER_NODE for node in spec.pair or ()
+        return self._count_all() < MAX_LINKS and all(
+            self._roster.nodes[node].link_count < MAX_LINKS_PER_NODE for node in spec.pair or ()
         )
+
+    def _is_abandoned(self, spec: Spec) -> bool:
+        """The second leg of a pair whose run has just fallen silent. `Carriers` ends it."""
+        return isinstance(spec, ReservationSpec) and spec.holder not in (None, *self._runs)
 
     def _meet_run(self, spec: Spec, silent_by: float) -> None:
         if isinstance(spec, ReservationSpec) and spec.holder:
-            self.runs[spec.holder] = Holder(spec.name, silent_by, self._testbed.new_token())
+            run, name = self._runs.get(spec.holder), spec.name.removesuffix(UPLINK)
+            if not run or run.ending:  # the two legs of a pair have one
+                self._runs[spec.holder] = Holder(name, silent_by, self._testbed.new_token())
 
     def _add(self, spec: Spec, claim: int = 0) -> Allocation:
         holding: Allocation
@@ -140,7 +176,7 @@ class Timetable:
             a, b = (self._roster.nodes[end] for end in spec.pair)
             holding = Link(name=name, made_at=now, claim=claim, spec=spec, source=a, destination=b)
         else:
-            holder = self.runs[spec.holder] if spec.holder else Holder(name, silent_by=inf)
+            holder = self._runs[spec.holder] if spec.holder else Holder(name, silent_by=inf)
             holding = Reservation(name=name, made_at=now, claim=claim, spec=spec, source=holder)
         self._ledger.add(holding)
         return holding
