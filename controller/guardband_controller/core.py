@@ -12,8 +12,9 @@ Each step takes in what has come, lets the band settle, and only then makes leas
 """
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
-from guardband_controller.band import Band
+from guardband_controller.bands import Bands
 from guardband_controller.causes import Quote, Reason
 from guardband_controller.config import ControllerConfig, longest_lease_s
 from guardband_controller.effects import Caller, Peer
@@ -25,12 +26,12 @@ from guardband_controller.orders.orders import Orders
 from guardband_controller.orders.queries import Queries
 from guardband_controller.placement.broker import AlgorithmBroker
 from guardband_controller.records import State, Terms
+from guardband_controller.stored_terms import restore_terms, terms_of
 from guardband_controller.testbed import Testbed
 from guardband_protocol import operator_messages as public
 from guardband_protocol.codec import FromNode, Order
-from guardband_protocol.errors import BadInput, ControllerError
+from guardband_protocol.errors import ControllerError
 from guardband_protocol.node_messages import Goodbye, Heartbeat, Hello, Lease, Rejoin, Welcome
-from guardband_protocol.plan import BandPlan
 from guardband_protocol.refusal import refusal_of
 from guardband_protocol.sharing import Schedule
 from guardband_protocol.sharing_messages import GetSchedule, Keep
@@ -53,9 +54,9 @@ class Controller:
         self.effects = testbed.effects
         self._roster = Roster(testbed)
         self.broker = AlgorithmBroker(testbed)
-        self._band = Band(testbed, self._roster, self.broker)
-        self._orders = Orders(testbed, self._roster, self._band, self.broker, dict(saved.orders))
-        self._queries = Queries(testbed, self._roster, self._band, self._orders.latencies)
+        self._bands = Bands(testbed, self._roster, self.broker)
+        self._orders = Orders(testbed, self._roster, self._bands, self.broker, dict(saved.orders))
+        self._queries = Queries(testbed, self._roster, self._bands, self._orders.latencies)
         self._started_at = now
         self._copied = bool(saved.terms and saved.terms.copied)
         self._lease_s = max(config.lease_s, saved.terms.lease_s if saved.terms else 0)
@@ -77,7 +78,7 @@ class Controller:
             case Goodbye():
                 self._goodbye(message)
             case Keep():
-                answer = keep(self._testbed, self._band, message)
+                answer = keep(self._testbed, self._roster, self._bands, message)
                 self.effects.replies.append((peer, answer))
                 self._conclude()
             case _:
@@ -92,9 +93,10 @@ class Controller:
             self._testbed.is_open, self._copied, self._lease_s = True, False, self.config.lease_s
         self.broker.begin_slice()
         self.broker.expire()
-        self._band.tick(gone=self._roster.expire())
-        self._band.rates.advance(self._orders.rights.most_channels)
-        self._band.settle()
+        self._bands.tick(gone=self._roster.expire())
+        for band in self._bands:
+            band.rates.advance(self._orders.rights.most_channels)
+        self._bands.settle()
         self._queries.look_for_dissent()
         self._conclude()
 
@@ -103,7 +105,7 @@ class Controller:
         self._set_clocks(now)
         self.broker.begin_slice()
         self.broker.hear(solver, outcome)
-        self._band.settle()  # links that have fallen silent come before new ones
+        self._bands.settle()  # links that have fallen silent come before new ones
         self._orders.try_again()
         self._conclude()
 
@@ -130,7 +132,8 @@ class Controller:
         return self._queries.schedule(question)
 
     def paths(self, now: float) -> Iterator[public.RadioPath]:
-        return self._band.paths.listed(now)
+        """A node has paths in one band only, as those of another are forgotten when it leaves."""
+        return chain.from_iterable([band.paths.listed(now) for band in self._bands])
 
     def _heartbeat(self, peer: Peer, heartbeat: Heartbeat) -> None:
         if not self.is_in_session(heartbeat):
@@ -142,36 +145,37 @@ class Controller:
         node.peer, node.sequence, confirmed = peer, heartbeat.sequence, node.applied
         node.counters = {counters.link: counters for counters in heartbeat.counters}
         self._roster.set_radio(node, heartbeat.radio)
-        must_settle = self._band.hear(node, heartbeat)
+        band, session = self._bands.of(node), node.session
+        must_settle = self._bands.hear(node, heartbeat)
         blindness = heartbeat.report.warning if heartbeat.report else None
-        self._roster.set_warnings(node, blindness, self._band.frequencies.warning(node.name))
+        self._roster.set_warnings(node, blindness, band.frequencies.warning(node.name))
         if must_settle:
-            self._band.settle(may_sound=node.applied != confirmed)
+            self._bands.settle(band, may_sound=node.applied != confirmed)
         if must_settle or node.applied != confirmed:
             self._orders.answer_waiters()
         self._tell_nodes(asking=node)
-        self._give_lease(node, with_masks=heartbeat.epoch != node.epoch)
+        if node.session == session:  # unless it has just been retuned
+            self._give_lease(node, with_masks=heartbeat.epoch != node.epoch)
 
     def _hello(self, peer: Peer, hello: Hello) -> None:
         self._outwait(hello.lease_s)
         try:
-            if hello.plan is not None and hello.plan != self.config.plan:
-                raise ControllerError(
-                    f"Node {hello.node} pins another band plan than the controller's "
-                    f"({_differences(hello.plan, self.config.plan)}); make their configs agree."
-                )
-            node = self._roster.admit(hello, self._band.timetable.needs)
+            node = self._roster.admit(hello, self._bands.needs)
         except ControllerError as error:
             self._roster.turn_away(hello, error)
             self.effects.replies.append((peer, refusal_of(error)))
             return
+        grids = self._testbed.grids.values()
+        others = (grid for grid in grids if grid is not node.window.grid and node.serves(grid.name))
         welcome = Welcome(
             instance=hello.instance,
-            plan=self.config.plan,
+            plan=node.window.plan,
             masks_port=self.masks_port,
             lease_s=self.config.lease_s,
             heartbeat_s=self.config.heartbeat_s,
             masks=node.masks(),
+            bands=(node.window.grid, *others) if self.config.bands else (),
+            scan=node.scans,
         )
         self.effects.replies.append((peer, welcome))
 
@@ -181,15 +185,17 @@ class Controller:
             self._dismiss(node, Reason.GOODBYE)
             node.silent_by = self._testbed.now
             self._roster.take_offline(node)
-            self._band.measurements.forget([node])
-            self._band.ledger.recheck_holds(node)
-            self._band.settle()
+            self._bands.of(node).measurements.forget([node])
+            self._bands.of(node).ledger.recheck_holds(node)
+            self._bands.settle()
             self._conclude()
 
     def _dismiss(self, node: Node, reason: Reason) -> None:
         self._roster.dismiss(node, reason)
-        self._band.occupancy.hear(node.name, None, self._testbed.now)
-        self._band.occupancy.isolation.lose(node.name)
+        for band in self._bands:
+            band.occupancy.drop_report(node.name, self._testbed.now)
+            band.occupancy.hear_scan(node.name, (), self._testbed.now)
+            band.occupancy.isolation.lose(node.name)
 
     def _conclude(self) -> None:
         self._orders.answer_waiters()
@@ -203,13 +209,14 @@ class Controller:
 
     def _give_lease(self, node: Node, *, with_masks: bool) -> None:
         assert node.session is not None
+        band = self._bands.of(node)
         lease = Lease(
             session=node.session,
             sequence=node.sequence,
             epoch=node.epoch,
             masks=node.masks() if with_masks else None,
-            withheld=self._band.ledger.withheld(node),
-            guidance=self._band.guidance(node),
+            withheld=band.ledger.withheld(node),
+            guidance=band.guidance(node),
         )
         self.effects.replies.append((node.peer, lease))
 
@@ -218,34 +225,23 @@ class Controller:
 
     def _restore(self, saved: State, now: float) -> None:
         self._set_clocks(now)
-        band = self._band
-        if saved.terms:
-            if saved.terms.plan != self.config.plan and (saved.links or saved.terms.blocked):
-                raise BadInput(
-                    "The state file holds links or blocks of another band plan "
-                    f"({_differences(saved.terms.plan, self.config.plan)}); "
-                    "release them under the old plan, or start with a new state file."
-                )
-            band.availability.blocked_by_operators = saved.terms.blocked
-            band.occupancy.ignored = saved.terms.ignored
-            self._testbed.stopped = saved.terms.stopped
+        restore_terms(saved, self._testbed, self._bands)
         for name, instance in saved.instances.items():
             if instance:
                 self._roster.add(name, instance, silent_by=self._opens_at)
         for record in filter(None, saved.links.values()):
-            band.timetable.restore(record, silent_by=self._opens_at)
-        if self._copied:
+            self._bands.named(record.band).timetable.restore(record, silent_by=self._opens_at)
+        for band in self._bands if self._copied else ():
             band.lapses.doubt_all()
         on_record = Quote(f"with {len(saved.links)} links on record")
         self._testbed.events.emit(Decision(Kind.STARTED, "controller", on_record))
-        band.timetable.advance()
-        band.settle()
+        for band in self._bands:
+            band.timetable.advance()
+        self._bands.settle()
         self._conclude()
 
     def _save_terms(self) -> None:
-        band, stopped = self._band, self._testbed.stopped
-        blocked, ignored = band.availability.blocked_by_operators, band.occupancy.ignored
-        terms = Terms(self.config.plan, self._lease_s, blocked, self._copied, stopped, ignored)
+        terms = terms_of(self._testbed, self._bands, self._lease_s, copied=self._copied)
         if terms != self._terms:
             self.effects.change.terms = self._terms = terms
 
@@ -253,14 +249,6 @@ class Controller:
         """An agent has had longer leases than the state file knows of, and so may others."""
         if lease_s > self._lease_s and not self._testbed.is_open:
             self._lease_s, self._opens_at = lease_s, self._started_at + longest_lease_s(lease_s)
-            for each in (*self._roster.nodes.values(), *self._band.timetable.runs.values()):
+            for each in (*self._roster.nodes.values(), *self._roster.runs.values()):
                 each.silent_by = max(each.silent_by, self._opens_at)
             self._save_terms()
-
-
-def _differences(theirs: BandPlan, ours: BandPlan) -> str:
-    return ", ".join(
-        f"{key} {value:.12g}, not {getattr(ours, key):.12g}"
-        for key, value in theirs
-        if value != getattr(ours, key)
-    )

@@ -5,7 +5,10 @@ from guardband_protocol.errors import ControllerError
 from guardband_protocol.keys import ACCESSES, Identity
 
 _VIEWERS = {"get-status", "get-history", "get-paths", "get-schedule"}
-_USERS = {"request", "book", "reserve", "keep", "resize", "extend", "release", "calibrate", "stop"}
+_USERS = {
+    *("request", "book", "book-in-band", "reserve", "reserve-in-band", "keep"),
+    *("resize", "extend", "release", "calibrate", "stop"),
+}
 
 
 def check_role(holder: Identity, message: FromOperator) -> None:

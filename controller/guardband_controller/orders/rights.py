@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
-from guardband_controller.band import Band
+from guardband_controller.bands import Bands
 from guardband_controller.config import Limits
 from guardband_controller.effects import Caller
 from guardband_controller.placement.broker import AlgorithmBroker
@@ -16,10 +16,14 @@ from guardband_protocol.times import format_duration
 _NO_LIMITS = Limits(priority=2**31)
 
 
+class TooManyChannels(ControllerError):
+    """For its owner, in this band. Another may hold it."""
+
+
 @dataclass
 class Rights:
     testbed: Testbed
-    band: Band
+    bands: Bands
     broker: AlgorithmBroker
 
     def limits(self, caller: Caller) -> Limits:
@@ -38,37 +42,46 @@ class Rights:
                     caller, f"use only the nodes {', '.join(allowed) or '(none)'}, not {node}"
                 )
 
+    def may_use(self, caller: Caller, band: str) -> bool:
+        allowed = self.limits(caller).bands
+        return allowed is None or band in allowed
+
+    def check_band(self, caller: Caller, band: str) -> None:
+        if not self.may_use(caller, band):
+            allowed = ", ".join(self.limits(caller).bands or ()) or "(none)"
+            raise _beyond(caller, f"use only the bands {allowed}, not {band}")
+
     def check(self, caller: Caller, specs: Sequence[Spec], *, is_booking: bool) -> None:
-        """Of specs that share their time and priority, each new or in place of its namesake."""
+        """Of specs with one band, time and priority, each new or in place of its namesake."""
         limits, first = self.limits(caller), specs[0]
         self.check_nodes(caller, (end for spec in specs for end in spec.pair or ()))
+        self.check_band(caller, first.band)
         if first.priority > limits.priority:
             raise _beyond(caller, f"ask for priority {limits.priority} at most")
         if limits.duration and first.end - first.start > limits.duration + 0.001:
             raise _beyond(caller, f"hold channels for {format_duration(limits.duration)} at most")
         if limits.channels is not None:
-            since = (
-                max(first.start, self.testbed.time_of_day)
-                if is_booking
-                else self.testbed.time_of_day
-            )
-            held = self._most_held(caller, since, first.end, but={spec.name for spec in specs})
+            today = self.testbed.time_of_day
+            since = max(first.start, today) if is_booking else today
+            held = self._most_held(caller, since, first, but={spec.name for spec in specs})
             if held + sum(spec.demand for spec in specs) > limits.channels:
                 already = f", and has {held} in that time" if held else ""
-                raise _beyond(caller, f"hold {limits.channels} channels at once{already}")
+                where = f" in the band {first.band}" if len(self.bands) > 1 else ""
+                allowance = f"hold {limits.channels} channels at once{where}{already}"
+                raise TooManyChannels(str(_beyond(caller, allowance)))
 
     def most_channels(self, spec: Spec) -> int:
         """That the controller may widen a link to, on its owner's behalf."""
         owner = Caller(spec.owner, is_admin=not spec.is_limited)
         if (limit := self.limits(owner).channels) is None:
-            return self.band.plan.channels
-        return limit - self._most_held(owner, self.testbed.time_of_day, spec.end, but={spec.name})
+            return self.bands.named(spec.band).plan.channels
+        return limit - self._most_held(owner, self.testbed.time_of_day, spec, but={spec.name})
 
-    def _most_held(self, caller: Caller, start: float, end: float, but: set[str]) -> int:
-        spans = [(start, each.spec) for each in self.band.ledger.allocations.values()]
-        spans += [
-            (max(start, spec.start), spec) for spec, _ in self.band.calendar.during(start, end)
-        ]
+    def _most_held(self, caller: Caller, start: float, beside: Spec, but: set[str]) -> int:
+        """In its band, and until its end."""
+        band, end = self.bands.named(beside.band), beside.end
+        spans = [(start, each.spec) for each in band.ledger.allocations.values()]
+        spans += [(max(start, spec.start), spec) for spec, _ in band.calendar.during(start, end)]
         self.broker.charge(len(spans))
         steps = []
         for since, spec in spans:
