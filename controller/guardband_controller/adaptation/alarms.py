@@ -13,7 +13,7 @@ class Alarms:
         self._roster = roster
         self._ledger = ledger
         self._hushed: set[object] = set()
-        testbed.events.on(Transition, self._follow)
+        ledger.events.on(Transition, self._follow)
 
     def hear(self, node: Node, alarms: tuple[str, ...], epoch: int) -> None:
         """An alarm counts only if it was raised on the link's present channels."""

@@ -49,7 +49,7 @@ class Deliveries:
         self._ledger = ledger
         self._patience_s = max(_PATIENCE_S, _PATIENCE_HEARTBEATS * testbed.config.heartbeat_s)
         self.of: dict[Link, Delivery] = {}
-        testbed.events.on(Transition, self._follow)
+        ledger.events.on(Transition, self._follow)
 
     def note_frame(self, link: Link, at: float, sinr_db: float | None) -> None:
         delivery = self.of[link]
@@ -105,10 +105,10 @@ class Deliveries:
         if is_losing or is_unheard:
             delivery.warning = NotDelivering(*link.spec.pair, is_losing, is_heard)
             if not before:
-                self._testbed.events.emit(Decision(Kind.WARNED, link.name, delivery.warning))
+                self._ledger.events.emit(Decision(Kind.WARNED, link.name, delivery.warning))
         elif before and is_heard:
             delivery.warning = None
-            self._testbed.events.emit(Decision(Kind.RECOVERED, link.name, Reason.DELIVERS))
+            self._ledger.events.emit(Decision(Kind.RECOVERED, link.name, Reason.DELIVERS))
 
     def _follow(self, event: Transition) -> None:
         link = event.holding

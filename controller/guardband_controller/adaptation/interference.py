@@ -78,7 +78,7 @@ class InterferenceWatch:
         """The one that a place is being searched for."""
         self._guessed_at: dict[Link, float] = {}
         """When a level was made up for a link, as it was never heard."""
-        self.testbed.events.on(Transition, self._follow)
+        self.ledger.events.on(Transition, self._follow)
 
     def advance(self) -> None:
         if self.budgets.in_use and self.testbed.now >= self._look_at and self.broker.has_time:

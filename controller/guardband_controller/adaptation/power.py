@@ -82,7 +82,7 @@ class Powers:
         self.starting: dict[Holding, float] = {}
         """The links that wait for others to be turned down, and until when at most."""
         self._being_turned_down: set[Link] = set()
-        testbed.events.on(Transition, self._follow)
+        ledger.events.on(Transition, self._follow)
 
     def hear(self, node: Node, attenuations: Attenuations) -> None:
         in_force = dict(attenuations)
@@ -142,7 +142,7 @@ class Powers:
         power = self.of[link]
         if bool(attenuation_db) != bool(power.attenuation_db):
             decision = Decision(Kind.TURNED, link.name, PowerControl(attenuation_db))
-            self._testbed.events.emit(decision)
+            self._ledger.events.emit(decision)
         power.attenuation_db, power.is_due, power.steady_from = attenuation_db, True, inf
         self._budgets.adjust(link, power=power.share)
         self._roster.renew_early(link.source)

@@ -59,7 +59,7 @@ class Rates:
         self._ratings: dict[Link, _Rating] = {}
         self._due: dict[Link, None] = {}
         """Those with a rate to hold, and news since they were last looked at."""
-        self.testbed.events.on(Transition, self._follow)
+        self.ledger.events.on(Transition, self._follow)
 
     def reception(self, link: Link) -> Reception | None:
         return self._ratings[link].reception if link in self._ratings else None
@@ -122,7 +122,7 @@ class Rates:
             min(wanted, max(spec.demand, most_channels(spec))) if wanted > spec.demand else wanted
         )
         channels = self._choose(asker, link, allowed)
-        count, emit = channels.bit_count(), self.testbed.events.emit
+        count, emit = channels.bit_count(), self.ledger.events.emit
         rating.width.note(spec.demand, count, now)
         if channels != before:
             self.ledger.amend(link, replace(spec, demand=count))
@@ -154,7 +154,7 @@ class Rates:
         if count := min(link.spec.demand - 1, self.chooser.most_that_fit(link.spec)):
             self.ledger.amend(link, replace(link.spec, demand=count))
             decision = Decision(Kind.RESIZED, link.name, Reason.NO_MORE_FREE, demand=count)
-            self.testbed.events.emit(decision)
+            self.ledger.events.emit(decision)
 
     def _follow(self, event: Transition) -> None:
         link = event.holding

@@ -136,7 +136,7 @@ class Couplings:
         paths = slice(*self._hearers.searchsorted(ends))
         sources, links = self._heard_sources[paths], self.disturbing[couplings]
         allowance.spend(150 + size // 8 + (len(links) + int(self._link_counts[sources].sum())) // 5)
-        floors = self._levels[paths] * (self._floors / self._link_counts)[sources]
+        floors = self._floor_levels[paths] * (self._floors / self._link_counts)[sources]
         which, floored = self._links_of(sources)
         hurt = self.owners[self.disturbed[couplings]]
         keys = np.append(hurt * size + links, self._hearers[paths][which] * size + floored)
@@ -222,8 +222,11 @@ class Couplings:
         kept = ((sources >= 0) & (self.own > 0)[hearers]).nonzero()[0]
         self._hearers, self._heard_sources = hearers[kept], sources[kept]
         self._levels = _joined([row.levels for row in self._rows], np.float64)[kept]
-        figures = np.array([each.figures for each in self._transmitters]).reshape(-1, 4).T
-        self._floors, self._mirrors = figures[0], figures[1:]
+        figures = np.array([each.figures for each in self._transmitters]).reshape(-1, 6).T
+        self._floors, self._mirrors = figures[0], figures[1:4]
+        # A converter's noise fills its own window. Both ends of a link have the same.
+        sent, heard = figures[4:, self._heard_sources], figures[4:, self._sources[self._hearers]]
+        self._floor_levels = self._levels * ((sent[0] < heard[1]) & (heard[0] < sent[1]))
 
     def _kept(
         self,
@@ -300,7 +303,7 @@ class Couplings:
         skirt, mirror, distortion, carrier = self._parts
         self._linear, self._cubic = skirt.astype(float) + mirror, distortion.astype(float)
 
-        floors = self._levels * self._floors[self._heard_sources]
+        floors = self._floor_levels * self._floors[self._heard_sources]
         self._steady = 1 + np.bincount(self._hearers, floors, len(self.signals))[self.owners]
         self._lines = self._by_cell(carrier.astype(float))
         harms = line_harm(np.array([each.demand for each in self.signals], float))

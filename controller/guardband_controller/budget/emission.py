@@ -55,6 +55,9 @@ class Leaks(NamedTuple):
     floor: float = 0
     """Like the carrier, it is not turned down with a link."""
     carrier_subcarrier: float = 0
+    """Counted from the middle of the band."""
+    window: tuple[int, int] | None = None
+    """Its radio's first channel, and the one after its last, if that is not all of the band."""
 
 
 class Transmitter:
@@ -62,19 +65,28 @@ class Transmitter:
 
     def __init__(self, plan: BandPlan, masks: Sequence[int], leaks: Leaks) -> None:
         self.plan, self.masks, self.leaks = plan, masks, leaks
-        distortion = leaks.distortion * products(plan, reduce(or_, masks))
-        line = leaks.carrier * carrier(plan, leaks.carrier_subcarrier)
+        self.window = first, stop = leaks.window or (0, plan.channels)
+        drive = (plan.channels / (stop - first)) ** 2  # the rated link is a share of its window
+        distortion = leaks.distortion * drive * products(plan, reduce(or_, masks))
+        line = leaks.carrier * carrier(plan, leaks.carrier_subcarrier, centre_of(plan, first, stop))
         self.spurs = np.flatnonzero(distortion + line > 0)
         """The channels with intermodulation or LO leakage. Most have neither."""
         self.spur_levels = np.array([distortion[self.spurs], line[self.spurs]], np.float32)
         """Of these two, at full power."""
-        self.figures = leaks.floor, leaks.mirror, *mirror_of(plan, leaks.carrier_subcarrier)
+        self.figures = (
+            leaks.floor,
+            leaks.mirror,
+            *mirror_of(plan, leaks.carrier_subcarrier),
+            first,
+            stop,
+        )
         self.runs = sum((mask ^ mask << 1).bit_count() for mask in masks) // 2
 
     def radiated(self, powers: Sequence[float], line_harm: float = 1, without: int = -1) -> Powers:
         """In each channel. What it causes as a whole is divided among its links."""
         plan, leaks = self.plan, self.leaks
-        total = np.full(plan.channels, float(leaks.floor))
+        total = np.zeros(plan.channels)
+        total[slice(*self.window)] = leaks.floor
         total[self.spurs] += np.dot((max(powers) ** 3, line_harm), self.spur_levels)
         if without >= 0:
             total *= 1 - 1 / len(powers)
@@ -83,6 +95,11 @@ class Transmitter:
                 image = leaks.mirror * mirror(plan, mask, leaks.carrier_subcarrier)
                 total += power * (skirts(plan, mask) + image)
         return total
+
+
+def centre_of(plan: BandPlan, first: int, stop: int) -> int:
+    """The subcarrier of the band on which a window of these channels is centred."""
+    return plan.span(first).start + (stop - first) * plan.subcarriers_per_channel // 2
 
 
 def indicator(plan: BandPlan, mask: int) -> Powers:
@@ -169,10 +186,10 @@ def products(plan: BandPlan, mask: int) -> Powers:
 
 
 @lru_cache(maxsize=64)
-def carrier(plan: BandPlan, carrier_subcarrier: float) -> Powers:
-    """What falls on the empty subcarrier at the plan's centre harms no link."""
+def carrier(plan: BandPlan, carrier_subcarrier: float, centre: int) -> Powers:
+    """What falls on the empty subcarrier at its window's centre harms no link."""
     subcarriers = round(carrier_subcarrier) + np.arange(-4, 5)
-    shares = np.sinc(subcarriers - carrier_subcarrier) ** 2 * (subcarriers != 0)
+    shares = np.sinc(subcarriers - carrier_subcarrier) ** 2 * (subcarriers != centre)
     channels = (subcarriers - plan.span(0).start) // plan.subcarriers_per_channel
     inside = (channels >= 0) & (channels < plan.channels)
     return np.bincount(channels[inside], shares[inside], plan.channels).astype(float)

@@ -3,6 +3,9 @@
 A node's *uncertainty* is the number of channels by which its signal can lie beside its mask, on the
 testbed's frequency. It keeps that much more distance. It is 0 once the node is measured and
 corrected, and for a node that the testbed cannot correct, whose frequency is its operator's care.
+
+An error grows with the frequency. So in a band that tunes, all are kept as they would be at its
+top, and scaled to each node's window on the way in and out.
 """
 
 import math
@@ -14,6 +17,7 @@ from math import inf
 
 from guardband_controller.calibration.sync_groups import DRIFT_PPM_PER_S, Member, Offset, SyncGroups
 from guardband_controller.config import TRANSIT_S, ControllerConfig
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.calibration import (
     FAR_SUBCARRIERS,
     MAX_AGE_S,
@@ -36,6 +40,8 @@ _RESENSING_S = 1.0
 class _Radio(Member):
     crystal: Crystal | None = None
     new_since: float = -inf
+    scale: float = 1.0
+    """From the band's figures to those in its window."""
     applied_hz: float = 0.0
     told: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TOLD_KEPT))
     """When it was sent its latest corrections, and what they were; latest first."""
@@ -50,8 +56,11 @@ class _Radio(Member):
 
 
 class Frequencies:
-    def __init__(self, config: ControllerConfig, new_token: Callable[[], str]) -> None:
-        self._plan = plan = config.plan
+    def __init__(
+        self, config: ControllerConfig, grid: BandGrid, new_token: Callable[[], str]
+    ) -> None:
+        top = {"center_hz": grid.high_hz} if grid.tunes else {}
+        self._plan = plan = grid.plan.model_copy(update=top)
         self._lease_s = config.lease_s
         self._tolerated_hz = _TOLERATED * plan.channel_hz
         room_hz = (plan.sample_rate_hz - plan.channels * plan.channel_hz) / 2
@@ -80,13 +89,21 @@ class Frequencies:
         return ppm * 1e-6 * self._plan.center_hz
 
     def hear_correction(
-        self, node: str, crystal: Crystal | None, applied: Correction | None, now: float
+        self,
+        node: str,
+        crystal: Crystal | None,
+        applied: Correction | None,
+        now: float,
+        center_hz: float,
     ) -> int:
         """Takes a heartbeat's word. Returns by how many channels the node's view has just moved."""
         radio = self._radios.get(node)
         if crystal is None or applied is None:
             return 0
+        if (scale := self._scale(center_hz)) != 1:
+            applied = applied.model_copy(update={"hz": applied.hz / scale})
         radio = radio or self._meet(node, crystal, applied, now)
+        radio.scale = scale
         moved_hz, radio.applied_hz = abs(applied.hz - radio.applied_hz), applied.hz
         if self._lag_hz(radio) > self._steady_hz:
             radio.steady_from = inf  # it may take its correction at any moment, or never
@@ -97,6 +114,10 @@ class Frequencies:
         far = moved_hz > FAR_SUBCARRIERS * self._plan.spacing_hz
         return math.ceil(moved_hz / self._plan.channel_hz) if far else 0
 
+    def retune(self, node: str, center_hz: float) -> None:
+        if radio := self._radios.get(node):
+            radio.scale = self._scale(center_hz)
+
     def forget(self, nodes: Collection[str]) -> None:
         if gone := {node for node in nodes if self._radios.pop(node, None)}:
             self.in_doubt = {node: by for node, by in self.in_doubt.items() if node not in gone}
@@ -106,9 +127,9 @@ class Frequencies:
                     del radio.offsets[source]
 
     def measure(
-        self, source: str, listener: str, offset_hz: float, where_hz: float, at: float
+        self, source: str, listener: str, offset_hz: float, sent_hz: float, at: float
     ) -> None:
-        """Takes how far off a signal came in, which was sent `where_hz` from the plan's centre."""
+        """Takes how far off a signal came in, which was sent at the frequency `sent_hz`."""
         if source not in self._radios:
             self._radios[source] = _Radio(self.hertz(CHEAP_CRYSTAL_PPM), correctable=False)
         sender, hearer, center_hz = (
@@ -116,11 +137,11 @@ class Frequencies:
             self._radios[listener],
             self._plan.center_hz,
         )
-        apart_hz = offset_hz + next(
+        apart_hz = offset_hz + sender.scale * next(
             (hz for sent, hz in sender.told if sent <= at), sender.applied_hz
         )
         if center_hz > self._plan.sample_rate_hz:  # the same crystals clock the samples
-            apart_hz *= center_hz / (center_hz + where_hz)
+            apart_hz *= center_hz / sent_hz
         hearer.offsets.pop(source, None)
         hearer.offsets[source] = Offset(apart_hz, at)
         if len(hearer.offsets) > _OFFSETS_KEPT:
@@ -150,20 +171,22 @@ class Frequencies:
         """The correction to send it now."""
         radio = self._radios[node]
         if not may_jump:
-            return Correction(hz=radio.told[0][1] if radio.told else radio.applied_hz)
+            return Correction(
+                hz=radio.scale * (radio.told[0][1] if radio.told else radio.applied_hz)
+            )
         radio.told.appendleft((now, radio.error_hz))
         tied_at = now if radio.locked and radio.group is self._groups.main else None
         age_s = now - (self._groups.tied_at(radio) if tied_at is None else tied_at)
         if age_s > MAX_AGE_S:
-            return Correction(hz=radio.error_hz)
-        return _correction(radio.error_hz, self._groups.token, max(0, age_s))
+            return Correction(hz=radio.scale * radio.error_hz)
+        return _correction(radio.scale * radio.error_hz, self._groups.token, max(0, age_s))
 
     def error_hz(self, node: str) -> float | None:
         radio = self._radios.get(node)
-        return radio.error_hz if radio and radio.group else None
+        return radio.scale * radio.error_hz if radio and radio.group else None
 
     def correction_hz(self, node: str) -> float:
-        return radio.applied_hz if (radio := self._radios.get(node)) else 0
+        return radio.scale * radio.applied_hz if (radio := self._radios.get(node)) else 0
 
     def warning(self, node: str) -> str | None:
         return radio.warning if (radio := self._radios.get(node)) else None
@@ -191,6 +214,20 @@ class Frequencies:
             return 0
         return self._radios[node].uncertainty if once_corrected else self.in_doubt[node]
 
+    def true_doubt_hz(self, node: str, *, at_worst: bool = False) -> float:
+        """How far its signal can lie from the true frequency, and not only from the testbed's.
+
+        `at_worst` trusts no other node's crystal, and so holds whoever comes and goes.
+        """
+        if (radio := self._radios.get(node)) is None:
+            return self.hertz(CHEAP_CRYSTAL_PPM)
+        corrections = (radio.applied_hz, radio.error_hz) if radio.correctable else (0,)
+        alone_hz = radio.tolerance_hz + max(map(abs, corrections))
+        if at_worst or radio.group is None:
+            return alone_hz
+        uncorrected_hz = self._lag_hz(radio) if radio.correctable else abs(radio.error_hz)
+        return min(alone_hz, radio.group.doubt_hz + uncorrected_hz)
+
     def is_due_to_jump(self, node: str | None) -> bool:
         """Whether its next correction takes its signal out of its channels."""
         return node in self.in_doubt and self._radios[node].lag > 0
@@ -212,9 +249,9 @@ class Frequencies:
         return bool(one and other and one.group and one.group is other.group)
 
     def lo_leakage_hz(self, node: str) -> tuple[float, float]:
-        """Between what offsets from the plan's centre its carrier leaks: no mixer moves that."""
+        """Between what offsets from its window's centre its carrier leaks: no mixer moves that."""
         radio, spacing_hz = self._radios.get(node), self._plan.spacing_hz
-        at_hz = round(radio.error_hz / spacing_hz) * spacing_hz if radio else 0
+        at_hz = round(radio.scale * radio.error_hz / spacing_hz) * spacing_hz if radio else 0
         within_hz = self._tolerated_hz + (radio.uncertainty if radio else 0) * self._plan.channel_hz
         return at_hz - within_hz, at_hz + within_hz
 
@@ -230,6 +267,9 @@ class Frequencies:
             self._groups.adopt(radio, applied.frame, applied.hz, now - applied.age_s)
         self._radios[node] = radio
         return radio
+
+    def _scale(self, center_hz: float) -> float:
+        return center_hz / self._plan.center_hz if center_hz else 1
 
     def _lag_hz(self, radio: _Radio) -> float:
         return abs(radio.error_hz - radio.applied_hz) if radio.correctable else 0

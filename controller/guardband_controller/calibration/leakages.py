@@ -32,7 +32,7 @@ _AGEING_S = 600.0  # in which a doubt doubles, as flaws change with the temperat
 
 
 class MeasuredFrame(NamedTuple):
-    """What the controller knows of a frame that was measured."""
+    """What the controller knows of a frame that was measured. Channels are its window's."""
 
     channels: int
     power: float
@@ -88,7 +88,10 @@ class Leakages:
         ):
             known |= news
             before, after = self._leaks.get(source, self._assumed), self._believed(known)
-            if any(max(a, b) > _NOTICEABLE * min(a, b) for a, b in zip(before, after, strict=True)):
+            if any(
+                max(a, b) > _NOTICEABLE * min(a, b)
+                for a, b in zip(before[:4], after[:4], strict=True)
+            ):
                 self._leaks[source] = after
                 self.version += 1
                 return True

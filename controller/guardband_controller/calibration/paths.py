@@ -77,6 +77,9 @@ class Paths:
                 for source in gone.intersection(heard):
                     self.lose(source, listener)
 
+    def level(self, source: str, listener: str) -> float | None:
+        return self._levels.get(listener, {}).get(source)
+
     def snr_db(self, source: str, listener: str) -> float | None:
         return self._heard.get(listener, {}).get(source, (None, 0))[0]
 

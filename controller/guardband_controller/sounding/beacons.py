@@ -4,6 +4,7 @@ A node keeps to one link that it is known to hear, which is enough to follow dri
 others in turn. So its cost does not grow with the testbed.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from math import inf
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from guardband_controller.ledger.holdings import Link, Sounding, Transition
 from guardband_controller.ledger.ledger import Ledger
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.testbed import Testbed
+from guardband_protocol.bands import Window
 from guardband_protocol.calibration import Beacon, search_reach_hz
 from guardband_protocol.masks import channels_of
 
@@ -40,13 +42,13 @@ class Beacons:
         self._paths = paths
         self._watches: dict[str, _Watch] = {}
         self._links: list[Link] | None = None
-        self._beacons: dict[Link | Sounding, Beacon] = {}
-        """The latest for each, as most nodes are told the same as before."""
+        self._beacons: defaultdict[Link | Sounding, dict[Window, Beacon]] = defaultdict(dict)
+        """The latest for each, by the listener's window. Most nodes are told the same again."""
         drift_hz_per_s = max(frequencies.hertz(DRIFT_PPM_PER_S), 1e-3)
         lasts_s = _UNSEEN_DRIFT_SUBCARRIERS * self._plan.spacing_hz / drift_hz_per_s
         self._keep_alive_s = min(max(lasts_s, _KEEP_ALIVE_RANGE_S[0]), _KEEP_ALIVE_RANGE_S[1])
         self._turn_s = 1.2 * self._keep_alive_s
-        testbed.events.on(Transition, self._follow)
+        ledger.events.on(Transition, self._follow)
 
     @property
     def keep_alive_s(self) -> float | None:
@@ -64,7 +66,7 @@ class Beacons:
         if (
             watch is None
             or now >= watch.until
-            or not all(link.source_channels for link in watch.links)
+            or not all(_can_hear(node, link) for link in watch.links)
         ):
             watch = self._watches[node.name] = self._next_turn(node, watch.turn if watch else 0)
         reach_hz: dict[Link | Sounding, float] = {
@@ -73,17 +75,18 @@ class Beacons:
         incoming = (link for link in self._ledger.links_at[node.name] if link.destination is node)
         if lost := [link for link in incoming if self._may_be_lost(link)]:
             reach_hz[lost[int(now / self._turn_s) % len(lost)]] = search_reach_hz(self._plan)
-        if sounding:
+        if sounding and sounding.source.window == node.window:
             reach_hz[sounding] = 0 if sounding.source is node else search_reach_hz(self._plan)
-        return tuple(self._beacon(each, reach) for each, reach in reach_hz.items())
+        return tuple(self._beacon(each, reach, node.window) for each, reach in reach_hz.items())
 
-    def _beacon(self, holding: Link | Sounding, reach_hz: float) -> Beacon:
-        beacon = self._beacons.get(holding)
+    def _beacon(self, holding: Link | Sounding, reach_hz: float, window: Window) -> Beacon:
+        beacon = self._beacons[holding].get(window)
         correction_hz = self._frequencies.correction_hz(holding.source.name)
+        correction_hz += holding.source.window.plan.center_hz - window.plan.center_hz
         if beacon is None or (beacon.reach_hz, beacon.correction_hz) != (reach_hz, correction_hz):
-            beacon = self._beacons[holding] = Beacon(
+            beacon = self._beacons[holding][window] = Beacon(
                 link=holding.name,
-                channels=channels_of(holding.source_channels),
+                channels=channels_of(window.own(holding.source_channels)),
                 reach_hz=reach_hz,
                 correction_hz=correction_hz,
             )
@@ -91,7 +94,8 @@ class Beacons:
 
     def _next_turn(self, node: Node, turn: int) -> _Watch:
         def is_others(link: Link) -> bool:
-            return _is_measurable(link) and node not in (link.source, link.destination)
+            is_own = node in (link.source, link.destination)
+            return _is_measurable(link) and _can_hear(node, link) and not is_own
 
         links, tried = self._links or list(self._ledger.links.values()), None
         self._links = links
@@ -129,6 +133,11 @@ class Beacons:
         self._links = None
         if isinstance(event.holding, Link | Sounding):
             self._beacons.pop(event.holding, None)
+
+
+def _can_hear(node: Node, link: Link) -> bool:
+    """A link of another window too, which keeps the two windows' nodes in tune with each other."""
+    return bool(link.source_channels) and not link.source_channels & ~node.window.mask
 
 
 def _is_measurable(link: Link) -> bool:

@@ -55,7 +55,9 @@ class Measurements:
         if self._occupancy.isolation.enabled and node.listens:
             self._occupancy.isolation.meet(node.name, now)
             self.soundings.hear_roll_call(node.name, heartbeat)
-        moved = self._frequencies.hear_correction(node.name, crystal, heartbeat.correction, now)
+        moved = self._frequencies.hear_correction(
+            node.name, crystal, heartbeat.correction, now, node.window.plan.center_hz
+        )
         self._announce_changes()
         return moved
 
@@ -77,7 +79,7 @@ class Measurements:
             knowledge.forget(names)
         for node in nodes:
             node.crystal = None
-            self._testbed.events.emit(NodeChanged(node.name))
+            self._ledger.events.emit(NodeChanged(node.name))
 
     def refit(self, *, at_once: bool) -> None:
         """Not during a sounding: a group that is made of its first hearings is centred badly."""
@@ -96,7 +98,7 @@ class Measurements:
         if changed := self._frequencies.changed:
             self._frequencies.changed = {}
             for name in changed:
-                self._testbed.events.emit(NodeChanged(name))
+                self._ledger.events.emit(NodeChanged(name))
 
     def _take(self, node: Node, hearing: Hearing, at: float) -> None:
         sender, _ = self._sender(hearing.link)
@@ -117,9 +119,11 @@ class Measurements:
             if not counts:
                 return
             attenuation_db = self.powers.of[sender].attenuation_db
-        plan, channels = self._ledger.plan, channels_of(sender.source_channels)
+        window, plan = sender.source.window, sender.source.window.plan
+        channels = channels_of(window.own(sender.source_channels))
         middle_hz = (sum(channels) / len(channels) - (plan.channels - 1) / 2) * plan.channel_hz
-        self._frequencies.measure(source, node.name, hearing.offset_hz, middle_hz, at)
+        offset_hz = hearing.offset_hz - (window.offset_hz - node.window.offset_hz)
+        self._frequencies.measure(source, node.name, offset_hz, plan.center_hz + middle_hz, at)
         self.paths.measure(source, node.name, hearing.snr_db + attenuation_db, at)
         self.soundings.unheard.pop(source, None)
 
@@ -135,14 +139,21 @@ class Measurements:
         else:
             return
         self.paths.measure_level(source.name, node.name, leakage.level_db + attenuation_db)
-        if self._testbed.config.link_budgets and node.name not in self._occupancy.ignored:
+        window = node.window
+        # A listener takes a source's flaws to lie about its own centre.
+        can_tell = source.window == window and not channels & ~window.mask
+        if (
+            can_tell
+            and self._testbed.config.link_budgets
+            and node.name not in self._occupancy.ignored
+        ):
             sent = sum(bool(grant.channels) for grant in source.transmit.values())
             frame = MeasuredFrame(
-                channels,
+                window.own(channels),
                 power=10 ** (-attenuation_db / 10),
                 error_hz=self._frequencies.correction_hz(source.name),
                 alone=sent <= (sender.source_channels > 0),
-                others=partial(self.budgets.others_at, node.name, leakage.link, allowance),
+                others=partial(self.budgets.others_at, node, leakage.link, allowance),
             )
             with suppress(TooLong):  # another frame will do
                 if self.leakages.measure(source.name, leakage, frame, at):

@@ -23,7 +23,9 @@ class SoundingPlacer:
 
     def idle(self, sounding: Sounding) -> int:
         availability = self._availability
-        return self._beside(availability.outside(sounding) | availability.occupied(sounding))
+        return self._beside(
+            sounding, availability.outside(sounding) | availability.occupied(sounding)
+        )
 
     def choose(self, sounding: Sounding) -> int:
         return self._amid(sounding, self.idle(sounding))
@@ -38,7 +40,7 @@ class SoundingPlacer:
         source, fixed = sounding.source.name, self._availability.outside(sounding)
         for reservation in ledger.reservations.values():
             fixed |= ledger.widen(reservation.occupied, frequencies.uncertainty_channels(source))
-        if not (channels := self._amid(sounding, self._beside(fixed))):
+        if not (channels := self._amid(sounding, self._beside(sounding, fixed))):
             return False
         self.cleared_for, near = source, ledger.with_guards(channels)
         for link in ledger.links.values():
@@ -55,16 +57,18 @@ class SoundingPlacer:
                 self._ledger.unpause(link)
         self._paused, self.cleared_for, self._resumed_at = [], None, self._testbed.now
 
-    def _beside(self, unavailable: int) -> int:
-        return (1 << self._ledger.plan.channels) - 1 & ~self._ledger.with_guards(unavailable)
+    def _beside(self, sounding: Sounding, unavailable: int) -> int:
+        usable = self._availability.usable(sounding)
+        among = self._ledger.grid.mask if usable is None else mask_of(usable)
+        return among & ~self._ledger.with_guards(unavailable)
 
     def _amid(self, sounding: Sounding, idle: int) -> int:
         """The longest run. If it can, it keeps off LO leakage, and its IQ image off links."""
-        plan, band = self._ledger.plan, self._ledger.plan.channels
+        plan, window = self._ledger.plan, sounding.source.window
         count = -(-_SUBCARRIERS // plan.subcarriers_per_channel)
         uncertainty = self._availability.frequencies.uncertainty_channels(sounding.source.name)
-        centre = self._ledger.widen(1 << band // 2, 1 + uncertainty)
-        mirrored = int(f"{idle:0{band}b}"[::-1], 2) if self._budgets.in_use else idle
+        centre = self._ledger.widen(1 << window.first + plan.channels // 2, 1 + uncertainty)
+        mirrored = window.mirror(idle) if self._budgets.in_use else idle
         quiet = self._budgets.quietest(idle & ~centre)
         for among in (quiet & mirrored, quiet, idle & ~centre, idle):
             longest = max(runs_of(among), key=len, default=range(0))

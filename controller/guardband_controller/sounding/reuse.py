@@ -6,6 +6,7 @@ from itertools import islice
 from math import inf
 
 from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.placement.availability import Availability
 from guardband_controller.placement.placer import Placer
@@ -59,13 +60,18 @@ class ReuseSurvey:
     def _to_listeners(self, source: str, busy: int) -> Iterator[Pair]:
         return (Pair(source, listener) for listener in sorted(self._occupancy.heard_by(busy)))
 
+    def _can_hear(self, listener: str, source: Node) -> bool:
+        node = self.roster.nodes.get(listener)
+        is_here = source.window.grid is self._ledger.grid
+        return is_here and node is not None and (node.scans or node.window == source.window)
+
     def _sound(self, paths: Iterator[Pair]) -> str | None:
         """Returns the first source that has a sounding pending."""
         isolation, pending = self._occupancy.isolation, None
         for source, listener in islice(paths, _MOST_PATHS if isolation.enabled else 0):
             node = self.roster.nodes.get(source)
             is_worth_it = isolation.is_worth_sounding(source, listener, self._testbed.now)
-            if node and node.crystal and is_worth_it:
+            if node and node.crystal and is_worth_it and self._can_hear(listener, node):
                 is_due = self.soundings.ask_again(node, or_before=isolation.since(listener))
                 pending = pending or (source if is_due else None)
         return pending

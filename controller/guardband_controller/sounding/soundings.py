@@ -18,9 +18,10 @@ from guardband_controller.events import Decision, Kind
 from guardband_controller.ledger.holdings import Holding, Link, Sounding
 from guardband_controller.ledger.life import State
 from guardband_controller.nodes.endpoints import Node
-from guardband_controller.nodes.roster import Roster
 from guardband_controller.placement.availability import Availability
 from guardband_controller.placement.budgets import Budgets
+from guardband_controller.placement.windows import Windows
+from guardband_controller.sounding.gathering import Gathering
 from guardband_controller.sounding.placer import SoundingPlacer
 from guardband_protocol.calibration import Crystal, search_reach_hz
 from guardband_protocol.node_messages import Heartbeat
@@ -44,6 +45,7 @@ class _Run:
     crystal: Crystal | None
     unheard_by: set[str]
     ends_at: float
+    listeners: frozenset[str]
     heard_by: set[str] = field(default_factory=set)
     is_sent: bool = False
     called_at: float = -inf
@@ -55,15 +57,16 @@ class _Run:
 
 class Soundings:
     def __init__(
-        self, availability: Availability, roster: Roster, paths: Paths, budgets: Budgets
+        self, availability: Availability, windows: Windows, paths: Paths, budgets: Budgets
     ) -> None:
         self._availability = availability
         self._testbed, self._ledger = availability.testbed, availability.ledger
         self._occupancy, self._frequencies = availability.occupancy, availability.frequencies
-        self._roster = roster
+        self._roster = availability.roster
         self._paths = paths
         self._budgets = budgets
         self._placer = SoundingPlacer(availability, budgets)
+        self._gathering = Gathering(availability, windows)
         self._asked_at: dict[str, float] = {}
         self._ended_at = -inf
         self._run: _Run | None = None
@@ -104,6 +107,8 @@ class Soundings:
         """Whether a link between these two should wait for a sounding."""
         if not (self._testbed.config.sounding and source.crystal):
             return False
+        if not (self._is_here(source) and self._is_here(destination)):
+            return True
         since = self._frequencies.new_since(source.name)
         if destination.listens and self._frequencies.error_hz(destination.name) is None:
             since = max(since, self._frequencies.new_since(destination.name))
@@ -155,6 +160,8 @@ class Soundings:
         self._ledger.release(sounding)
         if not cut_short and (run.is_sent or not run.unheard_by):
             missed = run.unheard_by & (run.absent | (run.absent_before or set())) | deaf
+            if self._ledger.grid.tunes:
+                missed |= self._occupancy.isolation.listeners() - run.listeners
             self._occupancy.isolation.survey(source.name, sounding.made_at, run.heard_by, missed)
         for listener in sorted(run.unheard_by - deaf) if run.is_sent else ():
             links = self._ledger.links_at[listener]
@@ -186,7 +193,11 @@ class Soundings:
         name, now, plan = source.name, self._testbed.now, self._ledger.plan
         may_wait = now < max(self._asked_at[name], self._ended_at) + _START_WAIT_S
         is_corrected, sounding = self._frequencies.is_corrected(name), self._draft(source)
-        listeners = [node for node in self._roster.nodes.values() if node.listens]
+        if not self._gathering.is_complete(sounding) and may_wait:
+            return
+        listeners = [
+            n for n in self._roster.nodes.values() if n.listens and n.window == source.window
+        ]
         channels = self._placer.choose(sounding)
         has_hope = not channels and (self._occupancy.unknown or self._placer.clear(sounding))
         if may_wait and (has_hope or not is_corrected or any(map(self._is_new, listeners))):
@@ -198,7 +209,9 @@ class Soundings:
         else:
             sounding = self._draft(source, f"sounding-{self._testbed.new_token()}")
             patience_s = _PATIENCE_S + _PATIENCE_SYMBOLS * plan.symbol_samples / plan.sample_rate_hz
-            self._run = run = _Run(sounding, source.crystal, unheard_by, now + patience_s)
+            self._run = run = _Run(
+                sounding, source.crystal, unheard_by, now + patience_s, frozenset(unheard_by)
+            )
             run.absent_before = None if self._testbed.config.spatial_reuse else set()
             self.latest = sounding, channels
             self._recent = [each for each in self._recent if each.occupied] + [sounding]
@@ -229,15 +242,19 @@ class Soundings:
             return True
         return awaits_answers
 
+    def _is_here(self, node: Node) -> bool:
+        return node.window.grid is self._ledger.grid
+
     def _is_new(self, node: Node) -> bool:
         """A node can tell a level only once it knows its noise."""
         is_young = self._testbed.now < node.joined_at + _START_WAIT_S
-        return is_young and not self._occupancy.senses(node.name)
+        return is_young and not self._occupancy.watches_its_window(node.name)
 
     def _hindrance(self, source: Node) -> Cause | None:
         if self._testbed.stopped:
             return Reason.TESTBED_STOPPED
-        has_left = not (source.crystal and source.session)
+        has_left = not (source.crystal and (source.session or source.is_retuning))
+        has_left |= not self._is_here(source)
         return source.hindrance(as_source=True) or (Reason.AGENT_LEFT if has_left else None)
 
     def _draft(self, source: Node, name: str = "") -> Sounding:
@@ -254,6 +271,6 @@ class Soundings:
         self.outcomes[node] = Outcome(self._ended_at, heard_by, problem)
         if problem:
             self.unheard[node] = problem
-            self._testbed.events.emit(Decision(Kind.UNHEARD, node, problem))
+            self._ledger.events.emit(Decision(Kind.UNHEARD, node, problem))
         else:
-            self._testbed.events.emit(Decision(Kind.SOUNDED, node, HeardBy(heard_by), channels))
+            self._ledger.events.emit(Decision(Kind.SOUNDED, node, HeardBy(heard_by), channels))
