@@ -1,6 +1,7 @@
 """What an `IqRadio` that transmits must do."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -91,6 +92,21 @@ def ends_bursts(bench: Bench) -> None:
     feed.drain()
     bench.expect((), "After end_burst(), with queued() at 0")
     bench.expect(bench.masks[0], "In a second burst", feed)
+
+
+def retunes(bench: Bench) -> None:
+    """retune() moves what it sends to another centre, and it goes on receiving."""
+    bench.need_outside_witness()
+    feed, plan = _on_air(bench), bench.plan
+    # Its channels stay inside the plan, which is all that it may be permitted.
+    for by in (plan.channels // 4, 0):
+        feed.drain()
+        promptly("retune()", partial(feed.radio.retune, plan.center_hz + by * plan.channel_hz))
+        bench.wait(feed.radio.room, "After retune(), room() did not rise")
+        bench.expect(tuple(each + by for each in bench.masks[0]), "After retune()", feed)
+    feed.drain()
+    if feed.radio.receives:
+        bench.wait(lambda: feed.radio.receive(0.01), "After retune(), it gave no samples")
 
 
 def drops_late_samples(bench: Bench) -> None:

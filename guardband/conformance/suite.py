@@ -48,6 +48,7 @@ def _checks_for(kind: type[Radio]) -> dict[str, Check]:
     checks: list[Check] = [*any_radio.CHECKS]
     if issubclass(kind, IqRadio):
         checks += iq_radio.CHECKS
+        checks += [iq_radio.retunes] if kind.retunes else []
     if issubclass(kind, MaskRadio):
         checks += mask_radio.CHECKS
     return {check.__name__.replace("_", "-"): check for check in checks}

@@ -43,7 +43,7 @@ def check_reach(routes: Sequence[Route], node: str) -> tuple[Finding, Status | N
             if isinstance(answer := _ask(finder, routes, knock), Refusal):
                 raise ControllerError(f"The controller refuses this node: {answer.reason}")
             asked_at = time.monotonic()
-            answer = _ask(finder, routes, GetStatus(id=_TOKEN))
+            answer = _ask(finder, routes, GetStatus(id=_TOKEN, knows_bands=True))
         except (GuardbandError, BadMessage) as error:
             return Finding("controller", "failed", str(error)), None
         took_ms = (time.monotonic() - asked_at) * 1000

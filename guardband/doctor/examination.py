@@ -6,7 +6,11 @@ from guardband.doctor.controller import check_keys, check_reach
 from guardband.doctor.cpu import check_cpu
 from guardband.doctor.radio import check_bindings, check_device
 from guardband.findings import Finding
+from guardband.live.bands import grid_of, has_bands
 from guardband_agent.setup import NodeSetup
+from guardband_controller.nodes.pins import pinned_window
+from guardband_protocol.errors import ControllerError
+from guardband_protocol.node_messages import Hello
 from guardband_protocol.operator_messages import Status
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.units import format_quantity
@@ -21,7 +25,10 @@ def examine(node: NodeSetup) -> Iterator[Finding]:
         yield reach
     else:
         yield Finding("controller", "skipped", "Mend the keys first.")
-    finding, plan = _choose_plan(node.config.plan, status)
+    if status and has_bands(status):
+        finding, plan = _choose_window(node, status)
+    else:
+        finding, plan = _choose_plan(node.config.plan, status)
     yield finding
     yield (bindings := check_bindings(node))
     running = [each for each in status.nodes if each.name == node.name] if status else []
@@ -50,3 +57,19 @@ def _choose_plan(pinned: BandPlan | None, status: Status | None) -> tuple[Findin
         return Finding("plan", "warning", f"Assuming the default of {summary}; {remedy}."), plan
     source = "the controller" if status else "this node's config"
     return Finding("plan", "ok", f"{summary}, from {source}."), plan
+
+
+def _choose_window(node: NodeSetup, status: Status) -> tuple[Finding, BandPlan]:
+    """Of the band that asks the most of it."""
+    config, grids = node.config, {band.name: grid_of(band) for band in status.bands}
+    hello = Hello(node=node.name, instance="doctor", plan=config.plan, bands=config.bands or ())
+    try:
+        pinned = pinned_window(hello, grids)
+    except ControllerError as error:
+        return Finding("plan", "failed", str(error)), status.plan
+    served = [grids[name] for name in config.bands or grids]
+    window = pinned or max(served, key=lambda grid: grid.plan.sample_rate_hz).window()
+    rate = format_quantity(window.plan.sample_rate_hz, "S/s")
+    bands = ", ".join(map(str, [pinned.grid] if pinned else served))
+    detail = f"It serves {bands}, and is tried at {window}, {rate}."
+    return Finding("plan", "ok", detail), window.plan

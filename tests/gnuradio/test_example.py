@@ -118,3 +118,24 @@ def test_the_radio_passes_the_conformance_suite_before_a_flowgraph_that_only_lis
             *("--witness", f"gnuradio:{witness}"),
         )
     assert {check["verdict"] for check in report["checks"]} == {"ok"}
+
+
+def test_in_a_wide_band_a_flowgraph_keeps_its_window(rack, home):
+    rack.start_controller(bands={"ism": {"range": "902M:928M"}}, lease_s=2, heartbeat_s=0.25)
+    ports = {name: free_port_pair() for name in "ab"}
+    with ExitStack() as cleanup:
+        for name, port in ports.items():
+            rack.start_agent(name, radio=f"gnuradio:tcp://127.0.0.1:{port}")
+            example = home / ".grc_gnuradio/example.py", "--port", port
+            cleanup.enter_context(flowgraph(*example, env=environment(home)))
+
+        def working():
+            nodes = rack.client.status().nodes
+            return sum(n.sensing and n.center_hz == 915e6 and not n.fault for n in nodes) == 2
+
+        until(working, "both flowgraphs")
+        link = rack.client.request("a", "b", channels=7)
+
+        first = round((915e6 - 902e6) / PLAN.channel_hz) - PLAN.channels // 2
+        own = {key: [c - first for c in getattr(link, key)] for key in ("channels", "guards")}
+        assert_on_air(ports["a"], link.model_copy(update=own))

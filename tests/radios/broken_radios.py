@@ -51,6 +51,14 @@ class ClosesOnlyOnce(CableRadio):
         del self._ring
 
 
+@caught_by("retunes", "After retune(), nothing is heard")
+class StaysPut(CableRadio):
+    retunes = True
+
+    def retune(self, center_hz):
+        pass
+
+
 @caught_by("keeps-timeouts", "holds up heartbeats")
 class Blocks(CableRadio):
     def receive(self, timeout_s):

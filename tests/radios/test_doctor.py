@@ -15,6 +15,7 @@ from guardband_protocol.keys import CONTROLLER, Identity, KeyFolder
 from tests.radios.benches import PLAN
 from tests.radios.broken_radios import Sweeper
 from tests.soapy_device.stand_in import PERMITTED
+from tests.support.band_bench import LAB
 from tests.support.commands import guardband
 from tests.support.rack import SMALL_PLAN, until
 
@@ -127,3 +128,16 @@ def test_the_path_that_it_times_carries_packets_senses_and_corrects():
     sent, received = (counters.packets for counters in news.counters)
     assert sent - 200 < received > 2000  # a frame is under way
     assert news.reading and news.correction_hz and loop.station._corrector._imbalance.applied
+
+
+@pytest.mark.parametrize(
+    ("bands", "verdict", "words"),
+    [(["ism"], "ok", "It serves ism (902-928 MHz)"), (["vhf"], "failed", "choose from cbrs, ism")],
+)
+def test_it_checks_the_bands_that_a_node_names(rack, bands, verdict, words):
+    rack.start_controller(bands=LAB)
+    node = load_node(rack.toml("agent", {"bands": bands}), name="a", controller=rack.url)
+
+    finding = next(each for each in examine(node) if each.check == "plan")
+
+    assert (finding.verdict, words in finding.detail) == (verdict, True), finding

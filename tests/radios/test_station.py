@@ -1,16 +1,19 @@
 """How a station opens, loses and regains a radio, on a clock that the test turns."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from guardband import BadInput
-from guardband.radios import IqRadio, MaskUpdate, RadioError, Samples, Sweep
+from guardband.radios import IqRadio, MaskUpdate, Permit, RadioError, Samples, Sweep
 from guardband_agent import station as station_module
 from guardband_agent.config import Behaviour
 from guardband_agent.station import Station
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.errors import UnusablePlan
+from guardband_protocol.node_messages import Grant
 from tests.radios.benches import device
 from tests.support.rack import until
 
@@ -22,11 +25,12 @@ class Rig:
         rig = self
         self.now, self.opened, self.closed = 0.0, 0, 0
         self.on_open = self.on_receive = None
+        self.retuned = []
         self.arrival, self.may_open = SWEEP, threading.Event()
         self.may_open.set()
 
         class Scripted(IqRadio):
-            transmits = receives = True
+            transmits = receives = retunes = True
             room = queued = staticmethod(lambda: 0)
             transmit = end_burst = None
 
@@ -40,6 +44,9 @@ class Rig:
                 if rig.on_receive:
                     raise rig.on_receive
                 return rig.arrival
+
+            def retune(self, center_hz):
+                rig.retuned.append(center_hz)
 
             def close(self):
                 rig.closed += 1
@@ -140,3 +147,21 @@ def test_a_station_that_falls_behind_its_radio_says_so_in_its_reports(rig):
         rig.step(0.1)
 
     assert "holds only 100 kS/s of the plan's 500 kS/s" in rig.station.news.reading.warning
+
+
+@pytest.mark.parametrize(("channels", "opened"), [((), 2), ((1, 2), 3)], ids=["silent", "sending"])
+def test_a_radio_is_retuned_only_when_silent_and_else_opened_anew(rig, channels, opened):
+    grid = BandGrid.of_range("ism", (902e6, 928e6))
+    low, high = (
+        replace(rig.station.setup, plan=grid.window(n).plan, bands=(grid,)) for n in (0, 99)
+    )
+    permit = Permit(Grant(link="x", peer="b", channels=channels, guards=(), mcs="qpsk-1/2"), 9)
+    rig.step()
+    rig.arrival = None
+    rig.station.tune(low)
+    rig.station.step(MaskUpdate(2, (permit,), ()))
+
+    rig.station.tune(high)
+    rig.step()
+
+    assert (rig.opened, rig.retuned) == (opened, [] if channels else [high.plan.center_hz])

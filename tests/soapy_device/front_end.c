@@ -21,6 +21,9 @@ typedef struct { sample *data; size_t first, count, capacity; } queue;
 struct front_end {
     serial_number serial;
     char board[32], air[128], node[64];
+    char window[512];  // its plan as JSON, if the air has bands
+    double wanted_hz;  // where the air is to be told that it is
+    unsigned retunes_under_way;
     double air_knobs[KNOBS], knobs[2][KNOBS], unity_db[2];
     pthread_mutex_t mutex;
     pthread_cond_t changed;
@@ -71,6 +74,8 @@ static bool read_plug(const char *serial, front_end *end) {
     if (!file) return false;
     const int fields = fscanf(file, "%31s %127s %63s %lf %lf", end->board, end->air, end->node,
                               &end->air_knobs[RATE], &end->air_knobs[FREQUENCY]);
+    if (fscanf(file, "%511s", end->window) != 1) end->window[0] = 0;
+    end->wanted_hz = end->air_knobs[FREQUENCY];
     fclose(file);
     return fields == 5 && !plays(serial, "unplugged");
 }
@@ -170,7 +175,8 @@ static void play(front_end *end, size_t taken, size_t wanted, bool lost) {
 static void exchange(front_end *end, const sample *heard, size_t count, size_t wanted) {
     LOCKED(end);
     const bool glitch = ++end->blocks % GLITCH_BLOCKS == 0, stalled = front_end_has(end, "tx-stall");
-    if (end->listening && !front_end_has(end, "rx-stall")) {
+    const bool settled = !end->retunes_under_way && end->wanted_hz == end->air_knobs[FREQUENCY];
+    if (end->listening && settled && !front_end_has(end, "rx-stall")) {
         const bool full = end->rx.count > end->knobs[RX][RATE];
         if (full || (glitch && front_end_has(end, "overflow"))) end->overflowed = true;
         else hear(end, heard, count);
@@ -198,7 +204,18 @@ static void send_attach(const front_end *end, void *socket) {
     snprintf(rate, sizeof rate, "%f", end->air_knobs[RATE]);
     send_text(socket, "attach", ZMQ_SNDMORE);
     send_text(socket, end->node, ZMQ_SNDMORE);
-    send_text(socket, rate, 0);
+    send_text(socket, rate, *end->window ? ZMQ_SNDMORE : 0);
+    if (*end->window) send_text(socket, end->window, 0);
+}
+
+static void send_tune(front_end *end, void *socket) {
+    LOCKED(end);
+    if (end->wanted_hz == end->air_knobs[FREQUENCY]) return;
+    char center[32];
+    snprintf(center, sizeof center, "%f", end->air_knobs[FREQUENCY] = end->wanted_hz);
+    send_text(socket, "tune", ZMQ_SNDMORE);
+    send_text(socket, center, 0);
+    end->retunes_under_way++;
 }
 
 // The messages are those of guardband_agent.radios.sim.
@@ -217,10 +234,12 @@ static void *run(void *argument) {
         while (count < 3 && zmq_msg_recv(&frames[count], socket, 0) >= 0)
             if (!zmq_msg_more(&frames[count++])) break;
         if (count == 2) send_attach(end, socket);  // refused, as its name is still taken
+        if (count == 1 && !strncmp(zmq_msg_data(&frames[0]), "tuned", 4)) end->retunes_under_way--;
         if (count < 3) continue;
         uint32_t wanted;
         memcpy(&wanted, (char *)zmq_msg_data(&frames[1]) + 8, sizeof wanted);
         exchange(end, zmq_msg_data(&frames[2]), zmq_msg_size(&frames[2]) / sizeof(sample), wanted);
+        send_tune(end, socket);
         send_text(socket, "tx", ZMQ_SNDMORE);
         zmq_send(socket, zmq_msg_data(&frames[1]), zmq_msg_size(&frames[1]), ZMQ_SNDMORE);
         zmq_send(socket, head(&end->sent), end->sent.count * sizeof(sample), 0);
@@ -267,6 +286,8 @@ void front_end_set(front_end *end, int way, enum knob knob, double value) {
     static const char *const names[] = {"rate", "frequency", "bandwidth", "gain"};
     LOCKED(end);
     end->knobs[way][knob] = value;
+    const bool is_away = fabs(value - end->wanted_hz) >= end->air_knobs[RATE] / 100;
+    if (knob == FREQUENCY && is_away && (end->attached || *end->window)) end->wanted_hz = value;
     if (way == TX && knob == RATE) drop(&end->leaving, end->leaving.count);
     front_end_note(end, "%s %s %.0f", way == TX ? "tx" : "rx", names[knob], value);
 }

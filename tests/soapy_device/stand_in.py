@@ -40,8 +40,8 @@ class Bus:
             "STAND_IN_BUS": folder,
         }
 
-    def plug(self, board="uhd", node="a", air_url="inproc://nowhere", plan=SMALL_PLAN):
-        """Without an air, a device can be set up but hears nothing."""
+    def plug(self, board="uhd", node="a", air_url="inproc://nowhere", plan=SMALL_PLAN, band=None):
+        """Without an air, a device can be set up but hears nothing. An air with bands needs one."""
         if board == "b210":
             ours, home = (Path(f"/proc/{who}/ns/net") for who in ("thread-self", os.getppid()))
             assert not ours.samefile(home), "UHD broadcasts; use the fixture `network`"
@@ -49,11 +49,11 @@ class Bus:
         with suppress(FileExistsError):
             (self._modules / module.name).symlink_to(module)
         folder = self._folder / f"{next(self._serials):032x}"
-        return StandIn(folder, board, node, air_url, BandPlan(**plan))
+        return StandIn(folder, board, node, air_url, band.plan if band else BandPlan(**plan), band)
 
 
 class StandIn:
-    def __init__(self, folder, board, node, air_url, plan):
+    def __init__(self, folder, board, node, air_url, plan, band):
         self.folder, self.serial = folder, folder.name
         self.argument = f"driver={REAL.get(board, board)},serial={self.serial}"
         if board == "b210":
@@ -62,7 +62,8 @@ class StandIn:
         folder.mkdir()
         for name in ("journal", "played"):
             (folder / name).touch()
-        self._write("plug", board, air_url, node, plan.sample_rate_hz, plan.center_hz)
+        window = plan.model_dump_json() if band else ""
+        self._write("plug", board, air_url, node, plan.sample_rate_hz, plan.center_hz, window)
 
     def play(self, *faults):
         self._write("faults", *faults)

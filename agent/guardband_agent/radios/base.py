@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 from guardband_agent.config import SensingConfig
 from guardband_agent.dsp.samples import Iq
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
@@ -25,6 +26,8 @@ class RadioSetup:
     options: Any
     """The table `[radios.NAME]` of the agent's config, as the radio's `Options`."""
     sensing: SensingConfig = SensingConfig()  # noqa: RUF009 (frozen)
+    bands: tuple[BandGrid, ...] = ()
+    """Those that the node serves, if the testbed has bands. `plan` is a window of the first."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Sweep:
     took_s: float
     valid_s: float
     warning: str | None = None
+    band: str | None = None
+    """One of `RadioSetup.bands`, if the map is of all its channels, and not of the plan's."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,10 @@ class Radio(ABC):
     """Whether it may be a destination."""
     description: str = ""
     """What the device is and how it is set, in a line, for the log and for `guardband doctor`."""
+    retunes: bool = False
+    """Whether it has `retune`. Any other radio is closed and opened anew for another window."""
+    keeps_hz: float | None = None
+    """Its centre frequency, if that is not the agent's to change."""
 
     @abstractmethod
     def __init__(self, setup: RadioSetup) -> None:
@@ -84,6 +93,13 @@ class Radio(ABC):
     @abstractmethod
     def receive(self, timeout_s: float) -> Samples | Sweep | None:
         """What has arrived, or None after waiting for `timeout_s`."""
+
+    def retune(self, center_hz: float) -> None:
+        """Tunes both directions, without a long wait. It is called only while nothing is queued.
+
+        From then on `receive` gives no sample of the old frequency, and `transmit` is on the new.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def close(self) -> None:

@@ -62,7 +62,9 @@ class GnuRadio(MaskRadio):
     receives = True
 
     def __init__(self, setup: RadioSetup) -> None:
-        self._plan = setup.plan
+        self._plan, self._bands = setup.plan, setup.bands
+        self._is_elsewhere = False
+        """In a window other than the plan's. It does nothing until the controller follows it."""
         self._address = _local_address(setup.argument or DEFAULT_FLOWGRAPH)
         next_port = replace(self._address, port=self._address.port + 1)
         samples = Address.parse(setup.options.samples or str(next_port))
@@ -90,7 +92,8 @@ class GnuRadio(MaskRadio):
             raise
 
     def apply(self, update: MaskUpdate) -> None:
-        self._update, self._ask_at = update, -math.inf
+        self._update = MaskUpdate(update.epoch, (), ()) if self._is_elsewhere else update
+        self._ask_at = -math.inf
         self._exchange()
 
     def applied(self) -> int:
@@ -102,7 +105,7 @@ class GnuRadio(MaskRadio):
         if (samples := self._feed.take()) is None and timeout_s:
             self._feed.socket.poll(round(timeout_s * 1000))
             samples = self._feed.take()
-        return samples
+        return None if self._is_elsewhere else samples
 
     def close(self) -> None:
         if not self._socket.closed:
@@ -182,11 +185,27 @@ class GnuRadio(MaskRadio):
         status = _Status.model_validate(answer)
         if self._session is None:
             self._session, self.transmits = status.session, status.transmits
+            self._find_window(status.center_hz)
         self._check_plan(status)
         if status.session == self._session:
             self._clock_offset_s = status.clock_s - lease_clock()
             self._applied = max(self._applied, min(status.applied, self._update.epoch))
             self._lost_at = math.inf
+
+    def _find_window(self, center_hz: float) -> None:
+        if not self._bands:
+            return
+        if not (window := next(filter(None, (b.window_at(center_hz) for b in self._bands)), None)):
+            centers_hz = (band.window_near(center_hz).plan.center_hz for band in self._bands)
+            nearest_hz = min(centers_hz, key=lambda hz: abs(hz - center_hz))
+            raise RadioError(
+                f"The flowgraph at {self._address} has center_hz {center_hz:.12g}, where its "
+                f"channels would be no band's; the nearest is {nearest_hz:.12g}."
+            )
+        self.keeps_hz, self._is_elsewhere = center_hz, window.plan != self._plan
+        self._plan = window.plan
+        if self._is_elsewhere:
+            self.transmits = self.receives = False
 
     def _check_plan(self, status: _Status) -> None:
         """With another centre, rate or FFT, the same subcarriers lie on other channels."""

@@ -4,10 +4,13 @@ They run in lock step: the air sends a block, and the radio answers with what it
 the next one. The messages, with numbers little-endian and samples as complex64:
 
     radio → air   attach, NAME, RATE       air → radio   refused, REASON
-                  tx, BLOCK, SAMPLES                     rx, BLOCK, SAMPLES
-                  detach                                 ping
+                  attach, NAME, RATE, PLAN               tuned
+                  tune, CENTRE                           rx, BLOCK, SAMPLES
+                  tx, BLOCK, SAMPLES                     ping
+                  detach
 
-RATE is decimal text. BLOCK is a uint64 number and the uint32 count of samples to answer with; an
+RATE and CENTRE are decimal text. PLAN is a window, as JSON. Without one, the radio is on the plan
+of the air's scenario. BLOCK is a uint64 number and the uint32 count of samples to answer with; an
 answer repeats it, and holds fewer samples, or none, for silence.
 """
 
@@ -42,6 +45,7 @@ class SimRadio(IqRadio):
     Options = SimOptions
     transmits = True
     receives = True
+    retunes = True
 
     def __init__(self, setup: RadioSetup) -> None:
         duplex = getattr(setup.options, "duplex", "full")
@@ -54,9 +58,11 @@ class SimRadio(IqRadio):
         context: zmq.Context[Socket] = zmq.Context.instance()
         self._socket = context.socket(zmq.DEALER)
         self._air.connect(self._socket)
-        self._socket.send_multipart(
-            [b"attach", setup.node.encode(), repr(setup.plan.sample_rate_hz).encode()]
-        )
+        window = [setup.plan.model_dump_json().encode()] if setup.bands else []
+        rate = repr(setup.plan.sample_rate_hz).encode()
+        self._socket.send_multipart([b"attach", setup.node.encode(), rate, *window])
+        self._release = " of this release" if window else ""
+        self._retunes_under_way = 0
         self._unanswered: bytes | None = None
         self._next_block: int | None = None
         self._written: list[tuple[bytes, float]] = []
@@ -70,7 +76,9 @@ class SimRadio(IqRadio):
         if not self._socket.poll(round(timeout_s * 1000)):
             self._waited_s += timeout_s
             if self._waited_s > (_ATTACH_S if self._next_block is None else _LOST_S):
-                raise RadioError(f"No air answers at {self._air}; start it with 'guardband air'.")
+                raise RadioError(
+                    f"No air{self._release} answers at {self._air}; start it with 'guardband air'."
+                )
             return None
         self._waited_s = 0.0
         match self._socket.recv_multipart():
@@ -78,12 +86,18 @@ class SimRadio(IqRadio):
                 number, self._room = BLOCK.unpack(header)
                 after_gap = self._gap or self._next_block not in (None, number)
                 self._unanswered, self._next_block, self._queued = header, number + 1, 0
-                self._gap = self._deaf
-                if not self._deaf:
+                self._gap = self._deaf or self._retunes_under_way > 0
+                if not self._gap:
                     return Samples(np.frombuffer(samples, np.complex64), after_gap)
+            case [b"tuned"]:
+                self._retunes_under_way -= 1
             case [b"refused", reason]:
                 raise RadioError(reason.decode(errors="replace"))
         return None
+
+    def retune(self, center_hz: float) -> None:
+        self._socket.send_multipart([b"tune", repr(center_hz).encode()])
+        self._retunes_under_way, self._gap = self._retunes_under_way + 1, True
 
     def _answer(self, header: bytes) -> None:
         now = lease_clock()

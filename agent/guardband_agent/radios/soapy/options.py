@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.errors import UnusablePlan
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
@@ -32,7 +33,7 @@ class ChainOptions(Settings):
 
 class SoapyOptions(Settings):
     transmit: bool = False
-    permitted_band: str | None = None
+    permitted_band: str | tuple[str, ...] | None = None
     clock_source: str | None = None
     correction_ppm: float = Field(default=0, ge=-200, le=200)
     oversampling: int | None = Field(default=None, ge=1, le=1024)
@@ -52,22 +53,31 @@ class SoapyOptions(Settings):
 
     @model_validator(mode="after")
     def _names_its_band(self) -> Self:
-        if self.permitted_band is not None:
-            parse_band(self.permitted_band)
-        elif self.transmit:
+        for each in self._permitted():
+            parse_band(each)
+        if self.transmit and not self._permitted():
             raise ValueError(
                 'to transmit, name the band that you may use, like permitted_band = "902M:928M"'
             )
         return self
 
-    def check_permission(self, plan: BandPlan) -> None:
-        """The controller may grant any channel of its plan, so all of them must be permitted."""
-        if not (self.transmit and self.permitted_band):
-            return
-        permitted, needed = parse_band(self.permitted_band), plan.edges_hz(range(plan.channels))
-        if needed[0] < permitted[0] or needed[1] > permitted[1]:
+    def check_permission(self, plan: BandPlan, band: BandGrid | None = None) -> None:
+        """The controller may grant any channel of its plan or band, so all must be permitted."""
+        needed = (band or BandGrid.of_plan(plan)).edges_hz(range((band or plan).channels))
+        permitted = map(parse_band, self._permitted())
+        if self.transmit and not any(
+            low - 1e-3 <= needed[0] and needed[1] <= high + 1e-3 for low, high in permitted
+        ):
             low, high = (format_quantity(edge, "Hz") for edge in needed)
-            raise UnusablePlan(
-                f"The band plan runs from {low} to {high}, which is not inside permitted_band "
-                f"({self.permitted_band}); change the controller's plan, or set transmit = false."
+            what = f"band {band.name}" if band else "band plan"
+            remedy = (
+                "leave it out of this agent's bands" if band else "change the controller's plan"
             )
+            raise UnusablePlan(
+                f"The {what} runs from {low} to {high}, which is not inside permitted_band "
+                f"({', '.join(self._permitted())}); {remedy}, or set transmit = false."
+            )
+
+    def _permitted(self) -> tuple[str, ...]:
+        permitted = self.permitted_band
+        return (permitted,) if isinstance(permitted, str) else permitted or ()

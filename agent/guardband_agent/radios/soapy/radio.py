@@ -28,10 +28,11 @@ log = logging.getLogger(__name__)
 
 class SoapyRadio(IqRadio):
     Options = SoapyOptions
+    retunes = True
 
     def __init__(self, setup: RadioSetup) -> None:
         options: SoapyOptions = setup.options
-        options.check_permission(setup.plan)
+        options.check_permission(setup.plan, *setup.bands[:1])
         request = options.model_dump(mode="json") | {
             "args": setup.argument,
             "center_hz": setup.plan.center_hz,
@@ -66,6 +67,7 @@ class SoapyRadio(IqRadio):
         self._smallest_write = round(_SMALLEST_WRITE_S * setup.plan.sample_rate_hz)
         self._blocks: deque[bytes] = deque()
         self._gap = self._on_air = False
+        self._retunes_under_way = 0
         self._sent = self._played = self._received = 0
         self._until = -math.inf
         self._received_at = self._progressed_at = wire.now()
@@ -90,7 +92,15 @@ class SoapyRadio(IqRadio):
             return Samples(iq, after_gap)
         return None
 
+    def retune(self, center_hz: float) -> None:
+        self._host.send(wire.TUNING.pack(wire.RETUNE, center_hz))
+        self._retunes_under_way += 1
+        self._gap, self._received_at = True, wire.now()
+        self._blocks.clear()
+
     def room(self) -> int:
+        if self._retunes_under_way:
+            return 0
         room = (self._lead - (self._sent - self._played)) // self._multiple
         return room if self.transmits and room >= self._smallest_write else 0
 
@@ -141,8 +151,10 @@ class SoapyRadio(IqRadio):
             if (message := self._host.receive(0 if number else timeout_s)) is None:
                 return
             if message[:1] == wire.RECEIVED:
-                self._blocks.append(message)
+                self._blocks.extend(() if self._retunes_under_way else (message,))
                 self._received_at = wire.now()
+            elif message[:1] == wire.TUNED:
+                self._retunes_under_way, self._received_at = self._retunes_under_way - 1, wire.now()
             elif message[:1] == wire.PROGRESS:
                 _, self._played, self._on_air = wire.PLAYED.unpack(message)
                 self._progressed_at = wire.now()

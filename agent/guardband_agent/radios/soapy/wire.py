@@ -3,6 +3,7 @@
     radio → host   OPEN JSON                 host → radio   HELLO JSON, then OPENED JSON
                    TRANSMIT LEASED                          RECEIVED BLOCK
                    END_BURST                                PROGRESS PLAYED
+                   RETUNE TUNING                            TUNED TUNING
                                                             REFUSED TEXT, BAD_PLAN TEXT,
                                                             FAULT TEXT, NOTE TEXT
 
@@ -13,8 +14,8 @@ Hanging up silences the device and closes it.
 import struct
 import time
 
-OPEN, TRANSMIT, END_BURST = b"o", b"t", b"e"
-HELLO, OPENED, RECEIVED, PROGRESS = b"H", b"O", b"R", b"P"
+OPEN, TRANSMIT, END_BURST, RETUNE = b"o", b"t", b"e", b"r"
+HELLO, OPENED, RECEIVED, PROGRESS, TUNED = b"H", b"O", b"R", b"P", b"T"
 REFUSED, BAD_PLAN, FAULT, NOTE = b"X", b"B", b"F", b"N"
 
 LEASED = struct.Struct("<cdQ")
@@ -24,6 +25,8 @@ BLOCK = struct.Struct("<c?dQQ")
 PLAYED = struct.Struct("<cQ?")
 """The kind, how many samples were played or dropped so far, and whether the transmitter is on."""
 
+TUNING = struct.Struct("<cd")
+"""The kind, and a centre frequency. Every block that comes after TUNED was received there."""
 SAMPLE_BYTES = 8
 STALL_S = 2.0
 """A stream that makes no progress for this long has failed."""

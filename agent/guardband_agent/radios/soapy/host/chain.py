@@ -34,7 +34,8 @@ class Chain:
         self._plan_rate_hz: float = request["rate_hz"]
         self._name = name
         self._options = request[name]
-        self._center_hz = request["center_hz"] / (1 + request["correction_ppm"] * 1e-6)
+        self._crystal: float = 1 + request["correction_ppm"] * 1e-6
+        self._center_hz: float = request["center_hz"] / self._crystal
         self._tolerance_hz = _TUNING_TOLERANCE * request["spacing_hz"]
         direction = SoapySDR.SOAPY_SDR_TX if name == "tx" else SoapySDR.SOAPY_SDR_RX
         self.at = (direction, self._options["channel"])
@@ -68,18 +69,14 @@ class Chain:
         """Reads the settings back and describes them. Drivers round and clamp silently, and the two
         chains share clocks."""
         device, at, name = self.device, self.at, self._name
-        rate_hz, center_hz = device.getSampleRate(*at), device.getFrequency(*at)
+        rate_hz = device.getSampleRate(*at)
         antenna, gain_db = device.getAntenna(*at), device.getGain(*at)
         if not abs(rate_hz - self.rate_hz) <= _RATE_TOLERANCE * self.rate_hz:
             raise PlanRefusal(
                 f"The device set its {name} rate to {rate_hz:.0f} S/s, not {self.rate_hz:.0f}; "
                 "give the controller's plan a sample_rate_hz that it can make."
             )
-        if not abs(center_hz - self._center_hz) <= self._tolerance_hz:
-            raise PlanRefusal(
-                f"The device tuned its {name} to {center_hz:.0f} Hz, not {self._center_hz:.0f}; "
-                "give the controller's plan a center_hz that it can reach."
-            )
+        self.verify_frequency()
         if self._options["antenna"] not in (None, antenna):
             raise Refusal(f"The device kept its {name} antenna {antenna}; choose another.")
         for stage, wanted_db in self._gains().items() if name == "tx" else ():
@@ -89,6 +86,22 @@ class Chain:
                     "set gain_db to a step that it has."
                 )
         return f"{name} on {antenna or 'its antenna'} with {gain_db:g} dB gain"
+
+    def retune(self, center_hz: float) -> None:
+        self._center_hz = center_hz / self._crystal
+        self.device.setFrequency(*self.at, self._center_hz)
+        self._gain_range = self.device.getGainRange(*self.at)
+        if self._name == "tx":
+            self.mute()  # a driver may load another gain table
+
+    def verify_frequency(self) -> None:
+        center_hz = self.device.getFrequency(*self.at)
+        if not abs(center_hz - self._center_hz) <= self._tolerance_hz:
+            raise PlanRefusal(
+                f"The device tuned its {self._name} to {center_hz:.0f} Hz, not "
+                f"{self._center_hz:.0f}; give the controller's plan a center_hz that it can reach, "
+                "or this agent only bands that it can."
+            )
 
     def await_oscillator(self) -> None:
         device, at = self.device, self.at
@@ -164,4 +177,4 @@ def await_lock(read_sensor: Callable[[], str], what: str) -> None:
     while read_sensor() != "true":
         if time.monotonic() > deadline:
             raise Fault(f"{what} does not lock; check clock_source and the reference's cable.")
-        time.sleep(0.02)
+        time.sleep(0.002)

@@ -42,7 +42,9 @@ class Device:
         self._tx = tx
         if not (rx or tx):
             raise Refusal("The device cannot receive, and may not transmit; choose another.")
-        chains = [chain for chain in (rx, tx) if chain]
+        self._chains = chains = [chain for chain in (rx, tx) if chain]
+        self._oscillators = [tx] if tx and driver.shares_oscillator else chains
+        self._outbox = outbox
         choose_clock(device, request["clock_source"])
         for key, value in request["settings"].items():
             device.writeSetting(key, value)
@@ -50,7 +52,7 @@ class Device:
             for chain in chains:
                 chain.tune()
             facts = [device.getHardwareKey() or "a device", *(chain.verify() for chain in chains)]
-            for chain in [tx] if tx and driver.shares_oscillator else chains:
+            for chain in self._oscillators:
                 chain.await_oscillator()
         finally:
             self.mute()
@@ -85,6 +87,21 @@ class Device:
             "tx_ring": self.transmitter.ring.samples if self.transmitter else 0,
             "hidden": self.transmitter.hidden if self.transmitter else 0,
         }
+
+    def retune(self, center_hz: float) -> None:
+        """While the transmitter is off. The receive stream is stopped, as only that empties every
+        driver's buffers of the old frequency's samples."""
+        if self.receiver:
+            self.receiver.pause()
+        self._outbox.drop_blocks()
+        for chain in self._chains:
+            chain.retune(center_hz)
+        for chain in self._chains:
+            chain.verify_frequency()
+        for chain in self._oscillators:
+            chain.await_oscillator()
+        if self.receiver:
+            self.receiver.resume()
 
     def mute(self) -> None:
         if self._tx:

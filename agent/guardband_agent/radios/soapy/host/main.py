@@ -49,6 +49,7 @@ class _Session:
     def __init__(self, agent: Connection[Any, Any]) -> None:
         self._agent = agent
         self._orders: SimpleQueue[bytes] = SimpleQueue()
+        self._retunes: SimpleQueue[bytes] = SimpleQueue()
         self._outbox = Outbox()
         self._ended = threading.Event()
         self._last_words: list[bytes] = []
@@ -86,10 +87,15 @@ class _Session:
                 self._agent.send_bytes(told := progress)
             if message:
                 self._agent.send_bytes(message)
+            if not (self._retunes.empty() or (transmitter and transmitter.is_on)):
+                _, center_hz = wire.TUNING.unpack(self._retunes.get())
+                device.retune(center_hz)
+                self._agent.send_bytes(wire.TUNING.pack(wire.TUNED, center_hz))
 
     def _hear(self) -> None:
         while True:
-            self._orders.put(self._agent.recv_bytes())
+            order = self._agent.recv_bytes()
+            (self._retunes if order[:1] == wire.RETUNE else self._orders).put(order)
 
     def _spawn(self, job: Callable[[], None]) -> threading.Thread:
         thread = threading.Thread(target=self._guard, args=(job,), daemon=True)

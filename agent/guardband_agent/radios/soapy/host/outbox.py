@@ -23,6 +23,10 @@ class Outbox:
             )
             self._changed.notify()
 
+    def drop_blocks(self) -> None:
+        with self._changed:
+            self._blocks.clear()
+
     def note(self, trouble: str) -> None:
         with self._changed:
             self._notes.add(trouble)

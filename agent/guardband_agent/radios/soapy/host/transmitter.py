@@ -69,6 +69,10 @@ class Transmitter:
         self.hidden = self.lead + self._driver.hidden_buffers * self._mtu
         self.ring = Ring(memory, 2 * self.lead)  # the end of a burst comes on top
 
+    @property
+    def is_on(self) -> bool:
+        return self._on
+
     def progress(self) -> bytes:
         with self._counting:
             self._played = max(self._played, self._taken - self._backlog.level())
