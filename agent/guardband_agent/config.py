@@ -6,8 +6,9 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from guardband_protocol.address import Address
+from guardband_protocol.bands import MAX_BANDS
 from guardband_protocol.calibration import MAX_TOLERANCE_PPM
-from guardband_protocol.fields import check_name
+from guardband_protocol.fields import Name, check_name
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import Settings
 
@@ -42,6 +43,9 @@ class Behaviour(Settings):
     pattern: bool = True
     tolerance_ppm: float | None = Field(default=None, ge=0, le=MAX_TOLERANCE_PPM)
     """In place of what the radio declares."""
+    bands: tuple[Name, ...] | None = Field(default=None, min_length=1, max_length=MAX_BANDS)
+    """Those that its antenna serves, if not all."""
+    plan: BandPlan | None = None
     sensing: SensingConfig = SensingConfig()
     traffic: dict[str, TrafficConfig] = Field(default_factory=dict)
 
@@ -56,5 +60,4 @@ class AgentConfig(Behaviour):
     controller: str | None = None
     radio: str = "sim"
     keys: Path | None = None
-    plan: BandPlan | None = None
     radios: dict[str, dict[str, Any]] = Field(default_factory=dict)

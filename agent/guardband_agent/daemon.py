@@ -19,8 +19,7 @@ from guardband_protocol.address import Socket
 from guardband_protocol.clock import lease_clock
 from guardband_protocol.finder import listed
 from guardband_protocol.masks import format_channels
-from guardband_protocol.node_messages import Masks
-from guardband_protocol.plan import BandPlan
+from guardband_protocol.node_messages import Masks, Welcome
 from guardband_protocol.service import Service
 
 _IDLE_WAIT_S = 0.005
@@ -55,7 +54,10 @@ class _Daemon:
         self._setup = setup
         self._uplink = uplink
         self._ports = ports
-        self._core = Agent(setup.name, secrets.token_hex(8), setup.config.plan)
+        config = setup.config
+        self._core = Agent(setup.name, secrets.token_hex(8), config.plan, config.bands or ())
+        self._terms: Welcome | None = None
+        self._tuning: str | None = None
         self._station: Station | None = None
         self._logged = (self._core.session, self._core.masks, _summary(self._core.masks))
 
@@ -66,7 +68,7 @@ class _Daemon:
         for port in self._ports.values():
             port.collect()
         if self._core.terms:
-            station = self._station_for(self._core.terms.plan)
+            station = self._station_for(self._core.terms)
             station.step(self._update(), self._core.guidance)
         news = self._station.news if self._station else RadioNews()
         if said := self._core.speak(news, lease_clock()):
@@ -91,25 +93,36 @@ class _Daemon:
         permits = tuple(Permit(grant, leases.until(grant)) for grant in masks.transmit)
         return MaskUpdate(masks.epoch, permits, masks.receive)
 
-    def _station_for(self, plan: BandPlan) -> Station:
-        if self._station is None or self._station.setup.plan != plan:
-            setup, record = self._setup, None if self._station else self._setup.record
-            if self._station:
-                log.warning("the band plan has changed; reopening the radio, without recording")
-                self._station.close()
-            self._station = Station(
-                setup.radio, setup.radio_setup(plan), setup.config, self._ports, lease_clock, record
+    def _station_for(self, terms: Welcome) -> Station:
+        if self._station is None or terms is not self._terms:
+            node, self._terms = self._setup, terms
+            setup = node.radio_setup(terms.plan, terms.bands)
+            self._station = self._station or Station(
+                node.radio, setup, node.config, self._ports, lease_clock, node.record
             )
+            self._station.tune(setup, scans=terms.scan)
         return self._station
 
     def _log_changes(self) -> None:
         (session, before, said), masks = self._logged, self._core.masks
         summary = said if masks is before else _summary(masks)
         self._logged = (self._core.session, masks, summary)
-        if self._core.session not in (session, None):
-            log.info("joined the testbed")
+        if self._core.session not in (session, None) and self._terms:
+            tuning, self._tuning = self._tuning, _tuning_of(self._terms)
+            if tuning in (None, self._tuning):  # any other new session is only a retune
+                log.info("joined the testbed")
+            if self._tuning:
+                log.info("%s", self._tuning)
         if summary != said:
             log.info("epoch %d: %s", masks.epoch, summary)
+
+
+def _tuning_of(terms: Welcome) -> str | None:
+    if not terms.bands:
+        return None
+    grid = terms.bands[0]
+    doing = "scanning" if terms.scan else f"tuned to {grid.window_near(terms.plan.center_hz)} in"
+    return f"{doing} the band {grid}"
 
 
 def _summary(masks: Masks) -> str:

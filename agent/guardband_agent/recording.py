@@ -4,6 +4,7 @@ import logging
 import os
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.errors import BadInput
@@ -18,8 +19,12 @@ log = logging.getLogger(__name__)
 
 
 def recording_files(folder: Path, node: str) -> list[Path]:
+    """Those of a plan, and any that are there of bands."""
+    stems = [f"{node}-{way}" for way in ("tx", "rx")]
+    of_bands = (path for stem in stems for path in sorted(folder.glob(f"{stem}@*.sigmf-*")))
     return [
-        folder / f"{node}-{way}.sigmf-{part}" for way in ("tx", "rx") for part in ("data", "meta")
+        *(folder / f"{stem}.sigmf-{part}" for stem in stems for part in ("data", "meta")),
+        *of_bands,
     ]
 
 
@@ -37,14 +42,21 @@ def prepare_folder(folder: Path, nodes: list[str]) -> None:
                 raise BadInput(f"{path} exists and was left alone; record into another folder.")
 
 
+class _Segment(NamedTuple):
+    start: int
+    plan: BandPlan
+    at: datetime
+
+
 class Recording:
     def __init__(self, stem: Path, plan: BandPlan) -> None:
-        self._plan = plan
+        self.sample_rate_hz = plan.sample_rate_hz
         self._meta_path = stem.with_name(stem.name + ".sigmf-meta")
         self._file = stem.with_name(stem.name + ".sigmf-data").open("xb", buffering=0)
-        self._started = datetime.now(UTC)
+        self._segments = [_Segment(0, plan, datetime.now(UTC))]
         self._open_spans: dict[LinkMask, int] = {}
-        self._spans: list[tuple[int, int, LinkMask]] = []
+        self._spans: list[tuple[int, int, LinkMask, int]] = []
+        """Each with the number of its segment."""
         self.length = 0
         self._describe()  # so that even a killed agent leaves a recording that opens
 
@@ -58,6 +70,14 @@ class Recording:
         except OSError as error:
             log.error("stopped recording %s: %s", self._file.name, error.strerror)
             self.close()
+
+    def retune(self, plan: BandPlan) -> None:
+        """What follows is of another window, or comes after a scan."""
+        self._annotate(set())
+        if self._segments[-1].start == self.length:
+            self._segments[-1] = _Segment(self.length, plan, datetime.now(UTC))
+        else:
+            self._segments.append(_Segment(self.length, plan, datetime.now(UTC)))
 
     def pad_to(self, length: int) -> None:
         """Adds silence, as a hole that takes no room on the disk."""
@@ -77,7 +97,9 @@ class Recording:
 
     def _annotate(self, masks: set[LinkMask]) -> None:
         for ended in self._open_spans.keys() - masks:
-            self._spans.append((self._open_spans.pop(ended), self.length, ended))
+            self._spans.append(
+                (self._open_spans.pop(ended), self.length, ended, len(self._segments) - 1)
+            )
         for mask in masks:
             self._open_spans.setdefault(mask, self.length)
 
@@ -87,16 +109,17 @@ class Recording:
         meta = SigMFFile(
             global_info={
                 "core:datatype": "cf32_le",
-                "core:sample_rate": self._plan.sample_rate_hz,
+                "core:sample_rate": self.sample_rate_hz,
                 "core:recorder": "guardband",
-                "core:description": f"Band plan: {self._plan.model_dump_json()}",
+                "core:description": f"Band plan: {self._segments[0].plan.model_dump_json()}",
             }
         )
-        started = self._started.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        meta.add_capture(0, {"core:frequency": self._plan.center_hz, "core:datetime": started})
-        for start, stop, (link, channels) in sorted(self._spans):
+        for start, plan, at in self._segments:
+            started = at.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            meta.add_capture(start, {"core:frequency": plan.center_hz, "core:datetime": started})
+        for start, stop, (link, channels), segment in sorted(self._spans):
             for fragment in fragments_of(channels) if stop > start else ():
-                low_hz, high_hz = self._plan.edges_hz(fragment)
+                low_hz, high_hz = self._segments[segment].plan.edges_hz(fragment)
                 details = {
                     "core:label": link,
                     "core:comment": f"channels {format_channels(fragment)}",
@@ -107,3 +130,34 @@ class Recording:
         draft = self._meta_path.with_suffix(".draft")
         draft.write_text(meta.dumps())
         draft.replace(self._meta_path)
+
+
+class Recorder:
+    """A node's recordings. A file has one sample rate, so each band gets a pair of its own."""
+
+    def __init__(self, folder: Path | None, node: str) -> None:
+        self._folder, self._node = folder, node
+        self._pairs: dict[str, tuple[Recording, Recording]] = {}
+
+    def files_for(self, plan: BandPlan, band: str | None) -> tuple[Recording, Recording] | None:
+        """For what it receives, and what it sends."""
+        if self._folder is None:
+            return None
+        suffix = f"@{band}" if band else ""
+        if suffix not in self._pairs:
+            rx, tx = (
+                Recording(self._folder / f"{self._node}-{way}{suffix}", plan)
+                for way in ("rx", "tx")
+            )
+            self._pairs[suffix] = rx, tx
+        elif self._pairs[suffix][0].sample_rate_hz != plan.sample_rate_hz:
+            log.warning("the sample rate has changed, so the recording does not go on")
+            return None
+        for recording in self._pairs[suffix]:
+            recording.retune(plan)
+        return self._pairs[suffix]
+
+    def close(self) -> None:
+        for pair in self._pairs.values():
+            for recording in pair:
+                recording.close()

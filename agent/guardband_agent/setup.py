@@ -10,6 +10,7 @@ from pydantic import ConfigDict, ValidationError, create_model
 from guardband_agent.config import AgentConfig
 from guardband_agent.radios.base import Radio, RadioSetup
 from guardband_agent.radios.registry import check_radio_name, find_radio
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.connection import Route
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.fields import check_name
@@ -35,9 +36,9 @@ class NodeSetup:
         credentials = KeyFolder(keys).credentials(identity) if keys else None
         return routes_to(self.config.controller, credentials, self.insecure)
 
-    def radio_setup(self, plan: BandPlan) -> RadioSetup:
+    def radio_setup(self, plan: BandPlan, bands: tuple[BandGrid, ...] = ()) -> RadioSetup:
         argument = self.config.radio.partition(":")[2]
-        return RadioSetup(self.name, argument, plan, self.radio_options, self.config.sensing)
+        return RadioSetup(self.name, argument, plan, self.radio_options, self.config.sensing, bands)
 
 
 def load_node(

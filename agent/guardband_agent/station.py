@@ -33,7 +33,8 @@ from guardband_agent.radios.base import (
 )
 from guardband_agent.radios.opening import Opening, close_quietly
 from guardband_agent.radios.overruns import OverrunMonitor
-from guardband_agent.recording import Recording
+from guardband_agent.recording import Recorder
+from guardband_agent.scanning import Scanning
 from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_protocol.calibration import Crystal, Guidance
@@ -41,6 +42,7 @@ from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH
 from guardband_protocol.masks import BUSY, mask_of
 from guardband_protocol.node_messages import HEARD, RadioState
+from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import (
     AUTO_MCS,
     FIRST_MCS_NAMES,
@@ -70,32 +72,87 @@ class Station:
         clock: Callable[[], float],
         record: Path | None = None,
     ) -> None:
-        self.setup = setup
         self._kind = kind
         self._behaviour = behaviour
+        self._ports = ports
         self._clock = clock
-        self._rx_file = Recording(record / f"{setup.node}-rx", setup.plan) if record else None
-        self._tx_file = Recording(record / f"{setup.node}-tx", setup.plan) if record else None
-        self._sending = Sending(setup.plan, ports, behaviour.pattern, clock, self._tx_file)
-        self._receiving = Receiving(setup.plan, ports)
-        self._sensor = LiveSensor(setup.plan, setup.sensing)
-        self._corrector = IqCorrector(setup.plan)
-        self._cfo = CfoCorrector(setup.plan, self._sending)
-        self._overruns = OverrunMonitor(setup.plan)
-        self._guidance: Guidance | None = None
-        self._resensing_until: float | None = None
+        self._recorder = Recorder(record, setup.node)
+        self._scanning: Scanning | None = None
         self._radio: Radio | None = None
         self._opening: Opening | None = None
+        self._ever_opened = self._scans = False
+        self._set_up(setup)
+
+    def _set_up(self, setup: RadioSetup) -> None:
+        """For a radio that is yet to be opened."""
+        self.setup, self._tuned_hz = setup, setup.plan.center_hz
+        if not setup.bands:
+            self._scanning = None
+        elif not self._scanning or {*self._scanning.bands.values()} != {*setup.bands}:
+            self._scanning = Scanning(setup.bands, setup.sensing)
+        self._files = self._recorder.files_for(setup.plan, self._band)
+        tx_file = self._files[1] if self._files else None
+        self._sending = Sending(
+            setup.plan, self._ports, self._behaviour.pattern, self._clock, tx_file
+        )
+        self._receiving = Receiving(setup.plan, self._ports)
+        self._start_listening()
+        self._overruns = OverrunMonitor(setup.plan)
         self._update: MaskUpdate | None = None
         self._open_at = self._count_at = self._recovered_at = float("-inf")
         self._reopen_s = _REOPEN_S
-        self._ever_opened = self._is_stuck = False
+        self._is_stuck = False
         self.news = RadioNews()
+
+    def _start_listening(self, correction_hz: float = 0) -> None:
+        """In a window of which nothing is known yet."""
+        self._corrector = IqCorrector(self.setup.plan)
+        self._cfo = CfoCorrector(self.setup.plan, self._sending, correction_hz)
+        self._sensor = self._new_sensor()
+        self._guidance: Guidance | None = None
+        self._had_links = False
+        self._resensing_until: float | None = None
+
+    def _new_sensor(self) -> LiveSensor:
+        plan, band = self.setup.plan, self._band
+        noise_db = (
+            self._scanning.noise_db(band, plan.center_hz) if self._scanning and band else None
+        )
+        return LiveSensor(plan, self.setup.sensing, noise_db)
+
+    @property
+    def _band(self) -> str | None:
+        return self.setup.bands[0].name if self.setup.bands else None
 
     @property
     def keeps_time(self) -> bool:
         """Whether `step` waits for samples. If not, the caller should wait for something else."""
         return isinstance(self._radio, IqRadio)
+
+    def tune(self, setup: RadioSetup, *, scans: bool = False) -> None:
+        """To another window, or to scan its band. Nothing of the old one is reported afterwards."""
+        before, plan, band = self.setup, setup.plan, self._band
+        if (plan, setup.bands, scans) == (before.plan, before.bands, self._scans):
+            return
+        if self._scanning and band:
+            floor = None if self._scans else self._sensor.floor
+            last_word = before.plan.center_hz, self.news.reading, floor
+            self._scanning.leave(band, *last_word, had_links=self._had_links)
+        self._scans = scans and bool(setup.bands)
+        is_same_band = bool(setup.bands) and setup.bands == before.bands
+        # After the loss of its state, a controller may retune a node that is still on the air.
+        is_silent = not (self._update and any(p.grant.channels for p in self._update.transmit))
+        is_quick = self._radio and self._radio.retunes and not self.news.state.fault
+        if is_same_band and is_quick and is_silent:
+            self.setup, self.news.reading = setup, None
+            self._recorder.files_for(plan, band)
+            # A crystal's error is a share of the frequency.
+            self._start_listening(self._cfo.correction_hz * plan.center_hz / before.plan.center_hz)
+            self._gather_news()
+        else:
+            log.info("reopening the radio at %s", format_quantity(plan.center_hz, "Hz"))
+            self._let_go()
+            self._set_up(setup)
 
     def step(self, update: MaskUpdate, guidance: Guidance | None = None) -> None:
         try:
@@ -104,6 +161,7 @@ class Station:
             if self._radio is not None:
                 if guidance and guidance is not self._guidance:
                     self._follow(guidance, update)
+                self._steer(self._radio)
                 self._drive(self._radio, update)
         except BadInput as error:
             if not (self._ever_opened or isinstance(error, UnusablePlan)):
@@ -116,11 +174,23 @@ class Station:
             self._fail(f"Unexpected {error!r}.")
 
     def close(self) -> None:
+        self._let_go()
+        self._recorder.close()
+
+    def _let_go(self) -> None:
         if self._opening:
             self._opening.abandon()
+        self._opening = None
         self._close_radio()
-        for recording in filter(None, (self._rx_file, self._tx_file)):
-            recording.close()
+
+    def _steer(self, radio: Radio) -> None:
+        """Keeps the radio on its window, or on its scan's next."""
+        wanted_hz = self.setup.plan.center_hz
+        if self._scanning and self._band and self._scans and radio.retunes:
+            wanted_hz = self._scanning.center_hz(self._band)
+        if wanted_hz != self._tuned_hz:
+            radio.retune(wanted_hz)
+            self._tuned_hz = wanted_hz
 
     def _open(self) -> None:
         if self._opening is None:
@@ -135,10 +205,8 @@ class Station:
             return
         opening, self._opening = self._opening, None
         self._radio, self._update = opening.radio(), None
-        self._ever_opened = True
-        self._corrector = IqCorrector(self.setup.plan)
-        self._cfo = CfoCorrector(self.setup.plan, self._sending)
-        self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
+        self._ever_opened, self._tuned_hz = True, self.setup.plan.center_hz
+        self._start_listening()
         if self.news.state.fault is None:
             self._works(self._radio)
 
@@ -150,6 +218,8 @@ class Station:
             pauses=radio.pauses if isinstance(radio, MaskRadio) else True,
             crystal=self._crystal_of(radio),
             schemes=_LATER_SCHEMES if isinstance(radio, IqRadio) else (),
+            retunes=radio.retunes and self.setup.sensing.enabled and bool(self.setup.bands),
+            keeps_hz=radio.keeps_hz,
         )
         log.info("the radio is open%s", radio.description and f": {radio.description}")
 
@@ -165,13 +235,15 @@ class Station:
         self._guidance = guidance
         has_links = bool(update.receive) or any(not p.grant.sounding for p in update.transmit)
         if self._cfo.follow(guidance, has_links=has_links):
-            self._sensor = LiveSensor(self.setup.plan, self.setup.sensing)
+            self._sensor = self._new_sensor()
             self._resensing_until = self._clock() + _RESENSE_S if self.news.reading else None
         self._sensor.incumbents = int.from_bytes(guidance.incumbents, "little")
 
     def _drive(self, radio: Radio, update: MaskUpdate) -> None:
         if update != self._update:
             self._update = update
+            grants = (*update.receive, *(permit.grant for permit in update.transmit))
+            self._had_links |= any(grant.channels and not grant.sounding for grant in grants)
             if isinstance(radio, MaskRadio):
                 radio.apply(update)
             else:
@@ -191,6 +263,8 @@ class Station:
         else:
             applied = radio.applied() if isinstance(radio, MaskRadio) else update.epoch
             self.news.applied = max(self.news.applied, applied)
+        if self._scanning:
+            self.news.scan = self._scanning.parts(self._clock())
         if self.news.state.fault and _is_alive(radio, arrived):
             self._recovered_at = self._clock()
             self._works(radio)
@@ -202,8 +276,10 @@ class Station:
 
     def _take(self, arrived: Samples | Sweep, update: MaskUpdate) -> None:
         now, reading = self._clock(), None
-        if isinstance(arrived, Sweep):
+        if isinstance(arrived, Sweep) and not (arrived.band and self._scanning):
             reading = _reading_of(arrived, now)
+        elif isinstance(arrived, Sweep) or self._scans:
+            self._take_beyond_the_window(arrived, now)
         else:
             own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
             self._corrector.avoid(own, self._sensor.links, self._cfo.correction_hz)
@@ -220,12 +296,23 @@ class Station:
                 self._sensor.watch((*(each.grant for each in update.transmit), *update.receive))
                 after_gap = arrived.after_gap or was_stuck
                 reading = self._sensor.push(iq, now, after_gap=after_gap, quiet_periods=quiet)
-            if self._rx_file and self._tx_file:
-                self._rx_file.write(iq, self._receiving.masks())
-                self._tx_file.pad_to(self._rx_file.length)
+            if self._files:
+                rx_file, tx_file = self._files
+                rx_file.write(iq, self._receiving.masks())
+                tx_file.pad_to(rx_file.length)
         if reading and self.setup.sensing.enabled:
             reading = replace(reading, warning=self._overruns.warning or reading.warning)
             self.news.reading, self._resensing_until = reading, None
+
+    def _take_beyond_the_window(self, arrived: Samples | Sweep, now: float) -> None:
+        scanning, band = self._scanning, self._band
+        if not (scanning and band and self.setup.sensing.enabled):
+            return
+        if isinstance(arrived, Sweep):
+            scanning.keep(arrived.band or band, 0, _reading_of(arrived, now))
+        elif self._tuned_hz == scanning.center_hz(band) and not is_stuck(arrived.iq):
+            error = self._cfo.correction_hz / self.setup.plan.center_hz
+            scanning.push(band, arrived.iq, error, now, after_gap=arrived.after_gap)
 
     def _gather_news(self) -> None:
         news, now = self.news, self._clock()
@@ -255,7 +342,9 @@ class Station:
             log.error("the radio has failed, and stays silent until it works again: %s", fault)
         self.news.state = RadioState(pauses=self.news.state.pauses, fault=fault)
         self.news.reading = self._resensing_until = None
-        self.news.receptions = self.news.alarms = ()
+        self.news.receptions = self.news.alarms = self.news.scan = ()
+        # The next radio may be another, with another noise floor.
+        self._scanning = self._scanning and Scanning(self.setup.bands, self.setup.sensing)
 
     def _close_radio(self) -> None:
         radio, self._radio = self._radio, None

@@ -12,14 +12,15 @@ _GLIDE_SUBCARRIERS = 0.25
 
 
 class CfoCorrector:
-    """Shifts what is received and sent. It lasts for one opening of a radio."""
+    """Shifts what is received and sent. It lasts for one stay in a window."""
 
-    def __init__(self, plan: BandPlan, sending: Sending) -> None:
+    def __init__(self, plan: BandPlan, sending: Sending, correction_hz: float = 0) -> None:
         self._plan = plan
         self._sending = sending
         self._mixer = Mixer(plan)
         self.monitor = FrameMonitor(plan)
-        sending.correct(0, jump=True)
+        self._mixer.jump_to(correction_hz)
+        sending.correct(correction_hz, jump=True)
 
     @property
     def correction_hz(self) -> float:

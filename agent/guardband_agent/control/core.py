@@ -4,6 +4,7 @@
 2. Masks alone allow nothing. The radio transmits on a grant only while `leases` covers it.
 3. It confirms only epochs of its present session, as another controller may number them anew.
 4. Leases and guidance end when the radio is reopened, as it may then be another device.
+5. A session has one window. The radio is tuned to it before the first heartbeat.
 """
 
 from dataclasses import dataclass, field
@@ -34,6 +35,7 @@ from guardband_protocol.node_messages import (
     RadioState,
     Rejoin,
     Report,
+    ScanPart,
     Welcome,
 )
 from guardband_protocol.plan import BandPlan
@@ -55,6 +57,16 @@ class Reading:
     """As in a `Report`."""
     warning: str | None = None
     """For the operator: what impairs this node, and what to change."""
+
+
+class Scanned(NamedTuple):
+    """A run of a band's channels, as they were last sensed."""
+
+    band: str
+    first: int
+    evidence: str
+    levels: bytes
+    started_at: float
 
 
 class Heard(NamedTuple):
@@ -82,13 +94,23 @@ class RadioNews:
     attenuations: tuple[tuple[str, float], ...] = ()
     receptions: tuple[Reception, ...] = ()
     alarms: tuple[str, ...] = ()
+    scan: tuple[Scanned, ...] = ()
 
 
 class Agent:
-    def __init__(self, name: str, instance: str, pinned_plan: BandPlan | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        instance: str,
+        pinned_plan: BandPlan | None = None,
+        bands: tuple[str, ...] = (),
+    ) -> None:
         self._name = name
         self._instance = instance
         self._pinned_plan = pinned_plan
+        self._bands = bands
+        self._scan_due_at = float("-inf")
+        self._told_scan: tuple[Scanned, ...] = ()
         self.terms: Welcome | None = None
         self.session: str | None = None
         self.masks = Masks(session="none", epoch=0)
@@ -141,7 +163,8 @@ class Agent:
         unleased = self.leases.unleased(self.masks, self._sequence, now)
         has_lapsed = unleased and self._last and not {*unleased} <= {*(self._last.unleased or ())}
         is_news = self._is_news(applied, news.state, reading) or self._has_measured(news)
-        if now < self._due_at and not (is_news or has_lapsed):
+        is_first_scan = bool(news.scan) and not self._told_scan
+        if now < self._due_at and not (is_news or has_lapsed or is_first_scan):
             return None
         self._sequence += 1
         self._due_at = now + self.terms.heartbeat_s
@@ -166,6 +189,7 @@ class Agent:
             unleased=unleased,
             receptions=news.receptions,
             alarms=news.alarms,
+            scan=self._scan(news.scan, now) if is_first_scan or now >= self._scan_due_at else None,
         )
         return self._last
 
@@ -185,13 +209,15 @@ class Agent:
             epoch=self.masks.epoch,
             plan=self._pinned_plan,
             lease_s=self.terms.lease_s if self.terms else 0,
+            bands=self._bands,
         )
 
     def _join(self, welcome: Welcome) -> None:
         if welcome.masks.epoch <= self.masks.epoch:
             return
         if self.terms and self.terms.plan != welcome.plan:
-            self.leases = Leases()
+            self.leases, self.guidance = Leases(), None
+        self._scan_due_at = float("-inf")
         self.terms, self.session, self._last = welcome, welcome.masks.session, None
         self._first_epoch, self._guidance_number = welcome.masks.epoch, -1
         self.leases.forget_heartbeats()
@@ -207,6 +233,20 @@ class Agent:
         if ours and guidance.number > self._guidance_number:
             self.guidance, self._guided_at, self._guided_by = guidance, self._now, None
             self._guidance_number = guidance.number
+
+    def _scan(self, scan: tuple[Scanned, ...], now: float) -> tuple[ScanPart, ...] | None:
+        """It is long, so early heartbeats mostly go without it."""
+        assert self.terms is not None
+        was_told, self._told_scan = self._told_scan, scan
+        self._scan_due_at = now + self.terms.heartbeat_s / 2
+        if not (scan or was_told):
+            return None
+        return tuple(
+            ScanPart(
+                band=band, first=first, evidence=evidence, levels=levels, age_s=_age_s(at, now)
+            )
+            for band, first, evidence, levels, at in scan
+        )
 
     def _correction(self, hz: float, now: float) -> Correction:
         told = self.guidance.correction if self.guidance else Correction()

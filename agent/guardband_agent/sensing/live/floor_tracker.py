@@ -30,7 +30,10 @@ _FITS_TO_SUSPECT = 3  # in a row, and as many to stop doubting
 
 
 class FloorTracker:
-    def __init__(self, bins: int, margin_db: float, report_s: float) -> None:
+    def __init__(
+        self, bins: int, margin_db: float, report_s: float, noise_db: float | None = None
+    ) -> None:
+        """`noise_db` is what other windows let expect. A floor far above that is a signal."""
         self.lately: Levels | None = None
         """The floor with its rise slowed, as the fit may briefly follow a ghost that grows."""
         self.suspect: Plateau | None = None
@@ -46,9 +49,10 @@ class FloorTracker:
         self._quiet: Levels = np.zeros(1)
         self._quiet_slots: Levels = np.zeros(1)
         self._settling = REPORTS_REMEMBERED
-        self._usual_db = 0.0
+        self._is_expected = noise_db is not None
+        self._usual_db = noise_db or 0.0
         self._last_db: Levels = np.zeros(1)
-        self._before_rise_db: Levels = np.zeros(1)
+        self._before_rise_db: Levels = np.full(1, self._usual_db)
 
     @property
     def settled(self) -> bool:
@@ -78,7 +82,7 @@ class FloorTracker:
         # A signal over the whole band looks like a floor, but a floor does not jump.
         rise_db = float(np.median(floor_db)) - self._usual_db
         self._settling = max(0, self._settling - 1)
-        if self._settling or rise_db < self._margin_db:
+        if (self._settling and not self._is_expected) or rise_db < self._margin_db:
             self._usual_db, self._before_rise_db = self._usual_db + rise_db, floor_db
             self._weigh(plateau)
         else:

@@ -34,7 +34,7 @@ _FITTED_NOISE = 0.15  # of the floor: a ghost that the fit finds where there is 
 _HYSTERESIS = 1 / 3  # of the margin
 # What a neighbour may leak, with a CFO of two subcarriers in sixteen: into a channel's
 # inner half on average, into that half in one slot, and into any channel further away.
-_SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
+SKIRT_MEAN, _SKIRT_SLOT, _FAR_LEAK = 0.01, 0.1, 1e-5
 _SKIRT_UNFITTED = 0.2  # of an aggressor's skirt; the ghost estimate covers the rest
 _GRADES = np.array([QUIET, HEARD, SIGNAL, FOREIGN])
 
@@ -69,7 +69,7 @@ class Grader:
             whole - slot_threshold, floor, ghosts
         )
 
-        beside = _neighbours(whole)
+        beside = neighbours(whole)
         inner_over = inner - inner_bare - _SKIRT_SLOT * beside
         whole_over = whole - bare - beside
 
@@ -78,7 +78,7 @@ class Grader:
             return np.asarray(inside | (whole_over > _GHOST_IN_SLOT * self._peak * in_whole))
 
         unfitted = np.where(ghosts.sources.any(axis=0), _SKIRT_UNFITTED, 1)
-        skirts = _SKIRT_MEAN * _neighbours(unfitted * mean)
+        skirts = SKIRT_MEAN * neighbours(unfitted * mean)
         inner_threshold = threshold + skirts + _GHOST_IN_MEAN * ghosts.inner.mean(axis=0)
         self._signals.append(
             (inner.mean(axis=0) > inner_threshold) | bursts(ghosts.whole, ghosts.inner).any(axis=0)
@@ -114,7 +114,7 @@ class Grader:
         return np.asarray(10 ** ((self._rule.busy_above_db(10 * np.log10(floor)) - easing_db) / 10))
 
 
-def _neighbours(power: Powers) -> Powers:
+def neighbours(power: Powers) -> Powers:
     beside = np.zeros_like(power)
     beside[..., 1:] = power[..., :-1]
     beside[..., :-1] += power[..., 1:]

@@ -46,7 +46,9 @@ FLOOR_WARNING = (
 
 
 class LiveSensor:
-    def __init__(self, plan: BandPlan, config: SensingConfig) -> None:
+    def __init__(
+        self, plan: BandPlan, config: SensingConfig, noise_db: float | None = None
+    ) -> None:
         self.correction_hz = 0.0
         """How far above the plan's centre the radio's own carrier lies."""
         self.incumbents = 0
@@ -65,7 +67,9 @@ class LiveSensor:
         self._quiet_periods = QuietPeriods(plan)
         self._notch = LoLeakageNotch(plan, self._stft)
         self._ghosts = GhostEstimator(plan, self._stft.hop, self._slots_per_report)
-        self._floor = FloorTracker(self._stft.bins_per_channel, config.margin_db, self._report_s)
+        self._floor = FloorTracker(
+            self._stft.bins_per_channel, config.margin_db, self._report_s, noise_db
+        )
         self._grader = Grader(plan, config, self._stft)
         self._grader_with_lines: Grader | None = None
         self._desense = DesenseMonitor(plan.channels)
