@@ -40,23 +40,25 @@ TARGET_WORST_S = 0.5
 class TappedMedium(Medium):
     def __init__(self, scenario):
         super().__init__(scenario, tap=self._watch)
-        self.plan = scenario.controller.plan
+        self.band_plan = scenario.controller.plan
         self.now_s = 0.0
-        self.last_used_s = np.zeros(self.plan.channels)
+        self.last_used_s = np.zeros(self.band_plan.channels)
         """For each channel, when node a last radiated there, to the length of an FFT."""
-        self._middles = [self.plan.span(channel)[3:13] for channel in range(self.plan.channels)]
+        self._middles = [
+            self.band_plan.span(channel)[3:13] for channel in range(self.band_plan.channels)
+        ]
         self._full_power = 0.0
-        self._window = np.hanning(self.plan.fft_size)
+        self._window = np.hanning(self.band_plan.fft_size)
 
     def _watch(self, start_s, sent):
         self.now_s = start_s + self.block_s
         if "a" in sent:
-            spectra = np.fft.fft(sent["a"].reshape(-1, self.plan.fft_size) * self._window)
+            spectra = np.fft.fft(sent["a"][1].reshape(-1, self.band_plan.fft_size) * self._window)
             # Neither a leaking carrier nor the skirt in a guard, at -30 dB, must count as use.
             power = np.median(abs(spectra[:, self._middles]) ** 2, axis=2)
             self._full_power = max(self._full_power, power.max())
             used = power > 0.01 * self._full_power
-            ends_s = self.now_s - used[::-1].argmax(axis=0) / self.plan.spacing_hz
+            ends_s = self.now_s - used[::-1].argmax(axis=0) / self.band_plan.spacing_hz
             np.copyto(self.last_used_s, ends_s, where=used.any(axis=0))
 
     def wait(self, seconds):
@@ -73,7 +75,7 @@ def trial(rack, medium, rng, snr_db, offset, heard_by):
         if theirs in (link.guards if offset else link.channels) and theirs not in other.guards
     ]
     ours, theirs = rng.choice(pairs)
-    is_slow = medium.plan == WIDE_PLAN
+    is_slow = medium.band_plan == WIDE_PLAN
     start_s = medium.now_s + rng.uniform(0.1, 0.2) + (0 if is_slow else 0.2)
     spec = IncumbentSpec(
         channels=[theirs],
@@ -92,7 +94,7 @@ def trial(rack, medium, rng, snr_db, offset, heard_by):
 
 
 def measure(rack, medium, scenario, trials):
-    rack.start_controller(plan=medium.plan.model_dump())
+    rack.start_controller(plan=medium.band_plan.model_dump())
     for name, node in scenario.nodes.items():
         rack.start_agent(
             name,
@@ -103,7 +105,7 @@ def measure(rack, medium, scenario, trials):
     rack.await_nodes(*scenario.nodes)
     other = rack.client.request("c", "d", 6)
     rack.client.request("a", "b", 6)
-    rng, met, target_s = random.Random(0), True, TARGET_MEDIAN_S[medium.plan]
+    rng, met, target_s = random.Random(0), True, TARGET_MEDIAN_S[medium.band_plan]
     print(f"| Incumbent ({trials} trials each) | Median | Worst |\n|---|--:|--:|")
     for title, case in CASES.items():
         times_s = [trial(rack, medium, rng, *case) for _ in range(trials)]

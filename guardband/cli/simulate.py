@@ -42,6 +42,13 @@ def demo(
             "or none: ideal.",
         ),
     ] = None,
+    wide: Annotated[
+        bool,
+        typer.Option(
+            "--wide",
+            help="In a band far wider than the radios, or at a capture's true frequencies.",
+        ),
+    ] = False,
     record: Record = None,
     plot: Plot = None,
     dashboard: Dashboard = False,
@@ -54,12 +61,13 @@ def demo(
       guardband demo
       guardband demo --dashboard --plot demo.png
       guardband demo --profile pluto
+      guardband demo --wide
       guardband demo --replay scan.csv --band 470M:870M --channel-width 8M --link 6 --link 4
     """
     from guardband.cli.story import Wishes, tell
     from guardband.sim.demo import demo_scenario
 
-    levels = None
+    levels = edges_hz = None
     if replay:
         from guardband.survey import replay_snr_db
 
@@ -71,10 +79,10 @@ def demo(
             center=center,
             sample_rate=sample_rate,
         )
-        levels = replay_snr_db(survey)
+        levels, edges_hz = replay_snr_db(survey), survey.band_hz
     elif band or channel_width or sample_format or center or sample_rate:
         raise BadInput("Those options describe a capture; name one with --replay FILE.")
-    scenario = demo_scenario(link or [], levels, seconds, profile)
+    scenario = demo_scenario(link or [], levels, seconds, profile, wide=wide, replay_hz=edges_hz)
     tell(scenario, Wishes(record, plot, dashboard, as_json), strict=True)
 
 

@@ -11,8 +11,10 @@ from rich.text import Text
 
 from guardband.cli.band import link_letter
 from guardband.cli.output import print_json, printable, stderr, stdout, warn
-from guardband.cli.views import band_view, event_line, status_view
+from guardband.cli.views import band_view, bands_view, event_line, status_view
+from guardband.cli.wide_band import band_lines
 from guardband.dashboard import DEFAULT_PORT
+from guardband.live.bands import has_bands
 from guardband.plots import check_figure_path
 from guardband.sim.run import Event, Outcome, Run
 from guardband.sim.scenario import Scenario
@@ -52,10 +54,9 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
         run = Run(scenario, testbed, narrator, strict=strict)
         with ExitStack() as listening:
             if wishes.plot:
-                from guardband.sim.analyzer import Analyzer, Spectrogram
+                from guardband.sim.analyzer import spectrograms_of
 
-                spectrogram = Spectrogram(scenario.controller.plan, scenario.seconds)
-                listening.enter_context(Analyzer(testbed.air_url, spectrogram))
+                spectrograms = listening.enter_context(spectrograms_of(scenario, testbed))
             outcome = run.play(halt=not wishes.dashboard)
         if not wishes.dashboard:
             running.close()  # the recordings are whole once the agents have stopped
@@ -68,7 +69,7 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
         if wishes.plot:
             from guardband.plots.spectrogram import plot_run
 
-            plot_run(spectrogram, outcome.tenures, scenario.incumbents, wishes.plot)
+            plot_run(spectrograms, outcome.tenures, scenario, wishes.plot)
             console.print(printable(f"plot: {wishes.plot}"))
         if wishes.dashboard:
             with suppress(KeyboardInterrupt):
@@ -91,6 +92,11 @@ class _Narrator:
         self._console.print(event_line(when, event.subject, event.kind, event.reason))
 
     def see(self, status: Status) -> None:
+        if has_bands(status):
+            for band in status.bands:
+                _, cells, *_ = band_lines(status, band, self._console.width)
+                self._console.print(cells)
+            return
         match self._band(status):
             case [_ruler, cells, _legend]:
                 links = enumerate(status.links)
@@ -100,6 +106,8 @@ class _Narrator:
                 self._console.print(cells)
 
     def _band(self, status: Status) -> list[Text]:
+        if has_bands(status):
+            return bands_view(status, self._console.width)
         lines = band_view(status, self._console.width - _INDENT).split()
         return [Text(" " * _INDENT) + line for line in lines]
 

@@ -14,9 +14,10 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from guardband.plots import save_figure
-from guardband.sim.analyzer import Spectrogram
+from guardband.sim.analyzer import Picture
 from guardband.sim.run import Tenure
-from guardband.sim.scenario import IncumbentSpec
+from guardband.sim.scenario import IncumbentSpec, Scenario
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.masks import channels_of, fragments_of, guards_of, mask_of
 from guardband_protocol.plan import BandPlan
 
@@ -24,6 +25,7 @@ _MHZ = 1e6
 _LEAST_TOP_DB = 30
 _HEADROOM_DB = 8  # keeps the strongest signal darker than its outline
 _MOST_TENURES_TO_LABEL = 40
+_RETUNE_S = 2.0
 _ROOM_FOR_LABEL = (0.1, 0.035)  # shares of the width and the height
 _PAGE, _TEXT, _MUTED, _GRANT, _INCUMBENT = "#0b1018", "#e6edf6", "#93a1b5", "#5eead4", "#ff8a5c"
 _POWER = LinearSegmentedColormap.from_list(
@@ -34,20 +36,22 @@ _GUARD_STYLE: dict[str, Any] = {"fill": False, "edgecolor": "#66748a", "lw": 0, 
 
 
 def plot_run(
-    spectrogram: Spectrogram,
-    tenures: Sequence[Tenure],
-    incumbents: Sequence[IncumbentSpec],
-    path: Path,
+    pictures: Sequence[Picture], tenures: Sequence[Tenure], scenario: Scenario, path: Path
 ) -> None:
-    figure = Figure(figsize=(11, 5.4), dpi=150, layout="constrained", facecolor=_PAGE)
-    axes = figure.add_subplot(facecolor=_PAGE)
-    plan, seconds = spectrogram.plan, spectrogram.seconds
-    _draw_power(figure, axes, spectrogram)
-    _draw_grants(axes, plan, tenures)
-    if len(tenures) <= _MOST_TENURES_TO_LABEL:
-        _label_grants(axes, plan, tenures)
-    for spec in incumbents:
-        _label_incumbent(axes, plan, spec, seconds)
+    """One picture for each band."""
+    size = 11, 2 + 3.4 * len(pictures)
+    figure = Figure(figsize=size, dpi=150, layout="constrained", facecolor=_PAGE)
+    panels = [
+        figure.add_subplot(len(pictures), 1, at + 1, facecolor=_PAGE) for at in range(len(pictures))
+    ]
+    for axes, picture in zip(panels, pictures, strict=True):
+        plan, own = picture.grid.whole, [each for each in tenures if each.band == picture.grid.name]
+        _draw_power(figure, axes, picture)
+        _draw_grants(axes, plan, own)
+        if len(own) <= _MOST_TENURES_TO_LABEL:
+            _label_grants(axes, plan, own, is_wide=picture.grid.tunes)
+        for spec in scenario.incumbents:
+            _label_incumbent(axes, scenario.grid(spec.band), spec, picture.seconds)
     keys = [
         Patch(label="granted channels", **_GRANT_STYLE),
         Patch(label="their guards", **_GUARD_STYLE),
@@ -55,7 +59,7 @@ def plot_run(
     figure.legend(
         handles=keys, loc="outside upper center", ncols=2, frameon=False, labelcolor=_TEXT
     )
-    for each in (*figure.axes, *axes.child_axes):
+    for each in (*figure.axes, *(child for axes in panels for child in axes.child_axes)):
         each.tick_params(colors=_MUTED)
         each.spines[:].set_color("#243044")
         each.xaxis.label.set_color(_MUTED)
@@ -63,8 +67,8 @@ def plot_run(
     save_figure(figure, path)
 
 
-def _draw_power(figure: Figure, axes: Axes, spectrogram: Spectrogram) -> None:
-    plan, power_db = spectrogram.plan, spectrogram.above_noise_db()
+def _draw_power(figure: Figure, axes: Axes, spectrogram: Picture) -> None:
+    plan, power_db = spectrogram.grid.whole, spectrogram.above_noise_db()
     strongest_db = np.percentile(np.nan_to_num(power_db), 99.9)
     lowest_hz, highest_hz = spectrogram.edges_hz()
     image = axes.imshow(
@@ -90,7 +94,10 @@ def _draw_power(figure: Figure, axes: Axes, spectrogram: Spectrogram) -> None:
     ticks = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]).tick_values(0, plan.channels)
     numbers.set_yticks([tick for tick in ticks if 0 <= tick < plan.channels])
     numbers.set_ylabel("Channel")
-    figure.colorbar(image, label="Power above the noise (dB)", pad=0.015, aspect=40)
+    what = "Sensed power" if spectrogram.grid.tunes else "Power"
+    figure.colorbar(image, label=f"{what} above the noise (dB)", pad=0.015, aspect=40)
+    if spectrogram.grid.tunes:
+        axes.set_title(spectrogram.grid.name, color=_TEXT, loc="left", parse_math=False)
 
 
 def _draw_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure]) -> None:
@@ -103,16 +110,22 @@ def _draw_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure]) -> None:
                 axes.add_artist(Rectangle((tenure.start_s, low), lasted_s, high - low, **style))
 
 
-def _label_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure]) -> None:
+def _label_grants(axes: Axes, plan: BandPlan, tenures: Sequence[Tenure], *, is_wide: bool) -> None:
     by_link = defaultdict(list)
     for tenure in tenures:
         by_link[tenure.link].append(tenure)
         span_s = (tenure.start_s, tenure.stop_s)
-        for fragment in fragments_of(tenure.channels):
-            _label(axes, f"link {tenure.link}", _GRANT, span_s, _edges_mhz(plan, fragment))
+        fragments = fragments_of(tenure.channels)
+        for fragment in fragments[-1:] if is_wide else fragments:
+            low, high = _edges_mhz(plan, fragment)
+            if is_wide:  # it is a thin line there, so its name stands above it
+                low, high = high, high + 2 * _ROOM_FOR_LABEL[1] * float(np.diff(axes.get_ylim())[0])
+            _label(axes, f"link {tenure.link}", _GRANT, span_s, (low, high))
     for link_tenures in by_link.values():
         for old, new in pairwise(link_tenures):
-            if old.stop_s == new.start_s and not set(old.channels) & set(new.channels):
+            if new.start_s - old.stop_s <= _RETUNE_S * is_wide and not set(old.channels) & set(
+                new.channels
+            ):
                 _point_the_way(axes, plan, old, new)
 
 
@@ -130,12 +143,18 @@ def _point_the_way(axes: Axes, plan: BandPlan, old: Tenure, new: Tenure) -> None
         axes.text(old.stop_s - reach_s, target, words, color=_TEXT, ha="right", va="center")
 
 
-def _label_incumbent(axes: Axes, plan: BandPlan, spec: IncumbentSpec, seconds: float) -> None:
+def _label_incumbent(axes: Axes, grid: BandGrid, spec: IncumbentSpec, seconds: float) -> None:
     span_s = (spec.start_s, min(spec.stop_s or seconds, seconds))
     text = f"incumbent arrives at {spec.start_s:g} s" if spec.start_s else "incumbent"
-    above_noise = [channel for channel, db in spec.levels_db(plan.channels).items() if db > 3]
-    for fragment in fragments_of(above_noise):
-        _label(axes, text, _INCUMBENT, span_s, _edges_mhz(plan, fragment))
+    runs: list[tuple[float, float]] = []
+    for each in (stretch for stretch in spec.stretches(grid) if stretch.snr_db > 3):
+        follows = runs and each.low_hz - runs[-1][1] < 1
+        runs.append((runs.pop()[0] if follows else each.low_hz, each.high_hz))
+    bottom, top = axes.get_ylim()
+    for low_hz, high_hz in runs:
+        _label(
+            axes, text, _INCUMBENT, span_s, (max(low_hz / _MHZ, bottom), min(high_hz / _MHZ, top))
+        )
 
 
 def _label(

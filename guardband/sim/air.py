@@ -25,6 +25,7 @@ from guardband_protocol.address import Address, Socket
 from guardband_protocol.connection import waiting
 from guardband_protocol.errors import BadInput
 from guardband_protocol.fields import check_name
+from guardband_protocol.plan import BandPlan
 from guardband_protocol.service import Service
 from guardband_protocol.units import format_quantity
 
@@ -32,6 +33,7 @@ _STALL_S = 1.0
 _PING_S = 0.05
 _CATCH_UP_S = 0.1
 _BEFORE_THE_RUN_S = -1e6
+_RATES_HZ = 50e3, 100e6  # a block is then from two rows to 8 MB
 
 log = logging.getLogger(__name__)
 
@@ -119,8 +121,12 @@ class Air:
             match frames:
                 case [b"tx", header, samples] if radio and header == radio.owes:
                     self._take(radio, samples)
-                case [b"attach", name, rate]:
-                    self._attach(peer, check_name(name.decode(), "node"), float(rate))
+                case [b"attach", name, rate, *plan]:
+                    window = _checked(BandPlan.model_validate_json(plan[0])) if plan else None
+                    self._attach(peer, check_name(name.decode(), "node"), float(rate), window)
+                case [b"tune", center] if radio and 0 < float(center) < math.inf:
+                    self._medium.tune(radio.name, float(center))
+                    self._send(peer, b"tuned")
                 case [b"detach"] if radio:
                     self._detach(peer)
                 case [b"cue", seconds]:
@@ -138,9 +144,9 @@ class Air:
             self._sent[radio.name] = np.frombuffer(samples, np.complex64, len(samples) // 8)
         radio.owes, radio.stalled = None, False
 
-    def _attach(self, peer: bytes, name: str, rate_hz: float) -> None:
+    def _attach(self, peer: bytes, name: str, rate_hz: float, window: BandPlan | None) -> None:
         self._check_on(self._radios.copy())
-        if not math.isclose(rate_hz, self._medium.rate_hz):
+        if not (window or self._medium.has_bands or math.isclose(rate_hz, self._medium.rate_hz)):
             ours, theirs = (
                 format_quantity(each, "S/s") for each in (self._medium.rate_hz, rate_hz)
             )
@@ -151,8 +157,8 @@ class Air:
             raise BadInput(f"A radio named {name} is already on the air; stop its agent.")
         if len(self._radios) >= MAX_SIMULATED_NODES:
             raise BadInput(f"The air is full: it holds {MAX_SIMULATED_NODES} radios.")
+        self._medium.attach(name, window)
         self._radios[peer] = _Radio(name)
-        self._medium.attach(name)
         log.info("%s is on the air", name)
 
     def _detach(self, peer: bytes) -> None:
@@ -171,3 +177,12 @@ class Air:
         except zmq.ZMQError:
             if peer in self._radios:
                 self._detach(peer)
+
+
+def _checked(window: BandPlan) -> BandPlan:
+    if not _RATES_HZ[0] <= window.sample_rate_hz <= _RATES_HZ[1]:
+        low, high = (format_quantity(each, "S/s") for each in _RATES_HZ)
+        raise BadInput(
+            f"The air takes radios of {low} to {high}; change the band's sample_rate_hz."
+        )
+    return window

@@ -26,7 +26,7 @@ _NOISE_STEPS = 0.7
 class _Chain:
     def __init__(self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator) -> None:
         self._flaws = flaws
-        self._center_hz = plan.center_hz
+        self.center_hz = plan.center_hz
         self._synthesiser = Synthesiser(flaws.phase_noise_deg or 0, plan.sample_rate_hz, rng)
         slips = flaws.crystal_ppm or flaws.drift_ppm_per_min or flaws.clock_offset_ppm
         self._clock = Resampler(self._speed(0)) if slips else None
@@ -36,7 +36,7 @@ class _Chain:
         return 1 + (self._flaws.crystal_ppm_at(at_s) + self._flaws.clock_offset_ppm) * 1e-6
 
     def _error_hz(self, at_s: float) -> float:
-        return self._flaws.frequency_error_hz(self._center_hz, at_s)
+        return self._flaws.frequency_error_hz(self.center_hz, at_s)
 
 
 class TransmitChain(_Chain):
@@ -44,7 +44,7 @@ class TransmitChain(_Chain):
         self, flaws: Flaws, plan: BandPlan, block_samples: int, rng: np.random.Generator
     ) -> None:
         super().__init__(flaws, plan, rng)
-        self._block_samples = block_samples
+        self.block_samples = block_samples
         full_power = levels.full_band_power(plan)
         self._modulator = Quadrature(
             leak(flaws.tx_image_dbc, 1, rng), leak(flaws.carrier_dbc, full_power, rng)
@@ -58,7 +58,7 @@ class TransmitChain(_Chain):
         """Whether the filters still hold the end of a burst."""
 
     def wanted(self) -> int:
-        return self._clock.needed(self._block_samples) if self._clock else self._block_samples
+        return self._clock.needed(self.block_samples) if self._clock else self.block_samples
 
     def radiate(self, sent: Iq | None, at_s: float) -> Iq | None:
         """One block at the antenna, or None for silence. It is off for what `sent` lacks."""
@@ -74,7 +74,7 @@ class TransmitChain(_Chain):
                 convert(live, self._flaws.bits)
             self._modulator.apply(live)
         if self._clock:
-            block = self._clock.push(block, self._block_samples)
+            block = self._clock.push(block, self.block_samples)
             self._clock.step = self._speed(at_s)  # only now, as `wanted` was a promise
         silent = not sends and not self._rings
         self._rings = sends and bool(self._clock)

@@ -6,6 +6,8 @@ memory, and no disk.
 
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -16,8 +18,12 @@ from numpy.typing import NDArray
 from guardband.sim.levels import noise_per_sample
 from guardband.sim.medium import ANALYZER
 from guardband.sim.processes import START_S, wait_for
+from guardband.sim.scenario import Scenario
+from guardband.sim.sensed import SensedLevels, recording
+from guardband.sim.testbed import SimulatedTestbed
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.address import Socket
+from guardband_protocol.bands import BandGrid
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.plan import BandPlan
 
@@ -28,7 +34,7 @@ _POLL_MS = 50
 
 class Spectrogram:
     def __init__(self, plan: BandPlan, seconds: float) -> None:
-        self.plan = plan
+        self.plan, self.grid = plan, BandGrid.of_plan(plan)
         self.seconds = seconds
         self._slot_s = _BINS / plan.sample_rate_hz
         columns = min(max(1, math.floor(seconds / self._slot_s)), _MOST_COLUMNS)
@@ -100,3 +106,21 @@ class Analyzer:
                     case [b"clock", end_s]:
                         self._spectrogram.add(iq, float(end_s) - len(iq) / rate_hz)
             air.send(b"detach")
+
+
+Picture = Spectrogram | SensedLevels
+
+
+@contextmanager
+def spectrograms_of(scenario: Scenario, testbed: SimulatedTestbed) -> Iterator[list[Picture]]:
+    """One for each band, filled for as long as this lasts. No radio could sample a wide one."""
+    if scenario.controller.bands:
+        levels = [
+            SensedLevels(grid, scenario.seconds) for grid in scenario.controller.grids.values()
+        ]
+        with recording(levels, testbed):
+            yield list(levels)
+    else:
+        spectrogram = Spectrogram(scenario.controller.plan, scenario.seconds)
+        with Analyzer(testbed.air_url, spectrogram):
+            yield [spectrogram]

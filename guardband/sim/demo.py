@@ -10,9 +10,12 @@ from pydantic import ValidationError
 
 from guardband.sim.profiles import find_profile
 from guardband.sim.scenario import Scenario
+from guardband_controller.config import ControllerConfig
+from guardband_protocol.bands import MAX_BAND_CHANNELS
 from guardband_protocol.errors import BadInput
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import explain, load_settings
+from guardband_protocol.units import format_quantity
 
 MAX_REPLAY_CHANNELS = 400
 MAX_DEMO_LINKS = len(ascii_lowercase) // 2
@@ -27,17 +30,24 @@ def demo_scenario(
     replay_snr_db: Sequence[float | None] | None,
     seconds: float | None,
     profile: str | None = None,
+    *,
+    wide: bool = False,
+    replay_hz: tuple[float, float] | None = None,
 ) -> Scenario:
-    story = load_settings(Path(__file__).with_name("demo.toml"), Scenario)
+    """`replay_hz` are the edges of the capture's channels."""
+    story = load_settings(Path(__file__).with_name("wide.toml" if wide else "demo.toml"), Scenario)
     fields: dict[str, Any] = dict(story)
     if links or replay_snr_db is not None:
         fields = {
             "seconds": _PLAIN_SECONDS,
+            "controller": story.controller,
             "incumbents": [spec for spec in story.incumbents if not spec.start_s],
         }
-        if replay_snr_db is not None:
+        if replay_snr_db is not None and wide and replay_hz:
+            fields |= _replay_wide(replay_snr_db, replay_hz)
+        elif replay_snr_db is not None:
             fields |= _replay(replay_snr_db)
-        plan = fields.get("controller", {}).get("plan", BandPlan())
+        plan = next(iter(fields["controller"].grids.values())).plan
         fields |= _links(links or _DEFAULT_LINKS, plan)
     try:
         scenario = Scenario(**fields if seconds is None else fields | {"seconds": seconds})
@@ -82,6 +92,18 @@ def _replay(snr_db: Sequence[float | None]) -> dict[str, Any]:
     fft_size = max(default.fft_size, 2 ** math.ceil(math.log2(needed)))
     levels = {channel: min(level, 100) for channel, level in enumerate(snr_db) if level is not None}
     return {
-        "controller": {"plan": BandPlan(channels=len(snr_db), fft_size=fft_size)},
+        "controller": ControllerConfig(plan=BandPlan(channels=len(snr_db), fft_size=fft_size)),
         "incumbents": [{"channels": list(levels), "snr_db": list(levels.values())}] * bool(levels),
     }
+
+
+def _replay_wide(snr_db: Sequence[float | None], edges_hz: tuple[float, float]) -> dict[str, Any]:
+    """The radios stay as they are, and the band is the capture's."""
+    frequencies = ":".join(f"{edge:.0f}" for edge in edges_hz)
+    try:
+        controller = ControllerConfig.model_validate({"bands": {"capture": {"range": frequencies}}})
+    except ValidationError:
+        most = format_quantity(MAX_BAND_CHANNELS * BandPlan().channel_hz, "Hz")
+        raise BadInput(f"A wide replay takes from one channel to {most}; change --band.") from None
+    levels = [-100 if level is None else min(max(level, -100), 100) for level in snr_db]
+    return {"controller": controller, "incumbents": [{"range": frequencies, "snr_db": levels}]}

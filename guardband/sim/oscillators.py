@@ -12,7 +12,7 @@ from guardband_agent.dsp.kernels import inline, kernel, warm_up
 from guardband_agent.dsp.samples import Iq
 
 _TAPS, _PHASES = 32, 512
-_ROW = 256  # the air's blocks are whole multiples of this
+ROW = 256  # the air's blocks are whole multiples of this
 _LOOP_BANDWIDTH_HZ = 50e3
 _JITTER_SAMPLES = 1 << 16
 
@@ -24,7 +24,7 @@ class Synthesiser:
         self._rate_hz = rate_hz
         self._jitters = jitter_deg > 0
         self._jitter = (
-            _jitter(jitter_deg, rate_hz, rng) if jitter_deg else np.ones(_ROW, np.complex64)
+            _jitter(jitter_deg, rate_hz, rng) if jitter_deg else np.ones(ROW, np.complex64)
         )
         self._turns = 0.0
         self._samples = 0
@@ -119,16 +119,16 @@ def _interpolate(
 
 @kernel("void(float32[::1], float64, float64, float32[::1], int64)")
 def _rotate(rails: Rails, turns: float, step: float, jitter: Rails, first_sample: int) -> None:
-    row = np.empty(2 * _ROW, np.float32)
+    row = np.empty(2 * ROW, np.float32)
     phasor, advance = 1 + 0j, cmath.exp(2j * math.pi * step)
-    for i in range(_ROW):
+    for i in range(ROW):
         row[2 * i], row[2 * i + 1] = phasor.real, phasor.imag
         phasor *= advance
     start = cmath.exp(2j * math.pi * turns)
-    for first in range(0, len(rails) // 2, _ROW):
+    for first in range(0, len(rails) // 2, ROW):
         x, noise = rails[2 * first :], jitter[2 * (first_sample + first) % len(jitter) :]
         cos, sin = np.float32(start.real), np.float32(start.imag)
-        for i in range(_ROW):
+        for i in range(ROW):
             re, im = _times(row[2 * i], row[2 * i + 1], cos, sin)
             re, im = _times(noise[2 * i], noise[2 * i + 1], re, im)
             x[2 * i], x[2 * i + 1] = _times(x[2 * i], x[2 * i + 1], re, im)

@@ -9,9 +9,11 @@ from typing import Protocol
 from guardband.client import Client
 from guardband.sim.scenario import Action, Scenario
 from guardband.sim.testbed import SimulatedTestbed
+from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.errors import BadInput, Infeasible
-from guardband_protocol.masks import describe_channels, parse_channel_setting
+from guardband_protocol.masks import describe_channels
 from guardband_protocol.operator_messages import Status
+from guardband_protocol.units import format_range, parse_band
 
 _POLL_S = 0.02
 _LAST_HEARTBEAT_S = 1.2
@@ -33,6 +35,7 @@ class Tenure:
     channels: list[int]
     start_s: float
     stop_s: float
+    band: str = PLAN_BAND
 
 
 @dataclass(frozen=True)
@@ -112,13 +115,16 @@ class Run:
 
     def _follow_grants(self, status: Status, now_s: float) -> None:
         granted = {link.name: link.channels for link in status.links if link.channels}
+        bands = {link.name: link.band for link in status.links}
         if granted == {link: tenure.channels for link, tenure in self._held.items()}:
             return
         for link, tenure in list(self._held.items()):
             if granted.get(link) != tenure.channels:
                 self._ended.append(replace(self._held.pop(link), stop_s=now_s))
         for link, channels in granted.items():
-            self._held.setdefault(link, Tenure(link, channels, now_s, self._scenario.seconds))
+            self._held.setdefault(
+                link, Tenure(link, channels, now_s, self._scenario.seconds, bands[link])
+            )
         self._audience.see(status)
 
     def _tell(self, event: Event) -> None:
@@ -128,22 +134,26 @@ class Run:
 
 def _act(client: Client, action: Action) -> None:
     if action.request:
-        client.request_batch([action.request.model_dump()])
+        client.request_batch(
+            [action.request.model_dump(exclude={"band"})], band=action.request.band
+        )
     elif action.resize:
         client.resize(**action.resize.model_dump())
     elif action.release:
         client.release(action.release)
     elif action.block is not None:
-        client.block(action.block)
+        client.block(action.block, band=action.band)
     elif action.unblock is not None:
-        client.unblock(action.unblock)
+        client.unblock(action.unblock, band=action.band)
 
 
 def _incumbent_events(scenario: Scenario) -> list[Event]:
     events = []
     for spec in scenario.incumbents:
-        channels = parse_channel_setting(spec.channels, scenario.controller.plan.channels)
-        where = describe_channels(channels)
+        if spec.range:
+            where = format_range(*parse_band(spec.range))
+        else:
+            where = describe_channels(list(spec.levels_db(scenario.grid(spec.band).channels)))
         if spec.start_s:
             events.append(Event(spec.start_s, "appeared", "incumbent", f"on {where}"))
         if spec.stop_s:

@@ -30,7 +30,7 @@ def bench(signal, a=None, b=None, blocks=8, **scenario):
     streams = {"antenna": [], "a": [], "b": []}
     medium = Medium(
         Scenario(**{"loss_db": 0, "nodes": {"a": a or {}, "b": b or {}}} | scenario),
-        tap=lambda at_s, antennas: streams["antenna"].append(antennas.get("a", np.zeros(0))),
+        tap=lambda at_s, antennas: streams["antenna"].append(antennas.get("a", [np.zeros(0)])[-1]),
     )
     medium.attach("a")
     medium.attach("b")

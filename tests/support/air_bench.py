@@ -54,7 +54,14 @@ class _Radio(IqRadio):
 
     def __init__(self, setup):
         self.heard, self.written, self.wanted = None, [], 0
-        setup.options.radio = self
+        self._node, self._medium = setup.options, setup.options.medium
+        self._medium.attach(setup.node, setup.plan if setup.bands else None)
+        self._node.radio, self.retunes = self, self._node.retunes
+
+    def retune(self, center_hz):
+        assert not self.written
+        self._medium.tune(self._node.name, center_hz)
+        self.heard = None
 
     def receive(self, timeout_s):
         heard, self.heard = self.heard, None
@@ -73,19 +80,30 @@ class _Radio(IqRadio):
         pass
 
     def close(self):
-        pass
+        if self._node.radio is self:
+            self._node.radio = None
+            self._medium.detach(self._node.name)
 
 
 class _Node:
-    def __init__(self, name, scenario, clock, ports):
+    def __init__(self, name, scenario, medium, clock, ports, retunes):
         spec = scenario.nodes[name]
         behaviour = {key: getattr(spec, key) for key in Behaviour.model_fields}
         behaviour = Behaviour(**behaviour | {"tolerance_ppm": spec.declared_tolerance_ppm()})
-        setup = RadioSetup(name, "", scenario.controller.plan, self, behaviour.sensing)
-        self.name, self.agent, self.radio = name, Agent(name, f"agent-{name}"), None
-        self.station = Station(_Radio, setup, behaviour, ports, clock)
+        self.name, self.medium, self.retunes, self.radio = name, medium, retunes, None
+        self.agent = Agent(name, f"agent-{name}", behaviour.plan, behaviour.bands or ())
+        self._sensing = behaviour.sensing
+        self.station = Station(
+            _Radio, self._setup(scenario.controller.plan), behaviour, ports, clock
+        )
+
+    def _setup(self, plan, bands=()):
+        return RadioSetup(self.name, "", plan, self, self._sensing, bands)
 
     def step(self, now):
+        if not (terms := self.agent.terms):
+            return self.agent.speak(self.station.news, now)
+        self.station.tune(self._setup(terms.plan, terms.bands), scans=terms.scan)
         masks, leases = self.agent.masks, self.agent.leases
         permits = tuple(Permit(grant, leases.until(grant)) for grant in masks.transmit)
         self.station.step(MaskUpdate(masks.epoch, permits, masks.receive), self.agent.guidance)
@@ -94,15 +112,18 @@ class _Node:
 
 
 class AirBench:
-    def __init__(self, scenario, tap=None, ports=None):
+    def __init__(self, scenario, tap=None, ports=None, slow=()):
+        """The `slow` nodes have no quick retune, as a released plugin has none."""
         self.scenario, self.now, self.notes = scenario, 0.0, []
         self.medium, self.disk = Medium(scenario, tap), Disk()
         self._blocks, self._answers, self._jobs = itertools.count(), {}, []
         self._tokens = (f"t{number}" for number in itertools.count())
         self.nodes = {}
         for name in scenario.nodes:
-            self.nodes[name] = _Node(name, scenario, lambda: self.now, (ports or {}).get(name, {}))
-            self.medium.attach(name)
+            own = (ports or {}).get(name, {})
+            self.nodes[name] = _Node(
+                name, scenario, self.medium, lambda: self.now, own, name not in slow
+            )
         # Nothing can be on the air yet, so the quiet start need not be played.
         self.restart(at=-2 * scenario.controller.lease_s)
         self.run(0.5)
@@ -133,9 +154,9 @@ class AirBench:
             raise answer.error()
         return answer
 
-    def request(self, pair, channels=None, *, make_room=False, **fields):
+    def request(self, pair, channels=None, *, make_room=False, band=None, **fields):
         demand = Demand(source=pair[0], destination=pair[1], channels=channels, **fields)
-        return self.order(Book, demands=[demand], make_room=make_room).links[0]
+        return self.order(Book, demands=[demand], make_room=make_room, band=band).links[0]
 
     def links(self):
         return {link.name: link for link in self.controller.status().links}

@@ -9,6 +9,7 @@ import itertools
 import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -20,6 +21,7 @@ from guardband.sim.medium import Medium
 from guardband.sim.run import Run
 from guardband.sim.testbed import start_testbed
 from guardband_agent.modem import channel_power
+from guardband_protocol.units import parse_band
 
 ALLOWANCE_CHANNELS = 1 / 8
 """The residual frequency error that each source may have."""
@@ -60,29 +62,34 @@ class Foul:
 
 
 class Referee:
-    """Give it to a `Medium` as its `tap`. A clean run has `lobes`, and no `fouls`."""
+    """Give it to a `Medium` as its `tap`. A clean run has `lobes`, no `fouls` and no `strays`."""
 
     def __init__(self, scenario, destinations=None):
         """Under spatial reuse it must know each source's `destinations`."""
         self._destinations = destinations or {}
         self.lobes = []
         self.fouls = []
+        self.strays = []
+        """The lobes that reach beyond every band's range. A `[plan]` has none."""
+        self.windows = set()
+        """Each set of centres that were on the air at once."""
         self.shared_blocks = 0
         self._scenario = scenario
-        plan = self._plan = scenario.controller.plan
-        channel_hz = plan.subcarriers_per_channel * plan.spacing_hz
-        self._least_gap_hz = (plan.guard - 2 * ALLOWANCE_CHANNELS) * channel_hz
-        self._window = np.hanning(plan.fft_size + 1)[:-1].astype(np.float32)
-        link_level = channel_power(plan) / plan.subcarriers_per_channel * plan.fft_size
-        self._faintest = _FAINTEST_SHARE * link_level * np.sum(self._window**2)
+        self._ranges = [parse_band(each.range) for each in scenario.controller.bands.values()]
         self._flaws = {}
 
     def __call__(self, at_s, antennas):
-        lobes = [lobe for node, iq in antennas.items() for lobe in self._find(at_s, node, iq)]
+        lobes = [lobe for node, sent in antennas.items() for lobe in self._find(at_s, node, *sent)]
         lobes.sort(key=lambda lobe: lobe.low_hz)
         self.lobes += lobes
+        self.windows.add(frozenset(antennas[lobe.node][0].center_hz for lobe in lobes))
+        for lobe in lobes if self._ranges else ():
+            if not any(low <= lobe.low_hz and lobe.high_hz <= high for low, high in self._ranges):
+                self.strays.append(lobe)
         for lower, upper in itertools.combinations(lobes, 2):
-            if lower.node != upper.node and upper.low_hz - lower.high_hz < self._least_gap_hz:
+            plan = antennas[lower.node][0]
+            least_gap_hz = (plan.guard - 2 * ALLOWANCE_CHANNELS) * plan.channel_hz
+            if lower.node != upper.node and upper.low_hz - lower.high_hz < least_gap_hz:
                 if self._may_share(lower.node, upper.node, at_s):
                     self.shared_blocks += 1
                 else:
@@ -100,15 +107,16 @@ class Referee:
             for when_s in (at_s, at_s - PARTING_S)
         )
 
-    def _find(self, at_s, node, iq):
-        plan = self._plan
+    def _find(self, at_s, node, plan, iq):
         if node not in self._flaws:
-            self._flaws[node] = self._scenario.flaws(node)
+            self._flaws[node] = self._scenario.flaws(node, plan.center_hz)
         # This only places the notch: the shift is added back to every edge.
         carrier_hz = self._flaws[node].frequency_error_hz(plan.center_hz, at_s)
-        powers = self._spectra(iq, carrier_hz)
+        powers = _spectra(plan, iq, carrier_hz)
         power = powers.mean(axis=0)
-        loud = np.flatnonzero(power > max(_LOBE_SHARE * power.max(), self._faintest))
+        link_level = channel_power(plan) / plan.subcarriers_per_channel * plan.fft_size
+        faintest = _FAINTEST_SHARE * link_level * np.sum(_hann(plan.fft_size) ** 2)
+        loud = np.flatnonzero(power > max(_LOBE_SHARE * power.max(), faintest))
         origin_hz = plan.center_hz + carrier_hz - plan.sample_rate_hz / 2
         for run in np.split(loud, np.flatnonzero(np.diff(loud) > 3) + 1) if len(loud) else ():
             over_time = powers[:, run].sum(axis=1)
@@ -120,17 +128,23 @@ class Referee:
             edges_hz = (origin_hz + edge * plan.spacing_hz for edge in (low + blur, high - blur))
             yield Lobe(at_s, node, *map(float, edges_hz))
 
-    def _spectra(self, iq, carrier_hz):
-        """A row for each half-overlapping window, with the carrier taken out of its middle."""
-        size = self._plan.fft_size
-        iq = np.pad(iq, (0, max(0, size - len(iq))))
-        windows = np.lib.stride_tricks.sliding_window_view(iq, size)[:: size // 2]
-        turns = carrier_hz / self._plan.sample_rate_hz * np.arange(size)
-        shaped = windows * (self._window * np.exp(-2j * np.pi * turns)).astype(np.complex64)
-        spectra = scipy.fft.fft(shaped, overwrite_x=True)
-        spectra[:, [-1, 1]] += spectra[:, :1] / 2  # a Hann window spreads a line over three bins
-        spectra[:, 0] = 0
-        return scipy.fft.fftshift(spectra.real**2 + spectra.imag**2, axes=1)
+
+@cache
+def _hann(size):
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def _spectra(plan, iq, carrier_hz):
+    """A row for each half-overlapping window, with the carrier taken out of its middle."""
+    size = plan.fft_size
+    iq = np.pad(iq, (0, max(0, size - len(iq))))
+    windows = np.lib.stride_tricks.sliding_window_view(iq, size)[:: size // 2]
+    turns = carrier_hz / plan.sample_rate_hz * np.arange(size)
+    shaped = windows * (_hann(size) * np.exp(-2j * np.pi * turns)).astype(np.complex64)
+    spectra = scipy.fft.fft(shaped, overwrite_x=True)
+    spectra[:, [-1, 1]] += spectra[:, :1] / 2  # a Hann window spreads a line over three bins
+    spectra[:, 0] = 0
+    return scipy.fft.fftshift(spectra.real**2 + spectra.imag**2, axes=1)
 
 
 def _half_power_edges(power, run):
