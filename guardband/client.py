@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from guardband.live.bands import bands_of, find_band, grid_of, narrowed
 from guardband.placings import bears_on, placing_of
 from guardband.talk import EarlierRelease, Talk, build
+from guardband_protocol.bands import MAX_BAND_CHANNELS, band_of, is_in_hertz
 from guardband_protocol.errors import BadInput, ControllerError, quoted
 from guardband_protocol.fields import MAX_HISTORY_PAGE, MAX_NAME_LENGTH, check_name
-from guardband_protocol.masks import parse_channel_setting
+from guardband_protocol.masks import fragments_of, parse_channel_setting
 from guardband_protocol.operator_messages import (
     BackupReply,
     Block,
@@ -120,11 +122,13 @@ class Client:
         priority: int = 0,
         power: Power = "auto",
         make_room: bool = False,
+        band: str | None = None,
     ) -> Link:
         """A new one-way link of `channels`, or of enough of them for `rate` bits a second.
 
         With `at` it is booked, and this returns at once. With `make_room`, other links are moved
         if that lets it in. With the `mcs` "auto" and a `rate`, it is resized as its path changes.
+        Without a `band`, it gets the first that both nodes reach, and that has room.
         """
         demand = {"source": source, "destination": destination, "channels": channels, "rate": rate}
         demand |= {"name": name, "mcs": mcs, "max_fragments": max_fragments, "power": power}
@@ -136,6 +140,7 @@ class Client:
             at=at,
             priority=priority,
             make_room=make_room,
+            band=band,
         ).links[0]
 
     def request_both_ways(
@@ -163,14 +168,16 @@ class Client:
         at: Moment | None = None,
         priority: int = 0,
         make_room: bool = False,
+        band: str | None = None,
     ) -> LinkBatch:
         """Several links, all or none. Each demand holds arguments of `request`."""
         if isinstance(demands, Mapping):
             raise BadInput("request_batch takes a list of demands; put this one in a list.")
         checked = [_demand(demand) for demand in demands]
-        if terms := wish(duration, until, at, priority) | (
-            {"make_room": True} if make_room else {}
-        ):
+        terms = wish(duration, until, at, priority) | ({"make_room": True} if make_room else {})
+        if band is not None:
+            terms |= {"type": "book-in-band", "band": check_name(band, "band")}
+        if terms:
             done = self._talk.ask(build(Book, demands=checked, algorithm=algorithm, **terms), Done)
         else:
             done = self._talk.ask(build(Request, demands=checked, algorithm=algorithm), Done)
@@ -185,10 +192,20 @@ class Client:
         until: Moment | None = None,
         at: Moment | None = None,
         priority: int = 0,
+        band: str | None = None,
+        center: float | str | None = None,
+        raster: float | str | None = None,
+        duplex: float | str | None = None,
+        carrier: str | None = None,
     ) -> Reservation:
-        """One run of channels, at least `width` hertz wide, for a program that is not ours."""
+        """One run of channels, at least `width` hertz wide, for a program that is not ours.
+
+        It is centred at `center`, or on a multiple of `raster`. With `duplex`, a second run is held
+        that far above it, or below. A `carrier` such as "lte-7" or "nr-78" brings its own of both.
+        """
         name = name if name is None else check_name(name, "reservation")
-        order = build(Reserve, width=width, name=name, **wish(duration, until, at, priority))
+        terms = wish(duration, until, at, priority) | place(band, center, raster, duplex, carrier)
+        order = build(Reserve, width=width, name=name, **terms)
         return self._talk.ask(order, Done).reservations[0]
 
     def extend(
@@ -221,12 +238,12 @@ class Client:
             self.release(each)
         return names
 
-    def block(self, channels: Iterable[int] | str) -> None:
-        """Treats channels, such as [3, 4] or "3-5,9", as busy until they are unblocked."""
-        self._set_blocked(channels, True)
+    def block(self, channels: Iterable[int] | str, *, band: str | None = None) -> None:
+        """Treats channels, such as [3, 4], "3-5,9" or "903M:904M", as busy until `unblock`."""
+        self._set_blocked(channels, band, True)
 
-    def unblock(self, channels: Iterable[int] | str) -> None:
-        self._set_blocked(channels, False)
+    def unblock(self, channels: Iterable[int] | str, *, band: str | None = None) -> None:
+        self._set_blocked(channels, band, False)
 
     def defragment(self, *, dry_run: bool = False) -> Defragmentation:
         """Repacks running links, and returns once they all are on the air again."""
@@ -276,8 +293,10 @@ class Client:
             bookings += page.bookings
         return Schedule(current=whole.current, bookings=bookings[:first])
 
-    def status(self) -> Status:
-        return self._talk.ask(build(GetStatus), StatusReply).status
+    def status(self, *, band: str | None = None) -> Status:
+        """Of all bands, or as if there were only that one."""
+        status = self._talk.ask(build(GetStatus, knows_bands=True), StatusReply).status
+        return status if band is None else narrowed(status, band)
 
     def calibrate(self, *nodes: str) -> list[Sounding]:
         """Sounds these nodes in turn, or all that can be. `status` and `paths` have the results."""
@@ -320,9 +339,23 @@ class Client:
             )
         return found
 
-    def _set_blocked(self, channels: Iterable[int] | str, blocked: bool) -> None:
-        listed = parse_channel_setting(channels, MAX_CHANNELS)
-        self._talk.ask(build(Block, channels=listed, blocked=blocked), Done)
+    def _set_blocked(self, channels: Iterable[int] | str, band: str | None, blocked: bool) -> None:
+        if is_in_hertz(channels):
+            band, channels = self._touched_by(str(channels), band)
+        listed = parse_channel_setting(channels, MAX_BAND_CHANNELS)
+        fields: dict[str, Any] = {"channels": listed}
+        if band is not None or max(listed, default=0) >= MAX_CHANNELS:
+            runs = [(run[0], run[-1]) for run in fragments_of(listed)]
+            fields = {"type": "block-in-band", "channels": (), "runs": runs}
+            fields["band"] = band and check_name(band, "band")
+        self._talk.ask(build(Block, blocked=blocked, **fields), Done)
+
+    def _touched_by(self, frequencies: str, band: str | None) -> tuple[str | None, tuple[int, ...]]:
+        """The band that they lie in, and its channels."""
+        status = self.status()
+        grids = list(map(grid_of, bands_of(status) if band is None else [find_band(status, band)]))
+        grid = band_of(frequencies, grids) if grids[1:] else grids[0]
+        return grid.name if status.bands else None, grid.channels_in(frequencies)
 
     def _decisions_after(self, number: int) -> Iterator[Decision]:
         while True:
@@ -350,6 +383,26 @@ def wish(
     if until is not None:
         fields["until"] = parse_moment(until, on_day_of=fields.get("at"))
     return fields
+
+
+def place(
+    band: str | None,
+    center: float | str | None,
+    raster: float | str | None,
+    duplex: float | str | None,
+    carrier: str | None,
+) -> dict[str, Any]:
+    """The fields of a `Reserve` that say where, if any do."""
+    band = band if band is None else check_name(band, "band")
+    fields = {
+        "band": band,
+        "center": center,
+        "raster": raster,
+        "duplex": duplex,
+        "carrier": carrier,
+    }
+    given = {key: value for key, value in fields.items() if value is not None}
+    return given | {"type": "reserve-in-band"} if given else {}
 
 
 def _name_of(link: Holding) -> str:

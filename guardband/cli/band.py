@@ -5,7 +5,9 @@ from itertools import groupby
 
 from rich.text import Text
 
+from guardband.live.bands import reserved_in
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN, channels_of, guards_of, mask_of
+from guardband_protocol.operator_messages import Band, Status
 
 GUARD = "-"
 NEW_GUARD = "+"
@@ -30,6 +32,7 @@ _STYLES = {
 }
 _DATA_STYLE = "bold green"
 _TICK = 10
+_NOTABLE_LAST = FREE + GUARD + UNKNOWN + BUSY + RESERVED
 
 
 def link_letter(index: int) -> str:
@@ -51,8 +54,34 @@ def paint(band_map: str, guard: int, layers: Iterable[tuple[str, Iterable[int]]]
     return "".join(cells)
 
 
+def band_cells(status: Status, band: Band) -> str:
+    links = enumerate(status.links)
+    data = [(link_letter(index), link.channels) for index, link in links if link.band == band.name]
+    data += [(RESERVED, reserved_in(band, each)) for each in status.reservations]
+    held = mask_of(channel for _, channels in data for channel in channels)
+    near = channels_of(guards_of(held, band.plan.guard, len(band.map)))
+    return paint(
+        band.map, band.plan.guard, [(GUARD, [c for c in near if band.map[c] == FREE]), *data]
+    )
+
+
+def most_notable(cells: str) -> str:
+    """A link's letter, or else the state that matters most."""
+    return max(set(cells), key=lambda cell: (cell.isalpha(), _NOTABLE_LAST.find(cell), -ord(cell)))
+
+
+def legend_of(cells: str, legend: Mapping[str, str] | None = None) -> Text:
+    """`legend` explains links, or renames a state."""
+    text, meanings = Text(), {**_MEANINGS, **(legend or {})}
+    links = [cell for cell in meanings if cell not in _MEANINGS]
+    for cell in [*links, *(state for state in _MEANINGS if state in cells)]:
+        text.append(cell, cell_style(cell)).append(f" {meanings[cell]}   ", "dim")
+    text.rstrip()
+    return text
+
+
 def draw(cells: str, legend: Mapping[str, str] | None = None, width: int = 80) -> Text:
-    """Painted cells in ruled rows, and a legend. `legend` explains links, or renames a state."""
+    """Painted cells in ruled rows, and a legend."""
     row_length = max(_TICK, width // _TICK * _TICK)
     text = Text()
     for start in range(0, len(cells), row_length):
@@ -62,9 +91,4 @@ def draw(cells: str, legend: Mapping[str, str] | None = None, width: int = 80) -
         for cell, run in groupby(row):
             text.append("".join(run), cell_style(cell))
         text.append("\n")
-    meanings = {**_MEANINGS, **(legend or {})}
-    links = [cell for cell in meanings if cell not in _MEANINGS]
-    for cell in [*links, *(state for state in _MEANINGS if state in cells)]:
-        text.append(cell, cell_style(cell)).append(f" {meanings[cell]}   ", "dim")
-    text.rstrip()
-    return text
+    return text + legend_of(cells, legend)

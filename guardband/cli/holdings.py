@@ -1,11 +1,14 @@
 """One link or reservation, as a sentence."""
 
+from functools import partial
+
 from guardband.cli.output import print_json, printable, stdout
+from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.masks import describe_channels, format_channels
 from guardband_protocol.operator_messages import Link
-from guardband_protocol.sharing import Reservation
+from guardband_protocol.sharing import Entry, Reservation
 from guardband_protocol.times import format_moment
-from guardband_protocol.units import format_quantity
+from guardband_protocol.units import format_mhz, format_quantity, format_range
 from guardband_protocol.waveform import AUTO_MCS
 
 
@@ -18,12 +21,28 @@ def show(held: Link | Reservation, as_json: bool) -> None:
 
 
 def warning_of(held: Link | Reservation) -> list[str]:
-    return [f"warning: {held.warning}"] if isinstance(held, Link) and held.warning else []
+    return [f"warning: {held.warning}"] if held.warning else []
 
 
-def frequencies(held: Reservation) -> str:
-    low, high = (format_quantity(edge or 0, "Hz") for edge in (held.low_hz, held.high_hz))
+def frequencies(held: Link | Reservation) -> str:
+    write = partial(format_quantity, unit="Hz") if held.band == PLAN_BAND else format_mhz
+    low, high = (write(edge or 0) for edge in (held.low_hz, held.high_hz))
     return f"{low.removesuffix(' ' + high.split()[-1])} to {high}"
+
+
+def megahertz(held: Link | Reservation | Entry) -> str:
+    """For a column that is headed MHz."""
+    if held.low_hz is None or held.high_hz is None:
+        return "none"
+    return format_range(held.low_hz, held.high_hz).removesuffix(" MHz")
+
+
+def carrier_of(held: Reservation) -> list[str]:
+    """What a base station is to be told."""
+    facts = [f"ARFCN {held.arfcn}"] if held.arfcn is not None else []
+    if held.uplink_center_hz:
+        facts.append(f"uplink at {format_mhz(held.uplink_center_hz)}")
+    return [f"centre {format_mhz(held.center_hz or 0)}", *facts] if facts else []
 
 
 def sentence(held: Link | Reservation) -> str:
@@ -33,9 +52,12 @@ def sentence(held: Link | Reservation) -> str:
         when += f"{'' if when else ','} until {format_moment(held.ends_at)}"
     if not held.channels:
         return f"{held.name} is {state}, as {held.reason}{when}"
-    where = f"{describe_channels(held.channels)} (guards {format_channels(held.guards)})"
+    band = f" of {held.band}" * (held.band != PLAN_BAND)
+    where = f"{describe_channels(held.channels)}{band} (guards {format_channels(held.guards)})"
     if isinstance(held, Reservation):
-        return f"{held.name} is {state} on {where}, {frequencies(held)}{when}"
+        where = ", ".join([where, frequencies(held), *carrier_of(held)])
+        return f"{held.name} is {state} on {where}{when}"
+    where += f", {frequencies(held)}" if band else ""
     return (
         f"{held.name} is {state} from {held.source} to {held.destination} on {where}, "
         f"{rate_of(held)}{when}"

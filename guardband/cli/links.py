@@ -5,12 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from guardband.cli.holdings import show
-from guardband.cli.options import At, ControllerUrl, For, Insecure, Keys, Priority, Until
+from guardband.cli.options import At, ControllerUrl, For, InBand, Insecure, Keys, Priority, Until
 from guardband.cli.output import AsJson, print_json, stdout
 from guardband.client import Client
+from guardband_protocol.bands import MAX_BAND_CHANNELS
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.masks import describe_channels, parse_channels
-from guardband_protocol.plan import MAX_CHANNELS
+from guardband_protocol.units import format_range, parse_band
 from guardband_protocol.waveform import AUTO_MCS, DEFAULT_MCS, MCS_NAMES
 
 LinkName = Annotated[str, typer.Argument(metavar="LINK", help="The link's name.")]
@@ -22,7 +23,9 @@ Rate = Annotated[
     str | None,
     typer.Option("--rate", metavar="R", help="Bits a second, like 200k; rounded up to channels."),
 ]
-ChannelList = Annotated[str, typer.Argument(metavar="CHANNELS", help="Like 3-5,9.")]
+ChannelList = Annotated[
+    str, typer.Argument(metavar="CHANNELS", help="Like 3-5,9, or frequencies like 903M:904M.")
+]
 
 
 def request(
@@ -55,6 +58,7 @@ def request(
     both_ways: Annotated[
         bool, typer.Option("--both-ways", help="With a link back, as ping needs; both or neither.")
     ] = False,
+    band: InBand = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -77,7 +81,7 @@ def request(
         raise BadInput(f"There is no --power {quoted(power)}; choose auto or fixed.")
     options: dict[str, Any] = {"rate": rate, "name": name, "mcs": mcs, "power": power}
     options |= {"max_fragments": max_fragments, "algorithm": algorithm, "make_room": make_room}
-    options |= {"duration": duration, "until": until, "at": at, "priority": priority}
+    options |= {"duration": duration, "until": until, "at": at, "priority": priority, "band": band}
     with Client(controller, keys=keys, insecure=insecure) as testbed:
         if not both_ways:
             show(testbed.request(source, destination, channels, **options), as_json)
@@ -161,6 +165,7 @@ def release(
 
 def block(
     channels: ChannelList,
+    band: InBand = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -170,14 +175,16 @@ def block(
     \b
     Example:
       guardband block 3-5,9
+      guardband block 903M:904M
     """
     with Client(controller, keys=keys, insecure=insecure) as testbed:
-        testbed.block(channels)
-    stdout.print(f"blocked {describe_channels(parse_channels(channels, MAX_CHANNELS))}")
+        testbed.block(channels, band=band)
+    stdout.print(f"blocked {_described(channels)}")
 
 
 def unblock(
     channels: ChannelList,
+    band: InBand = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -189,8 +196,14 @@ def unblock(
       guardband unblock 3-5
     """
     with Client(controller, keys=keys, insecure=insecure) as testbed:
-        testbed.unblock(channels)
-    stdout.print(f"unblocked {describe_channels(parse_channels(channels, MAX_CHANNELS))}")
+        testbed.unblock(channels, band=band)
+    stdout.print(f"unblocked {_described(channels)}")
+
+
+def _described(channels: str) -> str:
+    if ":" in channels:
+        return f"the channels of {format_range(*parse_band(channels))}"
+    return describe_channels(parse_channels(channels, MAX_BAND_CHANNELS))
 
 
 def _check_size(channels: int | None, rate: str | None) -> None:

@@ -39,3 +39,6 @@ Record = Annotated[
     Path | None,
     typer.Option("--record", metavar="DIR", help="Write NODE-tx and NODE-rx SigMF recordings."),
 ]
+InBand = Annotated[
+    str | None, typer.Option("--band", metavar="NAME", help="One of the testbed's bands.")
+]

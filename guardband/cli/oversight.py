@@ -8,6 +8,7 @@ from guardband.cli.holdings import frequencies
 from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, stdout, warn
 from guardband.client import Client
+from guardband_protocol.units import format_mhz
 
 NodeName = Annotated[str, typer.Argument(metavar="NAME", help="The node's name.")]
 
@@ -36,8 +37,10 @@ def stop(
         return
     stdout.print(f"the testbed is stopped, and {'all else is ' * bool(unenforced)}silent")
     for held in unenforced:
+        up_hz = held.uplink_center_hz
+        uplink = f" and its uplink at {format_mhz(up_hz)}" if up_hz else ""
         warn(
-            f"Nothing can silence reservation {held.name}, on {frequencies(held)}; "
+            f"Nothing can silence reservation {held.name}, on {frequencies(held)}{uplink}; "
             f"ask {held.owner or 'its owner'} to."
         )
 

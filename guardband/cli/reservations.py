@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from guardband.cli.holdings import show
-from guardband.cli.options import At, ControllerUrl, For, Insecure, Keys, Priority, Until
+from guardband.cli.options import At, ControllerUrl, For, InBand, Insecure, Keys, Priority, Until
 from guardband.cli.output import AsJson, printable, stderr
-from guardband.client import Client, wish
+from guardband.client import Client, place, wish
 from guardband.talk import Talk, build
 from guardband_protocol.errors import GuardbandError
 from guardband_protocol.fields import check_name
@@ -20,6 +20,20 @@ Width = Annotated[
     str, typer.Option("--width", metavar="W", help="In hertz, like 200k; rounded up to channels.")
 ]
 Name = Annotated[str | None, typer.Option("--name", metavar="NAME", help="[default: OWNER-band]")]
+
+Center = Annotated[str | None, typer.Option("--center", metavar="F", help="Just here, like 3450M.")]
+Raster = Annotated[
+    str | None,
+    typer.Option("--raster", metavar="R", help="Centred on a multiple of this, like 100k."),
+]
+Duplex = Annotated[
+    str | None,
+    typer.Option("--duplex", metavar="D", help="With an uplink this far above, like -45M."),
+]
+Carrier = Annotated[
+    str | None,
+    typer.Option("--carrier", metavar="NAME", help="An operating band, like lte-7 or nr-78."),
+]
 
 _PATIENCE_S = 20.0
 
@@ -31,6 +45,11 @@ def reserve(
     until: Until = None,
     at: At = None,
     priority: Priority = 0,
+    band: InBand = None,
+    center: Center = None,
+    raster: Raster = None,
+    duplex: Duplex = None,
+    carrier: Carrier = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -43,10 +62,21 @@ def reserve(
     \b
     Example:
       guardband reserve --width 200k --for 1h
+      guardband reserve --width 20M --carrier nr-78
     """
     with Client(controller, keys=keys, insecure=insecure) as testbed:
         held = testbed.reserve(
-            width, name=name, duration=duration, until=until, at=at, priority=priority
+            width,
+            name=name,
+            duration=duration,
+            until=until,
+            at=at,
+            priority=priority,
+            band=band,
+            center=center,
+            raster=raster,
+            duplex=duplex,
+            carrier=carrier,
         )
     show(held, as_json)
 
@@ -62,6 +92,11 @@ def run(
     until: Until = None,
     at: At = None,
     priority: Priority = 0,
+    band: InBand = None,
+    center: Center = None,
+    raster: Raster = None,
+    duplex: Duplex = None,
+    carrier: Carrier = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -69,7 +104,8 @@ def run(
     """Run a command on channels that are held for it, and end it if they are lost.
 
     It finds them in GUARDBAND_LOW_HZ, GUARDBAND_HIGH_HZ, GUARDBAND_CENTER_HZ and
-    GUARDBAND_WIDTH_HZ. Its streams, signals and exit code are passed on.
+    GUARDBAND_WIDTH_HZ, and if it has them, GUARDBAND_UPLINK_CENTER_HZ and GUARDBAND_ARFCN. Its
+    streams, signals and exit code are passed on.
 
     \b
     Example:
@@ -81,7 +117,8 @@ def run(
 
     check_command(command or ())
     name = name if name is None else check_name(name, "reservation")
-    order = build(Reserve, width=width, name=name, **wish(duration, until, at, priority))
+    terms = wish(duration, until, at, priority) | place(band, center, raster, duplex, carrier)
+    order = build(Reserve, width=width, name=name, **terms)
     signal.pthread_sigmask(signal.SIG_BLOCK, PASSED_ON)
     with closing(Talk(controller, keys, None, insecure, _PATIENCE_S)) as talk:
         code = Run(talk, order, command or (), restart, _say).to_the_end()

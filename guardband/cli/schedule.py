@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 from rich.cells import cell_len
 
+from guardband.cli.holdings import megahertz
 from guardband.cli.options import ControllerUrl, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, printable
 from guardband.client import Client
+from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.masks import format_channels
 from guardband_protocol.sharing import Entry, Schedule
 from guardband_protocol.times import format_duration, format_moment
@@ -62,6 +64,10 @@ def schedule_text(calendar: Schedule, most: int | None = None) -> str:
 def _cells(entry: Entry) -> tuple[str, ...]:
     what = f"link {entry.source} > {entry.destination}" if entry.kind == "link" else entry.kind
     channels = format_channels(entry.channels)
+    if entry.band != PLAN_BAND:
+        channels = f"{entry.band} {megahertz(entry)}{' MHz' * bool(entry.channels)}"
+    if entry.uplink_center_hz:
+        what = f"pair, up at {entry.uplink_center_hz / 1e6:.10g} MHz"
     return entry.name, printable(entry.owner or "-"), what, str(entry.priority), channels
 
 

@@ -2,25 +2,28 @@
 
 from typing import Literal
 
+from guardband.live.bands import reserved_in
 from guardband_protocol.masks import BUSY, UNKNOWN, channels_of, guards_of, mask_of
-from guardband_protocol.operator_messages import Status
+from guardband_protocol.operator_messages import Band, Status
 
 ChannelState = Literal["data", "reserved", "guard", "busy", "blocked", "unknown", "idle"]
 
 
-def channels_by_state(status: Status) -> dict[ChannelState, tuple[int, ...]]:
+def channels_by_state(status: Status, band: Band) -> dict[ChannelState, tuple[int, ...]]:
     """Every channel, under exactly one state."""
-    plan = status.plan
-    data = mask_of(channel for link in status.links for channel in link.channels)
-    reserved = mask_of(channel for each in status.reservations for channel in each.channels)
+    links, count = (link for link in status.links if link.band == band.name), len(band.map)
+    data = mask_of(channel for link in links for channel in link.channels)
+    reserved = mask_of(
+        channel for each in status.reservations for channel in reserved_in(band, each)
+    )
     held = data | reserved
     busy, unknown = (
-        mask_of(channel for channel, cell in enumerate(status.map) if cell == state) & ~held
+        mask_of(channel for channel, cell in enumerate(band.map) if cell == state) & ~held
         for state in (BUSY, UNKNOWN)
     )
-    blocked = busy & mask_of(status.blocked)
+    blocked = busy & mask_of(band.blocked)
     taken = held | busy | unknown
-    guard = guards_of(taken, plan.guard, plan.channels)
+    guard = guards_of(taken, band.plan.guard, count)
     return {
         "data": channels_of(data),
         "reserved": channels_of(reserved),
@@ -28,5 +31,5 @@ def channels_by_state(status: Status) -> dict[ChannelState, tuple[int, ...]]:
         "busy": channels_of(busy & ~blocked),
         "blocked": channels_of(blocked),
         "unknown": channels_of(unknown),
-        "idle": channels_of((1 << plan.channels) - 1 & ~taken & ~guard),
+        "idle": channels_of((1 << count) - 1 & ~taken & ~guard),
     }

@@ -9,7 +9,7 @@ from typing import Generic, Self, TypeVar
 from guardband.client import Client
 from guardband.live.loss import LossMeter
 from guardband.talk import EarlierRelease
-from guardband_protocol.errors import ControllerError
+from guardband_protocol.errors import BadInput, ControllerError
 from guardband_protocol.operator_messages import Decision, RadioPath, Status
 from guardband_protocol.sharing import Entry
 
@@ -66,9 +66,13 @@ class Follower:
     """Keeps the latest snapshot, and outlasts the controller. It takes over the client."""
 
     def __init__(
-        self, client: Client, on_snapshot: Callable[[Snapshot], None] = lambda snapshot: None
+        self,
+        client: Client,
+        on_snapshot: Callable[[Snapshot], None] = lambda snapshot: None,
+        band: str | None = None,
     ) -> None:
         self._client = client
+        self._band = band
         self._on_snapshot = on_snapshot
         self._meters: dict[str, LossMeter] = {}
         self._paths = _Seldom(client.paths)
@@ -96,7 +100,8 @@ class Follower:
         """Returns how long to rest."""
         try:
             started = time.monotonic()
-            status, decisions = self._client.status(), self._client.history(last=_DECISIONS)
+            status = self._client.status(band=self._band)
+            decisions = self._client.history(last=_DECISIONS)
             busy_s = time.monotonic() - started
             loss = self._measure_loss(status)
             snapshot = Snapshot(
@@ -104,7 +109,7 @@ class Follower:
             )
             self._on_snapshot(snapshot)
         except Exception as error:  # whatever it is, old figures must not pass for new
-            known = isinstance(error, ControllerError)
+            known = isinstance(error, ControllerError | BadInput)
             self.trouble = str(error) if known else f"Unexpected {error!r}."
             return _RETRY_S
         self.latest, self.trouble = snapshot, None

@@ -21,10 +21,10 @@ class Exit(NamedTuple):
 
 class Program:
     def __init__(self, command: Sequence[str], reservation: Reservation, until: float) -> None:
-        self.channels = reservation.channels
+        self.reservation = reservation
         self._name = command[0]
-        fields = ("low_hz", "high_hz", "center_hz", "width_hz")
-        band = {f"GUARDBAND_{key.upper()}": str(getattr(reservation, key)) for key in fields}
+        fields = ("low_hz", "high_hz", "center_hz", "width_hz", "uplink_center_hz", "arfcn")
+        band = {f"GUARDBAND_{key.upper()}": getattr(reservation, key) for key in fields}
         keeper.adopt_orphans()  # in case the keeper is killed
         self._line, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
@@ -33,7 +33,11 @@ class Program:
             # In a process group of its own, so that a signal to ours leaves it to clear up.
             self._keeper = subprocess.Popen(
                 [sys.executable, "-I", "-S", keeper.__file__, *arguments],
-                env=os.environ | band,
+                env={
+                    key: str(value)
+                    for key, value in {**os.environ, **band}.items()
+                    if value is not None
+                },
                 close_fds=False,
                 process_group=0,
             )

@@ -15,13 +15,14 @@ from pathlib import Path
 
 from guardband.running.program import Exit, Program
 from guardband.talk import Talk, build
+from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.clock import lease_clock
 from guardband_protocol.errors import BadInput, ControllerError, Infeasible, quoted
 from guardband_protocol.masks import describe_channels
 from guardband_protocol.operator_messages import Done
 from guardband_protocol.sharing import Reservation
 from guardband_protocol.sharing_messages import Keep, Kept, Reserve
-from guardband_protocol.units import format_quantity
+from guardband_protocol.units import format_mhz
 
 PASSED_ON = frozenset(
     {signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
@@ -50,13 +51,17 @@ def check_command(command: Sequence[str]) -> None:
         raise BadInput(f"There is no command {quoted(command[0])}; check its name and your PATH.")
 
 
-def cause_to_end(kept: Kept, channels: Sequence[int]) -> str | None:
-    """Why a command on these channels must not go on."""
+def cause_to_end(kept: Kept, started: Reservation) -> str | None:
+    """Why a command that was started for that reservation must not go on."""
     held = kept.reservation
-    if kept.lost or not held or list(held.channels) != list(channels):
+    if kept.lost or not held or _place(held) != _place(started):
         return kept.lost or "its channels have changed"
     # An older state can say so. A booking shows its channels, but others have them until then.
     return f"it is only booked, and {held.reason}" if held.state == "booked" else None
+
+
+def _place(held: Reservation) -> tuple[object, ...]:
+    return held.channels, held.center_hz, held.uplink_center_hz
 
 
 @dataclass
@@ -76,6 +81,7 @@ class Run:
         self._interrupted = self._has_run = False
         self._last_code = 0
         self._said = ""
+        self._warning: str | None = None
 
     def to_the_end(self) -> int:
         """Returns the exit code."""
@@ -120,7 +126,7 @@ class Run:
 
     def _follow(self, kept: Kept, until: float) -> int | None:
         held = kept.reservation
-        if self._program and (cause := cause_to_end(kept, self._program.channels)):
+        if self._program and (cause := cause_to_end(kept, self._program.reservation)):
             ending = self._end()
             if ending.by_itself:
                 return ending.code
@@ -137,6 +143,9 @@ class Run:
             self._program, self._started_at = Program(self.command, held, until), lease_clock()
         elif held.state in ("booked", "suspended"):
             self._tell(f"{held.name} is {held.state}, as {held.reason}; waiting")
+        if self._program and held.warning not in (None, self._warning):
+            self.say(f"warning: {held.warning}")
+        self._warning = (held.warning or self._warning) if self._program else None
         return None
 
     def _after_the_end(self, kept: Kept) -> int | None:
@@ -207,5 +216,9 @@ class Run:
 
 
 def _describe(held: Reservation) -> str:
-    low, high = (format_quantity(edge or 0, "Hz") for edge in (held.low_hz, held.high_hz))
-    return f"{held.name} holds {describe_channels(held.channels)}, {low} to {high}"
+    low, high = (format_mhz(edge or 0) for edge in (held.low_hz, held.high_hz))
+    arfcn = f", ARFCN {held.arfcn}" * (held.arfcn is not None)
+    uplink = f", with its uplink at {format_mhz(held.uplink_center_hz or 0)}"
+    where = f"{low} to {high}{arfcn}{uplink * bool(held.uplink_center_hz)}"
+    band = f" of {held.band}" * (held.band != PLAN_BAND)
+    return f"{held.name} holds {describe_channels(held.channels)}{band}, {where}"
