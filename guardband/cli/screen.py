@@ -10,24 +10,27 @@ from rich.segment import Segment, SegmentLines
 from rich.table import Table
 from rich.text import Text
 
-from guardband.cli.band import GUARD, RESERVED, cell_style, link_letter
+from guardband.cli.band import GUARD, RESERVED, band_cells, cell_style, link_letter, most_notable
 from guardband.cli.output import printable
 from guardband.cli.views import (
-    band_cells,
+    bands_view,
     decision_line,
     headline,
     incumbent_lines,
     leader_line,
     nodes_view,
     owner_of,
+    place_heading,
+    place_of,
     reason_lines,
     snr_of,
     state_of,
     stop_banner,
 )
+from guardband.live.bands import bands_of, has_bands
 from guardband.live.channels import channels_by_state
 from guardband.live.follower import Snapshot
-from guardband_protocol.masks import BUSY, FREE, UNKNOWN, format_channels
+from guardband_protocol.masks import BUSY, FREE, UNKNOWN
 from guardband_protocol.operator_messages import Link, Status
 from guardband_protocol.sharing import Reservation
 from guardband_protocol.times import format_duration
@@ -38,9 +41,8 @@ Lines = list[list[Segment]]
 _TICK = 10
 _BARS, _ASCII_BARS = " ▁▂▃▄▅▆▇█", " __..oo||"
 _DB_PER_BAR = 4
-_NOTABLE_LAST = FREE + GUARD + UNKNOWN + BUSY + RESERVED
 _LINES_PER_BAND_ROW = 11  # a row takes three, which leaves most of the screen to the rest
-_NODE_LINES = 4
+_NODE_LINES, _WINDOW_LINES = 4, 3
 _LEAST_DECISION_LINES = 4
 _STOP_LINES = _INCUMBENT_LINES = 2
 _COLUMNS = (
@@ -71,8 +73,13 @@ def screen(snapshot: Snapshot | None, trouble: str | None, console: Console) -> 
     if trouble:
         notice = f"STALE for {snapshot.age_s:.0f} s. {printable(trouble)}"
         top += lines(Text(notice, "bold reverse yellow"))
-    incumbents = map(_unwrapped, incumbent_lines(status.incumbents, _INCUMBENT_LINES))
-    top += _GAP + lines(Group(_band(status, console), *incumbents)) + _GAP
+    if has_bands(status):
+        rows = max(1, console.height // (2 * _LINES_PER_BAND_ROW * len(status.bands)))
+        bands = (line for line in bands_view(status, console.width, rows, _WINDOW_LINES) if line)
+        top += lines(Group(*map(_unwrapped, bands)))[: 2 * console.height // 3] + _GAP
+    else:
+        incumbents = map(_unwrapped, incumbent_lines(status.incumbents, _INCUMBENT_LINES))
+        top += _GAP + lines(Group(_band(status, console), *incumbents)) + _GAP
     groups = nodes_view(status.nodes, most_names=8).split()[:_NODE_LINES]
     nodes = _GAP + lines(Group(*map(_unwrapped, groups))) + _GAP
     room = console.height - len(top) - len(nodes)
@@ -112,13 +119,14 @@ def _band(status: Status, console: Console) -> Text:
     room = row_length * max(1, console.height // _LINES_PER_BAND_ROW)
     steps = (digit * 10**power for power in count() for digit in (1, 2, 5))
     step = next(step for step in steps if step * room >= status.plan.channels)
-    cells, bars = band_cells(status), _ASCII_BARS if console.options.ascii_only else _BARS
+    cells = band_cells(status, bands_of(status)[0])
+    bars = _ASCII_BARS if console.options.ascii_only else _BARS
     columns = [slice(first, first + step) for first in range(0, len(cells), step)]
 
     text = Text()
     for start in range(0, len(columns), row_length):
         row = columns[start : start + row_length]
-        shown = [_most_notable(cells[column]) for column in row]
+        shown = [most_notable(cells[column]) for column in row]
         power = [_bar(status.above_floor_db[column], bars) for column in row]
         text.append("".join(f"{tick.start:<{_TICK}}" for tick in row[::_TICK]).rstrip(), "dim")
         for characters in (power, shown):
@@ -129,18 +137,14 @@ def _band(status: Status, console: Console) -> Text:
     return text + _legend(status, step)
 
 
-def _most_notable(cells: str) -> str:
-    """A link's letter, or else the state that matters most."""
-    return max(cells, key=lambda cell: (cell.isalpha(), _NOTABLE_LAST.find(cell)))
-
-
 def _bar(levels_db: Sequence[float | None], bars: str) -> str:
     sensed = [level for level in levels_db if level is not None]
     return bars[min(1 + math.floor(max(sensed) / _DB_PER_BAR), len(bars) - 1) if sensed else 0]
 
 
 def _legend(status: Status, step: int) -> Text:
-    counts = {state: len(channels) for state, channels in channels_by_state(status).items()}
+    by_state = channels_by_state(status, bands_of(status)[0])
+    counts = {state: len(channels) for state, channels in by_state.items()}
     legend = Text()
     for cell, meaning, number in (
         (link_letter(0), "data", counts["data"]),
@@ -176,13 +180,14 @@ def _links(snapshot: Snapshot, most_lines: int) -> RenderableType:
 
     rows = [_row(mark, held, snapshot.loss.get(held.name)) for mark, held in marked]
     headings = [each for each in _COLUMNS if any(each in row for row in rows)]
+    place = place_heading([held for _, held in marked])
     crowded = "prio" in headings or "left" in headings
     table = Table(box=None, pad_edge=False, header_style="dim", collapse_padding=crowded)
     for heading in headings:
         # Rich narrows the columns that may wrap, the widest first. Their cells are cut instead.
         right = _COLUMNS.index(heading) > _COLUMNS.index("channels")
         table.add_column(
-            _unwrapped(Text(heading)),
+            _unwrapped(Text(place if heading == "channels" else heading)),
             justify="right" if right else "left",
             no_wrap=right or heading in ("", "state"),
         )
@@ -200,7 +205,7 @@ def _row(mark: str, held: Link | Reservation, loss: float | None) -> dict[str, s
         "": Text(mark, cell_style(mark)),
         "link": held.name,
         "state": state_of(held),
-        "channels": format_channels(held.channels),
+        "channels": place_of(held),
     }
     if held.owner:
         row["owner"] = owner_of(held)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.options import ControllerUrl, Insecure, Keys
+from guardband.cli.options import ControllerUrl, InBand, Insecure, Keys
 from guardband.cli.output import AsJson, print_json, stdout
 from guardband.client import Client
 from guardband_protocol.errors import BadInput
@@ -14,6 +14,7 @@ def status(
     live: Annotated[
         bool, typer.Option("--watch", help="Keep it up to date, with the decisions; q quits.")
     ] = False,
+    band: InBand = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -32,16 +33,16 @@ def status(
 
         if as_json:
             raise BadInput("--json prints one document, and --watch never ends; give one of them.")
-        watch(Client(controller, keys=keys, insecure=insecure, timeout_s=PATIENCE_S))
+        watch(Client(controller, keys=keys, insecure=insecure, timeout_s=PATIENCE_S), band)
         return
     with Client(controller, keys=keys, insecure=insecure) as testbed:
-        now = testbed.status()
+        now = testbed.status(band=band)
     if as_json:
         print_json(now.model_dump())
     else:
         from guardband.cli.views import status_view
 
-        stdout.print(status_view(now, stdout.width), soft_wrap=False)
+        stdout.print(status_view(now, stdout.width, closely=band is not None), soft_wrap=False)
 
 
 def history(

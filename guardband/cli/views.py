@@ -7,23 +7,46 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from guardband.cli.band import GUARD, RESERVED, cell_style, draw, link_letter, paint
-from guardband.cli.holdings import frequencies, rate_of
+from guardband.cli.band import (
+    RESERVED,
+    band_cells,
+    cell_style,
+    draw,
+    legend_of,
+    link_letter,
+)
+from guardband.cli.holdings import carrier_of, frequencies, megahertz, rate_of
 from guardband.cli.output import printable
+from guardband.cli.wide_band import band_headline, band_lines, tuning_lines
 from guardband.live.ages import ago
-from guardband_protocol.masks import FREE, format_channels
-from guardband_protocol.operator_messages import Decision, Link, Node, RadioPath, Sounding, Status
+from guardband.live.bands import bands_of, has_bands
+from guardband_protocol.bands import PLAN_BAND
+from guardband_protocol.masks import format_channels, fragments_of
+from guardband_protocol.operator_messages import (
+    Band,
+    Decision,
+    Link,
+    Node,
+    RadioPath,
+    Sounding,
+    Status,
+)
 from guardband_protocol.sharing import Incumbent, Reservation
 from guardband_protocol.times import format_moment
-from guardband_protocol.units import format_quantity
+from guardband_protocol.units import format_quantity, format_range
 from guardband_protocol.waveform import AUTO_MCS
 
+_CLOSE_ROWS = 6
 _STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
 
 
-def status_view(status: Status, width: int) -> Group:
+def status_view(status: Status, width: int, *, closely: bool = False) -> Group:
+    """`closely` gives each wide band several rows."""
     parts: list[RenderableType] = [headline(status), *leader_line(status), *stop_banner(status), ""]
-    parts += [band_view(status, width), *incumbent_lines(status.incumbents), ""]
+    if has_bands(status):
+        parts += [*bands_view(status, width, _CLOSE_ROWS if closely else 1), ""]
+    else:
+        parts += [band_view(status, width), *incumbent_lines(status.incumbents), ""]
     parts += [links_view(status.links), ""]
     if status.reservations:
         parts += [reservations_view(status.reservations), ""]
@@ -49,18 +72,25 @@ def stop_banner(status: Status) -> list[Text]:
     ]
 
 
-def incumbent_lines(incumbents: list[Incumbent], most: int = 8) -> list[Text]:
+def incumbent_lines(
+    incumbents: list[Incumbent], most: int = 8, wide: Band | None = None
+) -> list[Text]:
     """One for each set of listeners. The smallest come first, as a bad sensor is alone."""
     heard: dict[str, list[int]] = {}
     for each in sorted(incumbents, key=lambda each: len(each.heard_by)):
         heard.setdefault(_some(each.heard_by, 8) or "nobody now", []).extend(each.channels)
-    lines = [f"incumbents heard by {who}: {format_channels(where)}" for who, where in heard.items()]
+    places = {who: _in_mhz(wide, at) if wide else format_channels(at) for who, at in heard.items()}
+    lines = [f"incumbents heard by {who}: {where}" for who, where in places.items()]
     if len(lines) > most:
         lines[most - 1 :] = ["and more incumbents; 'guardband status --json' lists them"]
     return [Text(line, "dim") for line in lines]
 
 
 def headline(status: Status) -> Text:
+    if has_bands(status):
+        count, starting = len(status.bands), ", just started" * (not status.granting)
+        bands = f"{count} bands" if count > 1 else f"the band {status.bands[0].name}"
+        return Text.assemble(bands, (starting, "yellow"))
     plan = status.plan
     width = format_quantity(plan.channel_hz, "Hz", digits=4)
     text = Text(f"{plan.channels} channels of {width} at {format_quantity(plan.center_hz, 'Hz')}")
@@ -74,23 +104,33 @@ def headline(status: Status) -> Text:
 
 
 def band_view(status: Status, width: int) -> Text:
-    return draw(band_cells(status), width=width)
+    return draw(band_cells(status, bands_of(status)[0]), width=width)
 
 
-def band_cells(status: Status) -> str:
-    held: list[Link | Reservation] = [*status.links, *status.reservations]
-    guards = [(GUARD, [c for c in each.guards if status.map[c] == FREE]) for each in held]
-    data = [(link_letter(index), link.channels) for index, link in enumerate(status.links)]
-    data += [(RESERVED, each.channels) for each in status.reservations]
-    return paint(status.map, status.plan.guard, [*guards, *data])
+def bands_view(status: Status, width: int, most_rows: int = 1, most_notes: int = 8) -> list[Text]:
+    lines: list[Text] = []
+    for band in status.bands:
+        notes = [f"{doing}: {_some(names, 8)}" for doing, names in tuning_lines(status, band)]
+        if len(notes) > most_notes:
+            notes[most_notes - 1 :] = [
+                "and more windows; 'guardband status --json' has each node's"
+            ]
+        notes += [f"blocked: {_in_mhz(band, band.blocked)}"] if band.blocked else []
+        lines += [band_headline(band), *band_lines(status, band, width, most_rows)]
+        lines += [
+            *map(Text, notes),
+            *incumbent_lines(band.incumbents, most_notes // 2, band),
+            Text(),
+        ]
+    return [*lines, legend_of("".join(band_cells(status, band) for band in status.bands))]
 
 
 def links_view(links: list[Link]) -> RenderableType:
     if not links:
         return Text("no links", "dim")
     table = _table()
-    for heading in ("", "link", "owner", "nodes", "state", "channels"):
-        table.add_column(heading, overflow="fold")
+    for heading in ("", "link", "owner", "nodes", "state", place_heading(links)):
+        table.add_column(heading, overflow="fold", no_wrap=heading == "MHz")
     for heading in ("goodput", "sent", "received", "SNR"):
         table.add_column(f" {heading}", justify="right", no_wrap=True)
     for index, link in enumerate(links):
@@ -100,7 +140,7 @@ def links_view(links: list[Link]) -> RenderableType:
             owner_of(link) + Text(" "),
             f"{link.source} > {link.destination} ",
             state_of(link) + Text(" "),
-            format_channels(link.channels),
+            place_of(link),
             " " + format_quantity(link.goodput_bps, "bit/s", digits=3),
             f" {link.packets_sent}",
             f" {link.packets_received}",
@@ -119,7 +159,8 @@ def links_view(links: list[Link]) -> RenderableType:
 
 def reservations_view(reservations: list[Reservation]) -> Group:
     table = _table()
-    for heading in ("", "reservation ", "owner", "state", "channels ", "frequencies", "held by"):
+    place = "channels " if place_heading(reservations) == "channels" else "band "
+    for heading in ("", "reservation ", "owner", "state", place, "frequencies", "held by"):
         table.add_column(heading, overflow="fold")
     for held in reservations:
         table.add_row(
@@ -127,7 +168,7 @@ def reservations_view(reservations: list[Reservation]) -> Group:
             f"{held.name} ",
             owner_of(held) + Text(" "),
             state_of(held) + Text(" "),
-            format_channels(held.channels),
+            format_channels(held.channels) if held.band == PLAN_BAND else f"{held.band} ",
             f"{frequencies(held)} " if held.channels else "",
             "run" if held.enforced else "reserve",
         )
@@ -143,6 +184,14 @@ def reason_lines(holdings: Sequence[Link | Reservation]) -> list[str]:
         if text:
             names.setdefault(text, []).append(name)
     return [f"{_some(each, 8)}: {text}" for text, each in names.items()]
+
+
+def place_heading(holdings: Sequence[Link | Reservation]) -> str:
+    return "channels" if all(held.band == PLAN_BAND for held in holdings) else "MHz"
+
+
+def place_of(held: Link | Reservation) -> str:
+    return format_channels(held.channels) if held.band == PLAN_BAND else megahertz(held)
 
 
 def state_of(held: Link | Reservation) -> Text:
@@ -224,10 +273,17 @@ def event_line(when: str, subject: str, kind: str, reason: str) -> Text:
     )
 
 
+def _in_mhz(band: Band, channels: Iterable[int], most: int = 3) -> str:
+    runs = [format_range(*band.plan.edges_hz(run)) for run in fragments_of(channels)]
+    more = f" and {len(runs) - most} more" if runs[most:] else ""
+    return ", ".join(run.removesuffix(" MHz") for run in runs[:most]) + f" MHz{more}"
+
+
 def _terms(holdings: Iterable[Link | Reservation]) -> Iterator[Text]:
     """Under the table, as 80 columns have no room in it for a time with its zone."""
     for held in holdings:
-        terms = [f"priority {held.priority}"] if held.priority else []
+        terms = carrier_of(held) if isinstance(held, Reservation) else []
+        terms += [f"priority {held.priority}"] if held.priority else []
         terms += [f"until {format_moment(held.ends_at)}"] if held.ends_at else []
         if terms:
             yield Text(f"{held.name}: {', '.join(terms)}")

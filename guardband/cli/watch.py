@@ -21,9 +21,9 @@ _FRAME_S = 0.25
 _PLAIN_FRAME_S = 1.0
 
 
-def watch(client: Client) -> None:
+def watch(client: Client, band: str | None = None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # restore the terminal either way
-    with suppress(KeyboardInterrupt), Follower(client) as follower:
+    with suppress(KeyboardInterrupt), Follower(client, band=band) as follower:
         if stdout.is_terminal and not stdout.is_dumb_terminal:
             _redraw(follower)
         else:

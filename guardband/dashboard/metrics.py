@@ -14,6 +14,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from guardband.live.bands import bands_of
 from guardband.live.channels import channels_by_state
 from guardband_protocol.operator_messages import Link, Node, Status, Totals
 from guardband_protocol.sharing import LinkState, Stopped
@@ -83,8 +84,16 @@ class _Testbed(Collector):
 
 
 def _states(status: Status) -> Iterator[Metric]:
-    channels = channels_by_state(status)
-    yield _by_state("channels", {state: len(each) for state, each in channels.items()})
+    totals = Counter[str]()
+    in_band = _gauge("band_channels", "A band's channels in each state.", "band", "state")
+    oldest = _gauge("band_map_age_seconds", "The age of the oldest part of its map.", "band")
+    for band in bands_of(status):
+        for state, channels in channels_by_state(status, band).items():
+            totals[state] += len(channels)
+            in_band.add_metric([band.name, state], len(channels))
+        if ages_s := [age_s for age_s in band.age_s if age_s is not None]:
+            oldest.add_metric([band.name], max(ages_s))
+    yield from (_by_state("channels", totals), in_band, oldest)
     links = [link.state for link in status.links]
     yield _by_state("links", {state: links.count(state) for state in get_args(LinkState)})
     held = [each.state for each in status.reservations]
@@ -123,7 +132,7 @@ def _sensing(status: Status) -> Iterator[Metric]:
     ignored = _gauge("node_ignored", "Whether what a node senses counts for nothing.", "node")
     hears = _gauge("node_incumbent_channels", "Channels of incumbents that a node hears.", "node")
     counts = Counter[str]()
-    for incumbent in status.incumbents:
+    for incumbent in (each for band in bands_of(status) for each in band.incumbents):
         counts.update(dict.fromkeys(incumbent.heard_by, len(incumbent.channels)))
     for node in status.nodes:
         ignored.add_metric([node.name], node.ignored)

@@ -31,8 +31,8 @@ def web_app(follower: Follower, feed: Feed, host_names: Collection[str]) -> ASGI
             after = float(request.query_params.get("after", 0))
         except ValueError:
             return PlainTextResponse("'after' must be a number of seconds.\n", 400)
-        trouble = follower.trouble
-        return JSONResponse(feed.news(follower.latest, trouble, after))
+        trouble, band = follower.trouble, request.query_params.get("band")
+        return JSONResponse(feed.news(follower.latest, trouble, after, band))
 
     async def scrape(request: Request) -> Response:
         fresh = None if follower.trouble else follower.latest

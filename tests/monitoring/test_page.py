@@ -137,3 +137,29 @@ def test_the_page_follows_a_link_and_says_when_it_is_stale(rack, page, monkeypat
 
     assert errors == []
     assert all(each.startswith(url) for each in requested)
+
+
+@pytest.mark.slow
+def test_each_band_has_a_tab_in_megahertz_with_the_nodes_windows(rack, page):
+    narrow = {"channel_width": 31_250, "sample_rate_hz": 5e5}
+    bands = {"ism": {"range": "902M:905M", **narrow}, "cbrs": {"range": "3400M:3500M"}}
+    rack.start_controller(bands=bands)
+    rack.start_air(controller={"bands": bands}, incumbents=[{"range": "902M:903M"}])
+    for name in "ab":
+        rack.start_agent(name, bands=["ism"])
+    dashboard = start_dashboard(rack, 0)
+    rack.await_nodes("a", "b")
+    rack.client.request("a", "b", 4)
+    rack.client.reserve("20M", center="3450M", name="cell")
+
+    page.goto(dashboard.address())
+
+    expect(page.locator("#links")).to_contain_text("903.031\u2013903.156")
+    expect(page.locator("#nodes")).to_contain_text("903.031\u2013903.406")
+    expect(page.locator("#reservations")).to_contain_text("3440\u20133460")
+    page.get_by_role("link", name="cbrs").click()
+    expect(page.locator("#plan")).to_contain_text("cbrs: 3200 channels")
+    until(lambda: page.locator("#waterfall").evaluate(PIXEL, [0.48, STRIP_Y]) == RESERVED)
+    assert (
+        metric(dashboard.address(), "guardband_band_channels", band="cbrs", state="reserved") == 640
+    )

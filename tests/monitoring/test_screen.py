@@ -6,6 +6,7 @@ from rich.console import Console
 from guardband.cli.screen import screen
 from guardband.live.follower import Snapshot
 from guardband_protocol.operator_messages import Decision, Node
+from tests.support.band_bench import LAB, BandBench
 from tests.support.statuses import link_on, status_of
 
 DECISIONS = [
@@ -84,3 +85,16 @@ def test_text_from_others_cannot_drive_the_terminal():
     shown = "\n".join(frame(status, decisions=[decision], trouble=text))
     assert shown.count(r"\x1b[2J[bold]") == 3
     assert "\x1b" not in shown
+
+
+def test_wide_bands_fit_80_by_24_in_megahertz_with_their_windows():
+    bench = BandBench("abc", LAB, incumbents=[(902, 910)])
+    bench.request("ab", 12, band="ism")
+    bench.reserve("20M", carrier="nr-78", name="cell")
+
+    lines = frame(bench.status())
+
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    text = "\n".join(lines)
+    for part in ("cbrs: 3400-3500 MHz", "ism: 902-928 MHz", "tuned to 910", "a-b", "cell", "#A"):
+        assert part in text, text

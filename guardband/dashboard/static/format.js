@@ -13,6 +13,10 @@ export function quantity(value, unit, digits = 3) {
   return `${Number((value / scale).toPrecision(digits))} ${prefix}${unit}`;
 }
 
+export function megahertz({ low_hz: low, high_hz: high }) {
+  return [low, high].map((edge) => Number((edge / 1e6).toFixed(3))).join("–");
+}
+
 export function percent(share) {
   return share === null ? NOTHING : `${Math.round(100 * share)}%`;
 }

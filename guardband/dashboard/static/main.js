@@ -1,7 +1,7 @@
 // Asks the server for news, shows it, and says so when there is none.
 // The next question waits for the last answer, so a slow browser falls behind nobody but itself.
 
-import { duration } from "./format.js";
+import { duration, megahertz } from "./format.js";
 import { BandHistory } from "./history.js";
 import { showTestbed, write } from "./tables.js";
 import { Waterfall } from "./waterfall.js";
@@ -15,6 +15,7 @@ const NO_SERVER = "The dashboard's server does not answer; this page keeps tryin
 const element = (id) => document.getElementById(id);
 const waterfall = new Waterfall(element("waterfall"), element("ramp"));
 
+let wantedBand = location.hash.slice(1);
 let history = null;
 let news = null;
 let takenAtMs = null; // when the controller gave what is shown, by this page's clock
@@ -24,7 +25,9 @@ let pointerX = NaN;
 async function poll() {
   const overdue = setTimeout(() => (serverSilent = true), PATIENCE_MS);
   try {
-    const response = await fetch(`news?after=${history?.latestTime ?? 0}`, {
+    const isShown = history && (history.band.name === wantedBand || !hasBand(wantedBand));
+    const query = new URLSearchParams({ after: isShown ? history.latestTime : 0, band: wantedBand });
+    const response = await fetch(`news?${query}`, {
       signal: AbortSignal.timeout(GIVE_UP_MS),
     });
     take(await response.json());
@@ -46,12 +49,30 @@ function take(latest) {
   }
   history.add(news.rows);
   showTestbed(news.testbed);
+  showBands(news.testbed);
   draw();
 }
 
+function hasBand(name) {
+  return news?.testbed?.bands.some((band) => band.name === name);
+}
+
+// Links, so that a band can be bookmarked, and chosen with the keyboard.
+function showBands({ band: shown, bands }) {
+  const nav = element("bands");
+  nav.hidden = bands.length < 2;
+  while (nav.children.length > bands.length) nav.lastChild.remove();
+  bands.forEach((band, index) => {
+    const link = nav.children[index] ?? nav.appendChild(document.createElement("a"));
+    link.href = `#${band.name}`;
+    link.ariaCurrent = band.name === shown.name ? "true" : null;
+    write(link, `${band.name} ${megahertz(band)} MHz`);
+  });
+}
+
 function draw() {
-  if (!history || document.hidden) return;
-  waterfall.draw(history, Number(element("span").value));
+  if (!history || !news.testbed || document.hidden) return;
+  waterfall.draw(history, Number(element("span").value), news.testbed);
   write(document.querySelector("#scale span"), waterfall.topDb);
   showReadout();
 }
@@ -78,6 +99,7 @@ function showLiveness() {
 }
 
 element("span").addEventListener("change", draw);
+addEventListener("hashchange", () => (wantedBand = location.hash.slice(1)));
 element("waterfall").addEventListener("pointermove", (event) => {
   pointerX = event.offsetX;
   showReadout();

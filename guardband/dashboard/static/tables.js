@@ -1,6 +1,6 @@
 // The figures and tables. All text goes in through textContent, so none of it can become markup.
 
-import { NOTHING, clock, duration, moment, percent, quantity, zone } from "./format.js";
+import { NOTHING, clock, duration, megahertz, moment, percent, quantity, zone } from "./format.js";
 
 const LINK_STYLES = { active: "good", pending: "waiting", suspended: "bad" };
 const RARE_STATES = ["reserved", "blocked", "unknown"];
@@ -10,7 +10,13 @@ export function write(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
+// With bands, channel numbers say little, so the tables give megahertz.
+let inMegahertz = false;
+
 export function showTestbed(testbed) {
+  inMegahertz = testbed.bands.length > 0;
+  document.body.classList.toggle("bands", inMegahertz);
+  for (const heading of document.querySelectorAll("th.place")) write(heading, inMegahertz ? "MHz" : "Channels");
   showFigures(testbed);
   showStop(testbed.stopped);
   fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended" || Boolean(link.warning)).map(linkRow));
@@ -27,7 +33,7 @@ export function showTestbed(testbed) {
   }
   const isTroubled = (node) => !node.online || node.ignored || node.fault !== null || node.warnings.length > 0;
   const hears = new Map(Object.entries(testbed.hears));
-  const rowOf = (node) => nodeRow(node, linksOf.get(node.name), hears.get(node.name) ?? []);
+  const rowOf = (node) => [...nodeRow(node, linksOf.get(node.name), hears.get(node.name) ?? []), ...windowCells(node, testbed.bands)];
   fill("nodes", troubleFirst(testbed.nodes, isTroubled).map(rowOf));
   fill("events", testbed.decisions.map(eventRow).reverse());
   write(document.getElementById("zone"), `times in ${zone(Date.now() / 1000)}`);
@@ -58,7 +64,7 @@ function showFigures({ band, counts, efficiency, links, nodes, totals }) {
   const edges = [band.low_hz, band.high_hz].map((edge) => quantity(edge, "Hz", 6));
   const some = (all, test) => `${all.filter(test).length} of ${all.length}`;
   const figures = {
-    plan: `${band.channels} channels of ${width}, ${edges.join(" to ")}`,
+    plan: `${inMegahertz ? `${band.name}: ` : ""}${band.channels} channels of ${width}, ${edges.join(" to ")}`,
     efficiency: percent(efficiency),
     goodput: quantity(links.reduce((sum, link) => sum + link.goodput_bps, 0), "bit/s"),
     "links-active": some(links, (link) => link.state === "active"),
@@ -110,12 +116,15 @@ function budgetRow({ name, attenuation_db: attenuationDb, budget }) {
 
 function reservationRow(held) {
   const edges = [held.low_hz, held.high_hz].map((edge) => quantity(edge, "Hz", 7).replace(" ", "\u00a0"));
+  const where = inMegahertz ? `${megahertz(held)}\u00a0MHz` : edges.join(" to ");
+  const uplink = held.uplink_center_hz && `uplink at ${held.uplink_center_hz / 1e6}\u00a0MHz`;
+  const carrier = [held.arfcn !== null && `ARFCN\u00a0${held.arfcn}`, uplink];
   return [
     [held.name, "name"],
     ownerCell(held, held.ends_at),
     stateCell(held),
-    channelsCell(held),
-    [held.low_hz === null ? NOTHING : edges.join(" to "), "minor prose"],
+    [`${inMegahertz ? `${held.band} ` : ""}${held.channels.replaceAll(",", ", ")}`, "prose channels"],
+    [held.low_hz === null ? NOTHING : [where, ...carrier].filter(Boolean).join(", "), "minor prose"],
     [held.enforced ? "run" : "reserve", "minor"],
   ];
 }
@@ -146,8 +155,16 @@ function stateCell({ state, reason, warning }) {
   return reason ? [`${state}: ${reason}`, state === "suspended" ? "bad" : "waiting"] : [state, LINK_STYLES[state]];
 }
 
-function channelsCell({ channels }) {
-  return [channels.replaceAll(",", ", "), "prose channels"];
+function channelsCell(held) {
+  if (inMegahertz) return [held.low_hz === null ? NOTHING : megahertz(held), "prose megahertz"];
+  return [held.channels.replaceAll(",", ", "), "prose channels"];
+}
+
+function windowCells({ band, center_hz: centre, scanning }, bands) {
+  if (!inMegahertz) return [];
+  const [below, above] = bands.find(({ name }) => name === band)?.window_hz ?? [];
+  const tuned = centre && `${megahertz({ low_hz: centre + below, high_hz: centre + above })}\u00a0MHz`;
+  return [[scanning ? `scanning ${band}` : tuned || NOTHING, "prose"]];
 }
 
 function nodeRow(node, links, sources) {

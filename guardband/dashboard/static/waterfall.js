@@ -5,6 +5,7 @@ import { duration, prefixOf, quantity } from "./format.js";
 const MARGIN = { left: 44, right: 6, top: 20, bottom: 22 };
 const TRACE_HEIGHT = 62;
 const STRIP_HEIGHT = 20;
+const OLD_S = 1.5; // a window's reports are newer than this, and a scan may not be
 const LEAST_TOP_DB = 40;
 const HEADROOM_DB = 5; // keeps the strongest signal darker than its outline
 const NAMES = { guard: "guard", busy: "incumbent", blocked: "blocked", unknown: "unknown" };
@@ -21,6 +22,7 @@ export class Waterfall {
   #pixels = document.createElement("canvas");
   #history;
   #frame;
+  #testbed;
   topDb = LEAST_TOP_DB;
 
   constructor(canvas, ramp) {
@@ -30,7 +32,7 @@ export class Waterfall {
     this.#hatch = this.#pen.createPattern(hatchTile(), "repeat");
   }
 
-  draw(history, spanS) {
+  draw(history, spanS, testbed) {
     // While there is no news the picture stands still, so that the last moments stay in view.
     const now = history.latestTime;
     const { clientWidth: width, clientHeight: height } = this.#canvas;
@@ -44,6 +46,7 @@ export class Waterfall {
     const x = (channel) => left + ((right - left) * channel) / history.band.channels;
     const y = (time) => top + (bottom - top) * Math.min((now - time) / spanS, 1);
     this.#history = history;
+    this.#testbed = testbed;
     this.#frame = { left, right, top, bottom, x, y };
 
     const shown = ({ to }) => to > now - spanS;
@@ -53,6 +56,7 @@ export class Waterfall {
     this.#drawLevels(rows);
     this.#drawBoxes(history.boxes.filter(shown));
     this.#drawPresent();
+    this.#drawWindows();
     this.#drawAxes(spanS);
   }
 
@@ -65,8 +69,10 @@ export class Waterfall {
     if (!(channel >= 0 && channel < band.channels)) return "";
     const centre = band.low_hz + ((channel + 0.5) * (band.high_hz - band.low_hz)) / band.channels;
     const box = currentBoxes.find(({ start, stop }) => start <= channel && channel < stop);
-    const level = rows.at(-1)?.levelsDb[channel];
-    const power = level >= 0 ? `${level.toFixed(1)} dB` : "not sensed";
+    const level = rows.at(-1)?.levelsDb[Math.floor(channel / band.step)];
+    const ageS = this.#testbed.ages.find(([start, stop]) => start <= channel && channel < stop)?.[2];
+    const age = ageS >= OLD_S ? `, ${duration(ageS)} ago` : "";
+    const power = level >= 0 ? `${level.toFixed(1)} dB${age}` : "not sensed";
     const use = box ? box.link || NAMES[box.state] : "idle";
     const reserved = box?.state === "reserved" ? "reserved for " : "";
     return `Channel ${channel} at ${quantity(centre, "Hz", 7)}: ${reserved}${use}, ${power}`;
@@ -80,7 +86,7 @@ export class Waterfall {
     if (!rows.length) return;
 
     // With more channels than pixels the strongest shows, so that no narrow signal is lost.
-    const { channels } = this.#history.band;
+    const channels = rows[0].levelsDb.length;
     const columns = Math.min(channels, Math.max(1, Math.floor(right - left)));
     const shades = new Uint8Array(columns * rows.length);
     const perDb = (this.#palette.length - 1) / this.topDb;
@@ -144,15 +150,37 @@ export class Waterfall {
         this.#label(link || NAMES[state], x(start) + width / 2, base + 2 + STRIP_HEIGHT / 2, width);
       }
     }
-    const pitch = x(1) - x(0);
+    const pitch = x(band.step) - x(0);
     const gap = pitch > 5 ? 1 : 0;
     pen.globalAlpha = 0.55;
-    rows.at(-1)?.levelsDb.forEach((level, channel) => {
+    rows.at(-1)?.levelsDb.forEach((level, index) => {
+      const channel = index * band.step;
       const height = Math.max(1, (TRACE_HEIGHT * level) / this.topDb);
       pen.fillStyle = fills[channel];
       pen.fillRect(x(channel) + gap / 2, base - height, Math.max(pitch - gap, 1), height);
     });
     pen.globalAlpha = 1;
+  }
+
+  // A bracket over each, with its nodes. Those that would collide go a line lower.
+  #drawWindows() {
+    const pen = this.#pen;
+    const { right, x } = this.#frame;
+    const ends = [0, 0, 0];
+    pen.font = "11px system-ui, sans-serif";
+    pen.textAlign = "left";
+    pen.fillStyle = pen.strokeStyle = colour("text");
+    pen.lineWidth = 1;
+    for (const [start, stop, names] of this.#testbed.windows) {
+      const line = Math.max(0, ends.findIndex((end) => end < x(start)));
+      const top = MARGIN.top + 2 + 13 * line;
+      pen.stroke(new Path2D(`M${x(start)} ${top + 6}v-6H${x(stop)}v6`));
+      const text = names.length > 3 ? `${names.length} nodes` : names.join(" ");
+      const { width } = pen.measureText(text);
+      const fitsAfter = x(stop) + 4 + width < right;
+      pen.fillText(text, fitsAfter ? x(stop) + 4 : x(start) - 4 - width, top + 4);
+      ends[line] = x(stop) + 8 + width;
+    }
   }
 
   #label(text, x, y, room, ink = "page") {
