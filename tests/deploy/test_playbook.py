@@ -205,7 +205,7 @@ def test_the_example_inventory_holds_settings_that_load(tmp_path):
 
     groups = yaml.safe_load((ANSIBLE / "inventory.example.yml").read_text())
     (hub,) = groups["guardband_controller"]["hosts"].values()
-    assert ControllerConfig(**hub["guardband_controller_config"]).blocked_mask()
+    assert ControllerConfig(**hub["guardband_controller_config"]).blocked
     for host in groups["guardband_agents"]["hosts"].values():
         for name, settings in host["guardband_nodes"].items():
             (tmp_path / "node.toml").write_text(tomli_w.dumps(settings))

@@ -14,9 +14,9 @@ from guardband_agent.frontend.mixer import Mixer
 from guardband_agent.modem import TransmitStream
 from guardband_agent.sensing.live.sensor import LiveSensor
 from guardband_controller.occupancy.footprints import Footprint
-from guardband_controller.occupancy.occupancy import Occupancy
 from guardband_protocol.masks import channels_of, guards_of, mask_of
 from guardband_protocol.node_messages import Grant, Report
+from tests.support.occupancy import occupancy_of
 
 
 class _Node:
@@ -56,7 +56,7 @@ class Crowd:
         script = Scenario(nodes=nodes, controller=controller, loss_db=80 - snr_db, **scenario)
         self.plan = script.controller.plan
         self.nodes = {name: _Node(script, name) for name in nodes}
-        self.occupancy = Occupancy(script.controller)
+        self.occupancy, self._window = occupancy_of(script.controller)
         self._medium = Medium(script)
         self._rng = np.random.default_rng(script.seed)
         self._streams, self._channels, self._grants, self._waits = {}, {}, {}, {}
@@ -139,7 +139,9 @@ class Crowd:
         heard = dict(self._medium.mix(self._block, self.now_s, sent))
         self._block += 1
         guards = guards_of(data, self.plan.guard, self.plan.channels)
-        carriers_hz = frozenset((self.nodes[name].error_hz,) * 2 for name in sent)
+        carriers_hz = frozenset(
+            (self.plan.center_hz + self.nodes[name].error_hz,) * 2 for name in sent
+        )
         self.occupancy.set_footprint(Footprint(data, guards, 0, carriers_hz), self.now_s)
         for name, node in self.nodes.items():
             node.sensor.incumbents = self.occupancy.busy
@@ -150,5 +152,5 @@ class Crowd:
                     lines_hz=reading.lines_hz,
                     without_lines=reading.without_lines,
                 )
-                self.occupancy.hear(name, report, self.now_s)
+                self.occupancy.hear(name, report, self._window, self.now_s)
         self.occupancy.expire(self.now_s)

@@ -53,11 +53,12 @@ def test_names_are_made_up_when_missing(bench):
 )
 def test_a_refused_request_changes_nothing(bench, demand, error, cause):
     bench.request("c", "d", 4)
-    before = bench.controller.status()
+    ageless = {"bands": {0: {"age_s"}}}
+    before = bench.controller.status().model_dump(exclude=ageless)
 
     with pytest.raises(error, match=cause):
         bench.order(Request, demands=[A_TO_B.model_copy(update=demand)])
-    assert bench.controller.status() == before
+    assert bench.controller.status().model_dump(exclude=ageless) == before
 
 
 def test_a_resize_that_finds_no_room_leaves_the_link_alone(bench):
