@@ -12,7 +12,9 @@ from guardband_protocol.node_messages import (
 from guardband_protocol.refusal import Refusal
 from tests.faults.modems import Modem
 from tests.faults.radios import LATER_SCHEMES, Radio
+from tests.faults.scans import SCAN_S, Scans
 from tests.faults.sensing import Sensed, sense
+from tests.faults.spectrum import lifted
 from tests.faults.world import LEASE_S, Process, Violation
 
 _FRAME_S, _SOUNDING_S = 0.05, 0.17
@@ -20,11 +22,12 @@ _LOOK_S, _STILL_NEWS_S = 0.5, 0.1
 _HEARINGS_KEPT_S = 2.0
 _BUFFERED_S = 0.5  # the most that a radio may fall behind
 _REFUSED_S = 0.9
+_LISTENING_S = 0.15
 _LATE = 1.06  # of a timer, so that even a slow clock finds the time up
 _FAILED = RadioState(fault="It was unplugged.")
 _UNKNOWN_TO_THE_FIRST_RELEASE = {
-    Hello: {"lease_s": 0},
-    Heartbeat: {"unleased": None, "receptions": (), "alarms": ()},
+    Hello: {"lease_s": 0, "bands": ()},
+    Heartbeat: {"unleased": None, "receptions": (), "alarms": (), "scan": None},
 }
 
 
@@ -36,11 +39,15 @@ class AgentProcess(Process):
         super().__init__(world, 1 + CLOCK_TOLERANCE * rng.choice([-1, -1, 0, 1]))
         self._lab = lab
         self.name = name
-        self.core = Agent(name, world.token())
+        self.equipment = lab.equipment(name)
+        self.core = Agent(name, world.token(), *self.equipment)
+        self.retunes = world.is_wide and rng.random() < 0.75
+        """Whether it does so quickly. If not, its radio is opened anew."""
         self.is_first_release = world.is_mixed and rng.random() < 0.3
         self.schemes = () if self.is_first_release or rng.random() < 0.03 else LATER_SCHEMES
         world.tally["agents of the first release"] += self.is_first_release
         self.radio = self._goodbye = None
+        self._tuning, self._scans = None, Scans(world.spectrum)
         self._applied = 0
         self._updates_done_at = self._due_at = self._wakes_at = 0.0
         self._open_radio()
@@ -53,6 +60,8 @@ class AgentProcess(Process):
             return
         before, ends = core.masks, self._permits()
         core.receive(message)
+        if self.world.is_wide and core.terms and self._tuning != (core.terms.plan, core.terms.scan):
+            self._tune(core.terms)
         permits = self._permits()
         if isinstance(message, Lease):
             ends = ends if core.masks is before else _ends_of(permits, dict(ends))
@@ -60,6 +69,10 @@ class AgentProcess(Process):
             self._lab.referee.renewed(self, message, extended)
         self._pass_on(permits)
         self._step(anew=core.masks is not before)
+
+    def true(self, grant):
+        """In the spectrum's numbers."""
+        return lifted(grant, self.world.spectrum.first_of(self.core.terms.plan))
 
     def stop(self):
         self._goodbye = self.core.leave()
@@ -85,6 +98,25 @@ class AgentProcess(Process):
             self.world.tally["frames measured late"] += self.world.now < self.frozen_until
             self.when_running(self._note, self.radio, frames, self.clock() + _BUFFERED_S)
 
+    def _tune(self, terms):
+        """By the rules of `Station.tune`."""
+        world, radio, is_first = self.world, self.radio, self._tuning is None
+        self._tuning = terms.plan, terms.scan
+        if radio is None:
+            return
+        if self._latest and (reading := self._latest[2].reading) and not radio.scans:
+            self._scans.note(radio, reading)
+        band_at, self._update, self._latest = world.spectrum.band_at, None, None
+        is_near = band_at(radio.plan.center_hz) == band_at(terms.plan.center_hz)
+        if is_first or (radio.state.retunes and is_near and not radio.signals):
+            radio.tune(*self._tuning)
+            world.tally["quick retunes"] += not is_first
+            world.after((SCAN_S if terms.scan else _LISTENING_S) + 1e-6, self.look_up)
+        else:
+            world.tally["retunes by reopening"] += 1
+            self.lose_radio(world.rng.choice([0.01, 0.01, 1.5]))
+        self._lab.retuning(self)
+
     def _note(self, radio, frames, at_the_latest):
         now = min(self.clock(), at_the_latest)
         for heard, leakage in frames:
@@ -95,6 +127,8 @@ class AgentProcess(Process):
 
     def _open_radio(self, **abilities):
         self.radio, self._update, self._latest = Radio(self, **abilities), None, None
+        if self._tuning:
+            self.radio.tune(*self._tuning)
         self._modem = Modem(self.world, self._lab.air, self.radio)
         self._lab.air.radios.append(self.radio)
         if abilities:  # and somebody notices
@@ -130,7 +164,8 @@ class AgentProcess(Process):
             slow = world.faulty and world.rng.random() < 0.05
             lag_s = world.rng.random() * (LEASE_S if slow else 0.05)
             self._updates_done_at = max(self._updates_done_at, world.now + lag_s) + 1e-6
-            world.after(self._updates_done_at - world.now, self._retune, self.radio, *update)
+            told = self.radio, self._tuning, *update
+            world.after(self._updates_done_at - world.now, self._apply, *told)
 
     def _step(self, anew=True):
         core, world, now = self.core, self.world, self.clock()
@@ -159,7 +194,11 @@ class AgentProcess(Process):
         world, air = self.world, self._lab.air
         if world.now > self._modem.looked_at + _LOOK_S:
             self.listen()
-        sensed = sense(world, air, radio, air.signals(), now)
+        has_listened = world.now > radio.tuned_at + (SCAN_S if radio.scans else _LISTENING_S)
+        sensed = sense(world, air, radio, air.signals(), now) if has_listened else Sensed()
+        if radio.scans and sensed.reading:
+            self._scans.note(radio, sensed.reading)
+            sensed = Sensed()
         rated_from = world.now - _HEARINGS_KEPT_S
         news = RadioNews(
             radio.state,
@@ -167,6 +206,7 @@ class AgentProcess(Process):
             sensed.reading,
             self._modem.counters(self.core.masks),
             receptions=tuple(each for each, at in radio.receptions.values() if at > rated_from),
+            scan=self._scans.fresh(now),
         )
         if radio.state.crystal:
             heard = radio.heard
@@ -177,20 +217,25 @@ class AgentProcess(Process):
             news.attenuations = tuple(radio.attenuations.items())
         return news, sensed
 
-    def _retune(self, radio, masks, permits, guidance):
-        if radio is not self.radio:
+    def _apply(self, radio, tuning, masks, permits, guidance):
+        if radio is not self.radio or tuning != self._tuning:
             return
         world, is_news = self.world, masks.epoch != self._applied
         before = [each.grant for each in radio.signals if world.now < each.until]
         radio.permit(permits)
-        for grant in {*before} - {*masks.transmit}:
+        for grant in {*before} - {lifted(each, radio.first) for each in masks.transmit}:
             self._lab.referee.left(grant)
-        radio.listening, self._applied = masks.receive, masks.epoch
+        radio.listening = tuple(lifted(each, radio.first) for each in masks.receive)
+        self._applied = masks.epoch
+        radio.had_links |= any(
+            g.channels and not g.sounding for g in masks.transmit + masks.receive
+        )
         if guidance:
             is_news |= abs(guidance.correction.hz - radio.correction_hz) > 50
-            is_news |= bool(guidance.roll_call) and guidance.beacons != radio.beacons
             is_news |= dict(guidance.attenuations) != radio.attenuations
+            beacons = radio.beacons
             radio.follow(guidance)
+            is_news |= bool(guidance.roll_call) and radio.beacons != beacons
             radio.frame = guidance.correction.frame if guidance.correction.age_s < LEASE_S else None
         for _, grant, _, until in radio.signals:
             if grant.sounding and world.now < until and grant not in before:
@@ -213,7 +258,7 @@ class Stranger(Process):
 
     def __init__(self, lab, name):
         super().__init__(lab.world)
-        self.name, plan = name, self.world.config.plan.model_copy(update={"channels": 5})
+        self.name, plan = name, self.world.plan.model_copy(update={"channels": 5})
         hello = Hello(node=name, instance=self.world.token(), plan=plan, lease_s=1.3 * LEASE_S)
         for repeat in range(4):
             self.world.after(repeat * HELLO_INTERVAL_S, lab.to_controller, self, hello)

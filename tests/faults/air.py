@@ -18,7 +18,7 @@ class Incumbent(NamedTuple):
 
 class Air:
     def __init__(self, world, names):
-        self._world, self._channels = world, world.config.plan.channels
+        self._world, self._channels = world, world.spectrum.count
         self.paths = Paths(world, names)
         self.connects = self.paths.connects
         self.radios = []
@@ -65,6 +65,8 @@ class Air:
             source, grant, theirs, _ = other
             if other is signal or not grant.mcs or not self.is_loaded(other):
                 continue
+            if abs(source.first - listener.first) > 2 * source.plan.channels:
+                continue  # even its noise is filtered out
             gain = 10 ** (self.paths.levels_db[source.name, listener.name] / 10)
             power, flaws = 10 ** (-source.attenuations.get(grant.link, 0) / 10), source.flaws
             width, share = len(grant.channels), flaws.floor
@@ -72,7 +74,7 @@ class Air:
                 share += power
             elif (theirs << width | theirs >> width) & mask:
                 share += flaws.shoulder * power**3
-            if self._mirrored(theirs) & mask:
+            if _mirrored(theirs, source) & mask:
                 share += flaws.mirror * power
             noise += gain * share
         return self.level_db(signal, listener) - 10 * math.log10(noise)
@@ -86,5 +88,6 @@ class Air:
             seen |= mask << step if step > 0 else mask >> -step
         return seen & (1 << self._channels) - 1
 
-    def _mirrored(self, mask):
-        return int(f"{mask:0{self._channels}b}"[::-1], 2)
+
+def _mirrored(mask, radio):
+    return int(f"{mask >> radio.first:0{radio.plan.channels}b}"[::-1], 2) << radio.first

@@ -18,6 +18,7 @@ _STEADY_UNTIL_S = 16.0
 _LONG_S, _DRIFT_UNTIL_S = 45.0, 320.0
 _WATCH_S = 0.25
 _RECOVERY_S = 10 * LEASE_S
+_FORGETTING_S = 75.0  # until an incumbent that nobody senses any more is off a wide band's map
 
 
 class Lab:
@@ -30,7 +31,7 @@ class Lab:
         self.referee = Referee(world)
         self.disk = Disk()
         self.loses_state = self.rng.random() < 0.4
-        self._backups = []
+        self._backups, self._equipment = [], {}
         self.start_controller()
         self.agents = [AgentProcess(self, name) for name in self.names]
         self.operator = Operator(self)
@@ -39,6 +40,26 @@ class Lab:
 
     def start_controller(self):
         self.controller = ControllerProcess(self)
+
+    @property
+    def records(self):
+        return self.world.spectrum.of_records(self.disk.state.links)
+
+    def equipment(self, name):
+        """The plan that a node's config pins, and the bands that it names. It is seldom edited."""
+        if self.world.is_wide and (name not in self._equipment or self.rng.random() < 0.05):
+            grid = self.rng.choice(list(self.world.spectrum.grids.values()))
+            pinned = grid.window(self.rng.randrange(grid.channels)).plan
+            self._equipment[name] = self.rng.choice([()] * 10 + [(pinned,), (None, (grid.name,))])
+        return self._equipment.get(name, ())
+
+    def retuning(self, agent):
+        """It has just tuned, and its peer may not have. Chance alone seldom strikes then."""
+        if self.world.faulty and not self.world.is_steady and self.rng.random() < 0.04:
+            self.world.tally["faults in the midst of a retune"] += 1
+            crashes = [Lab._agent_crashes, Lab._controller_crashes, Lab._partitions]
+            victim = self.rng.choice([agent, *(each for each in self.agents if each.alive)])
+            self.world.after(self.rng.uniform(0, 0.1), self.rng.choice(crashes), self, victim)
 
     def draw_config(self):
         """Now and then it was edited before a restart."""
@@ -105,7 +126,7 @@ class Lab:
         return _STEADY_UNTIL_S if world.is_steady else _FAULTS_UNTIL_S
 
     def _check_the_views(self, controller):
-        core, records = controller.core, self.disk.state.links
+        core, records = controller.core, self.records
         status, schedule = core.status(), core.schedule(GetSchedule(id="q"))
         self.referee.deliveries.check(status)
         shown = {each.name: each.channels for each in (*status.links, *status.reservations)}
@@ -126,7 +147,9 @@ class Lab:
     def _start_with_another_plan(self):
         """That must fail while links are on record."""
         config = self.world.config
-        other = config.model_copy(update={"plan": config.plan.model_copy(update={"guard": 3})})
+        bands = {name: each.model_copy(update={"guard": 3}) for name, each in config.bands.items()}
+        plan = config.plan.model_copy(update={"guard": 3})
+        other = config.model_copy(update={"bands": bands} if bands else {"plan": plan})
         try:
             Controller(other, self.disk.state, 0, self.world.token)
         except BadInput:
@@ -186,7 +209,7 @@ class Lab:
             self.disk = older.copy(marked=marked) if older else Disk()
             self.disk.keep_stop_of(replaced)
             self.referee.forget_orders()
-            self.referee.promises.restored(self.disk.state)
+            self.referee.restored(self.disk.state)
         if self.disk.state.links and self.rng.random() < 0.05:
             self._start_with_another_plan()
         if self.rng.random() < 0.1:
@@ -196,7 +219,7 @@ class Lab:
         self.referee.check_the_record(self.controller.core.status(), after_loss=self.loses_state)
 
     def _await_recovery(self):
-        deadline_s = self.world.now + _RECOVERY_S
+        deadline_s = self.world.now + _RECOVERY_S + _FORGETTING_S * self.world.is_wide
         while hindrance := self._hindrance():
             if self.world.now > deadline_s:
                 raise Violation(f"no recovery: {hindrance}")
@@ -206,7 +229,7 @@ class Lab:
     def _hindrance(self):
         if not self.controller.alive or self.operator.unanswered:
             return f"the controller is down, or has not answered {self.operator.unanswered}"
-        status, records = self.controller.core.status(), self.disk.state.links
+        status, records = self.controller.core.status(), self.records
         if status.stopped:
             self.operator.resume()
             return "the testbed is stopped"
@@ -244,7 +267,7 @@ class Lab:
             self._backups = [
                 backup
                 for backup in self._backups
-                for link in backup.state.links.values()
+                for link in self.world.spectrum.of_records(backup.state.links).values()
                 if link.source != source.name and link.channels & mask
             ]
             self.controller.alive = False

@@ -7,7 +7,7 @@ _YEAR_S = 366 * 86_400
 
 
 def mistake(world, demand, link):
-    wall, count = world.wall(), world.config.plan.channels
+    wall, count = world.wall(), world.spectrum.count
     wrong_demands = [
         {"destination": demand.source},
         {"source": "nobody"},

@@ -44,7 +44,7 @@ class Modem:
             key = grant.link, grant.channels
             if key not in reach_hz or not (radio.state.receives and air.sends_frames(signal)):
                 continue
-            off_hz = (source.off_channels() - radio.off_channels()) * world.config.plan.channel_hz
+            off_hz = (source.off_channels() - radio.off_channels()) * world.plan.channel_hz
             # A sounding is long, and is put where little disturbs it.
             sinr_db = air.sinr_db(signal, radio, () if grant.sounding else signals)
             if sinr_db < AUDIBLE_DB or abs(off_hz) > reach_hz[key] + _REACH_HZ:
@@ -84,10 +84,12 @@ class Modem:
 
     def _heard(self, signal, sinr_db):
         """One crystal makes the carrier and clocks the samples."""
-        (source, grant), plan = signal[:2], self._world.config.plan
+        (source, grant), plan = signal[:2], self._radio.plan
         middle = sum(grant.channels) / len(grant.channels) + 0.5 - plan.channels / 2
+        middle -= self._radio.first
         scale = 1 + middle * plan.channel_hz / plan.center_hz
-        offset_hz = (source.error_hz() - self._radio.error_hz()) * scale - source.correction_hz
+        theirs_hz = source.error_hz() * plan.center_hz / source.plan.center_hz
+        offset_hz = (theirs_hz - self._radio.error_hz()) * scale - source.correction_hz
         return Heard(grant.link, offset_hz + self._world.rng.gauss(0, _NOISE_HZ), sinr_db, at=0)
 
     def _leakage(self, signal):

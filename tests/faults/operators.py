@@ -58,8 +58,9 @@ class Operator(Process):
         elif kind < 0.9:
             order = Release(id=order_id, link=link)
         else:
-            channel = rng.randrange(self.world.config.plan.channels)
-            order = Block(id=order_id, channels=[channel], blocked=rng.random() < 0.5)
+            grid = self._a_band()
+            where = {"channels": [rng.randrange(grid.channels)], "band": grid.name}
+            order = Block(id=order_id, **where, blocked=rng.random() < 0.5)
         self._give(order)
 
     def share(self):
@@ -111,13 +112,25 @@ class Operator(Process):
         algorithm = self.world.rng.choice([None] * 18 + ["greedy", PLUGIN])
         return Request(id=self.world.token(), demands=demands, algorithm=algorithm)
 
+    def _a_band(self):
+        grids = list(self.world.spectrum.grids.values())
+        return self.world.rng.choice(grids) if self.world.is_wide else grids[0]
+
+    def _carrier(self):
+        """A centre or a raster, and perhaps an uplink, in the same band or another."""
+        rng, down, up = self.world.rng, self._a_band(), self._a_band()
+        duplex_hz = up.low_hz - down.low_hz + rng.choice([-1, 1]) * rng.uniform(190e3, 300e3)
+        where = [{}, {"raster": 25e3}, {"center": round(rng.uniform(down.low_hz, down.high_hz))}]
+        return rng.choice(where) | rng.choice([{}, {"duplex": round(duplex_hz)}])
+
     def _rate(self):
         return self.world.rng.randint(1, 4) * 50e3
 
     def _reservation(self):
         world = self.world
-        width = world.rng.randint(1, 4) * world.config.plan.channel_hz
-        return Reserve(id=world.token(), name=world.token(), width=width, **self._wish())
+        width = world.rng.randint(1, 4) * world.plan.channel_hz
+        terms = self._wish() | (self._carrier() if world.is_wide else {})
+        return Reserve(id=world.token(), name=world.token(), width=width, **terms)
 
     def _wish(self):
         rng, wall = self.world.rng, self.world.wall()

@@ -132,7 +132,7 @@ class Promises:
                     raise Violation(f"displaced: {other} has the room of {booking}")
 
     def _too_close(self, ours, theirs):
-        guard = self._world.config.plan.guard
+        guard = self._world.plan.guard
         return any(abs(a - b) <= guard for a in channels_of(ours) for b in channels_of(theirs))
 
 

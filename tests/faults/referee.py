@@ -1,8 +1,10 @@
 """What must hold, judged from outside the state machines and without their arithmetic."""
 
+from dataclasses import replace
 from itertools import combinations
 from math import inf
 
+from guardband_controller.specs import UPLINK
 from guardband_protocol.masks import channels_of
 from guardband_protocol.operator_messages import Release, Request
 from guardband_protocol.sharing_messages import Extend
@@ -14,6 +16,7 @@ from tests.faults.runs import Command
 from tests.faults.world import LEASE_S, Violation
 
 _TOLERATED_CHANNELS = 1 / 4
+_OVER_THE_EDGE = 1 / 16  # of a channel, for crystals that their operators claim too much of
 # A link that was granted just before an incumbent came may start as planned.
 _NOTICE_S = 1.1
 _PAUSE_S = 1.0
@@ -25,12 +28,12 @@ _ECHO_S = 0.7
 class Referee:
     def __init__(self, world):
         self._world = world
-        self._guard = world.config.plan.guard
+        self._guard = world.plan.guard
         self.promises = Promises(world)
         self.doors = Doors(world)
         self._committed, self._ignored = set(), frozenset()
         self._reports, self._verdicts, self._leased_until = {}, {}, {}
-        self._told, self._left_at = {}, {}
+        self._told, self._left_at, self._records = {}, {}, {}
         self.forget_orders()
         self.forget_reports()
 
@@ -46,12 +49,16 @@ class Referee:
     def check_the_air(self, air):
         self.promises.check_the_air(signals := air.signals())
         tally = self._world.tally
+        for source, grant, _, _ in signals if self._world.is_wide else ():
+            self._check_the_range(source, grant)
         for first, second in combinations(signals, 2):
             (one, ours, _, _), (other, theirs, _, _) = first, second
             has_command, has_sounding = type(other) is Command, ours.sounding or theirs.sounding
             tally["pairs of links checked on the air"] += 1
             if has_command or has_sounding:
                 tally[f"of those, with a {'command' if has_command else 'sounding'}"] += 1
+            if not has_command and 0 < abs(one.first - other.first) < one.plan.channels:
+                tally["of those, in windows that overlap in part"] += 1
             if one is not other and one.name == other.name:
                 raise Violation(f"twins: two agents transmit as {one.name}")
             shift = 0 if has_command or one is other else other.off_channels() - one.off_channels()
@@ -64,6 +71,13 @@ class Referee:
                     f"{other.name} sends {theirs}, {gap:.2f} channels apart"
                 )
             tally["of those, sharing channels"] += 1
+
+    def _check_the_range(self, source, grant):
+        off = source.off_channels()
+        for true in (grant.channels[0] + off, grant.channels[-1] + off):
+            bands = self._world.spectrum.channels.values()
+            if not any(b.start - _OVER_THE_EDGE < true < b[-1] + _OVER_THE_EDGE for b in bands):
+                raise Violation(f"out of range: {source.name} sends {grant}, {off:.2f} higher")
 
     def left(self, grant):
         """Called when its source is told to leave, and again when its radio really has."""
@@ -103,7 +117,7 @@ class Referee:
     def renewed(self, agent, lease, permits):
         _, busy = self._verdicts[id(lease)]
         now = agent.clock()
-        for grant, until in (each for each in permits if not each[0].sounding):
+        for grant, until in ((agent.true(g), until) for g, until in permits if not g.sounding):
             channels = [(agent, grant.link, channel) for channel in grant.channels]
             fresh = {
                 key[2] for key in channels if self._leased_until.get(key, -inf) < now - _PAUSE_S
@@ -115,7 +129,25 @@ class Referee:
                 if hit := set(filter(self._has_long_been_left, fresh & busy.get(name, set()))):
                     raise Violation(f"intrusion: {grant} starts, though {name} reports {hit} busy")
 
+    def restored(self, state):
+        self._records = dict(state.links)
+        self.promises.restored(replace(state, links=self._world.spectrum.of_records(state.links)))
+
+    def _in_true_channels(self, change):
+        records = self._records = {n: r for n, r in (self._records | change.links).items() if r}
+        for name, record in records.items():
+            if record.carrier and record.carrier.duplex_hz:
+                other = records.get(name.removesuffix(UPLINK) + UPLINK * (UPLINK not in name))
+                self._world.tally["legs of duplex pairs checked"] += 1
+                if not other or bool(other.channels) != bool(record.channels):
+                    raise Violation(f"half a pair: {record} is stored beside {other}")
+        true = self._world.spectrum.of_records(records)
+        names = (name.removesuffix(UPLINK) for name in change.links)
+        return replace(change, links={name: true.get(name) for name in names})
+
     def committed(self, change, notes):
+        if self._world.is_wide and change.links:
+            change = self._in_true_channels(change)
         self.promises.committed(change, notes)
         self.deliveries.committed(change, notes)
         if change.terms:
@@ -130,10 +162,11 @@ class Referee:
         self._witnesses.pop(node, None)
 
     def told(self, agent, masks):
-        for grant in {*self._told.get(agent, ())} - {*masks.transmit}:
+        transmit = tuple(map(agent.true, masks.transmit))
+        for grant in {*self._told.get(agent, ())} - {*transmit}:
             self.left(grant)
-        self._told[agent] = masks.transmit
-        for grant in masks.transmit + masks.receive:
+        self._told[agent] = transmit
+        for grant in (*transmit, *map(agent.true, masks.receive)):
             if grant.mcs not in (*FIRST_MCS_NAMES, *agent.schemes):
                 raise Violation(f"unknown scheme: {agent.name} is sent {grant}")
             if grant.sounding:

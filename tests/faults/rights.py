@@ -53,8 +53,8 @@ class Rights:
 
     def _is_within(self, record, records):
         limit, at = self._world.config.limits_of(record.owner).channels, self._world.wall()
-        at = max(at, record.start)
-        own = [each for each in records.values() if each.owner == record.owner]
+        at, whose = max(at, record.start), (record.owner, record.band)
+        own = [each for each in records.values() if (each.owner, each.band) == whose]
         return limit is None or sum(e.demand for e in own if e.start <= at < e.end) <= limit
 
     def _require(self, condition, what, how):

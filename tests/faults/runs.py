@@ -25,10 +25,9 @@ class Command:
 
     def __init__(self, run, held, until):
         self.name, self._clock, self.until = run.name, run.clock, until
-        self.grant = Grant(
-            link=held.name, peer=run.name, channels=held.channels, guards=held.guards, mcs=""
-        )
-        self.signal = Signal(self, self.grant, mask_of(held.channels), inf)
+        self.held, channels = held, run.world.spectrum.of_status(held)
+        self.grant = Grant(link=held.name, peer=run.name, channels=channels, guards=(), mcs="")
+        self.signal = Signal(self, self.grant, mask_of(channels), inf)
 
     def is_on_air(self):
         return self._clock() < self.until
@@ -103,7 +102,7 @@ class RunProcess(Process):
 
     def _follow(self, kept):
         held, command, until = kept.reservation, self._command, self._sent_at + kept.lease_s
-        if command and cause_to_end(kept, command.grant.channels):
+        if command and cause_to_end(kept, command.held):
             self.world.tally["commands ended for a lost reservation"] += 1
             command.end(self.world.rng.choice([0, GRACE_S]))
             self._later(self._time_to_die_s(), self._confirm, kept)

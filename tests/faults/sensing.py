@@ -29,9 +29,13 @@ class Sensed(NamedTuple):
 def sense(world, air, radio, signals, now):
     if radio.ailment == "has no samples" or not radio.state.receives:
         return Sensed()
-    plan, shift = world.config.plan, radio.off_channels()
+    plan, shift, first, count = radio.plan, radio.off_channels(), radio.first, radio.plan.channels
+    if radio.scans:
+        band = world.spectrum.channels[world.spectrum.band_at(plan.center_hz)]
+        first, count = band.start, len(band)
+    in_view, total = mask_of(range(first, first + count)), world.spectrum.count
     links = pausing = heard = signal = foreign = plain = 0
-    audible, lines_hz = [], []
+    audible, lines_hz, tells_lines = [], [], radio.state.crystal and not radio.scans
     for each in signals:
         source, grant = each[:2]
         is_command = not grant.mcs
@@ -44,16 +48,17 @@ def sense(world, air, radio, signals, now):
             signal |= seen
             audible.append(each)
             if level_db > _SKIRT_DB and seen == each.mask:
-                heard |= widen(seen, 1, plan.channels)
-            if source.shows_its_carrier and level_db > _SKIRT_DB and radio.state.crystal:
-                lines_hz.append(source.error_hz() - shift * plan.channel_hz)
+                heard |= widen(seen, 1, total)
+            if source.shows_its_carrier and level_db > _SKIRT_DB and tells_lines:
+                line_hz = source.error_hz() + (source.first - first - shift) * plan.channel_hz
+                lines_hz += [line_hz] * (0 <= _channel_at(plan, line_hz) < count)
     intruders = _intruders(radio, audible) if foreign else ()
     alarming, in_burst = foreign, world.now % _BURST_PERIOD_S < _BURST_S
     for incumbent in air.incumbents:
         if radio.name in incumbent.heard_by and (in_burst or not incumbent.bursty):
             seen = air.as_seen(incumbent.mask, -shift)
-            if incumbent.is_tone and radio.state.crystal and not seen & signal:
-                middle = incumbent.mask.bit_length() - 0.5 - plan.channels / 2
+            if incumbent.is_tone and tells_lines and seen & in_view and not seen & signal:
+                middle = incumbent.mask.bit_length() - first - 0.5 - plan.channels / 2
                 lines_hz.append((middle - shift) * plan.channel_hz)
                 continue
             signal, plain, alarming = signal | seen, plain | seen, alarming | seen & pausing
@@ -61,7 +66,11 @@ def sense(world, air, radio, signals, now):
     if plain and world.has_crystals:
         frames = {each.frame for each in air.radios}
         plain *= None not in frames and len(frames) == 1  # or one's channels need not be another's
-    plain &= ~widen(links, plan.guard, plan.channels)
+    plain &= in_view & ~widen(links, plan.guard, total)
+    if radio.scans:
+        evidence = _grades(count, 0, heard >> first, signal >> first, 0)
+        return Sensed(Reading(evidence, evidence.encode().translate(_LEVELS), now, now + 1))
+    heard, signal, foreign, pausing = (mask >> first for mask in (heard, signal, foreign, pausing))
 
     missed = (1 << plan.channels // 2) - 1 if radio.ailment == "senses half the band" else 0
     age_s = _SWEEP_S if radio.ailment == "sweeps slowly" else 0

@@ -9,6 +9,7 @@ import pytest
 from guardband_agent.control.lease import Leases
 from guardband_controller import config, core
 from guardband_controller.calibration.frequencies import Frequencies
+from guardband_controller.carriers import Carriers
 from guardband_controller.effects import Effects
 from guardband_controller.ledger.ledger import Ledger
 from guardband_controller.nodes.endpoints import Holder, Node
@@ -33,6 +34,7 @@ from guardband_controller.state.etcd.calls import (
 from guardband_controller.state.etcd.cluster import Cluster, EtcdError
 from guardband_controller.state.etcd.election import Election
 from guardband_controller.state.seat import Standing
+from guardband_controller.tuning import Tuning
 from guardband_protocol.operator_messages import Done
 from tests.faults.etcd import PaperEtcd
 from tests.faults.schedule import run_schedule
@@ -50,6 +52,8 @@ EVENTS = [
     *("agents of the first release", "hellos refused for their band plan", "keys revoked"),
     *("grants checked against a user's limits", "ids used again", "orders given up"),
     "links checked that deliver",
+    *("quick retunes", "retunes by reopening", "faults in the midst of a retune"),
+    *("legs of duplex pairs checked", "of those, in windows that overlap in part"),
     "looks at which a link was heard, and delivered nothing",
     "commands ended for a lost reservation",
     "stops that returned",
@@ -163,7 +167,16 @@ def trust_every_agent(node, *, as_source, mcs=None, check=Node.hindrance):
     return check(node, as_source=as_source)
 
 
+def is_wide(lab):
+    return lab.world.is_wide
+
+
+def up_to_the_edges(availability, source, **_):
+    return range(availability.ledger.grid.channels)
+
+
 OVERLAP = "collision|twins"
+MISTUNED = "collision|out of range|not durable"
 OVERSTAYING_RUN = "collision with a command|not stopped"
 BREAKAGES = {
     "break before make": (Ledger, "_is_over", lambda *_: True, "collision", not_shared),
@@ -196,7 +209,10 @@ BREAKAGES = {
         "cut short",
         is_shared,
     ),
-    "the return to a claim": (Placer, "_clear_claim", lambda *_: 0, "no recovery", is_shared),
+    "the return to a claim": (Placer, "clear_claim", lambda *_: 0, "no recovery", is_shared),
+    "silence before a retune": (Tuning, "_is_engaged", lambda *_: False, MISTUNED, is_wide),
+    "a margin at the edges": (Availability, "inside_edges", up_to_the_edges, "out of", is_wide),
+    "both legs or neither": (Carriers, "_silence", lambda *_: None, "half a pair", is_wide),
     "the fence": (election, "fence", lambda term: {}, "two leaders", has_standby),
     "an end to trust": (Standing, "serves", serve_for_the_whole_term, "two leaders", has_standby),
     "a standby's wait": (Election, "_may_campaign", lambda *_: True, "two leaders", has_standby),

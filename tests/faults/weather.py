@@ -49,9 +49,7 @@ class Weather:
         event()
 
     def _links(self):
-        return [
-            each for each in self._lab.disk.state.links.values() if each.channels and each.source
-        ]
+        return [each for each in self._lab.records.values() if each.channels and each.source]
 
     def _a_path(self, preferred=lambda link: True):
         links = self._links()
@@ -70,10 +68,11 @@ class Weather:
         world.after(_LONG_S if lasts_s > _LONG_S else lasts_s + 4, self._lab.look_at_the_status)
 
     def _incumbents(self):
-        rng, names, count = self._rng, self._lab.names, self._world.config.plan.channels
+        rng, names, count = self._rng, self._lab.names, self._world.spectrum.count
         channels = [channel for link in self._links() for channel in channels_of(link.channels)]
         first = rng.choice(channels if channels and rng.random() < 0.6 else range(count))
-        width = rng.choice([1] * 7 + [count // 2])
+        window = self._world.plan.channels
+        width = rng.choice([1] * 7 + [window // 2] + [window] * 3 * self._world.is_wide)
         mask = (1 << width) - 1 << min(first, count - width)
         heard_by = rng.sample(names, rng.choice([1, len(names) - 1, len(names), len(names)]))
         incumbent = Incumbent(

@@ -9,6 +9,7 @@ from collections import Counter
 from guardband_controller.config import ControllerConfig
 from guardband_protocol.node_messages import CLOCK_TOLERANCE
 from guardband_protocol.plan import BandPlan
+from tests.faults.spectrum import Spectrum
 
 LEASE_S = 3.0
 LONGEST_LEASE_S = LEASE_S / (1 - CLOCK_TOLERANCE) + 1e-3
@@ -26,6 +27,8 @@ class World:
         self.rng = rng = random.Random(seed // 2)
         self.is_shared = bool(seed % 2)
         """Whether it has times, priorities, reservations and stops."""
+        self.is_wide = seed // 6 % 4 == 3
+        """Whether it has bands that are wider than its radios."""
         self.has_crystals = rng.random() < 0.4
         self.has_levels = self.has_crystals and rng.random() < 0.7
         """Whether nodes measure how strong signals are, so that links have budgets."""
@@ -36,9 +39,11 @@ class World:
         self.plans_apart = rng.random() < 0.12
         """Whether searches outgrow the loop, as they do on a large testbed."""
         self.config = self._draw_config()
-        plan = self.config.plan
+        self.spectrum = Spectrum(self.config)
+        self.plan = plan = self.spectrum.plan
+        top_hz = max(grid.high_hz for grid in self.spectrum.grids.values())
         # Its own crystal, and a frame that is held by one node, a crystal's whole range off.
-        stray = math.ceil(4 * CHEAP_CRYSTAL_PPM * 1e-6 * plan.center_hz / plan.channel_hz)
+        stray = math.ceil(4 * CHEAP_CRYSTAL_PPM * 1e-6 * top_hz / plan.channel_hz)
         self.most_apart = 2 * stray * self.has_crystals
         """The most that two sources may have to keep between them, beyond a guard."""
         self.now = self.clock_set_at = 0.0
@@ -61,8 +66,9 @@ class World:
             **rng.choice([{}, {}, {"fft_size": 512, "sample_rate_hz": 1e6}]),
         )
         spatial_reuse = self.has_levels and rng.random() < 0.45
+        bands = self._draw_bands(plan.guard) if self.is_wide else {}
         config = ControllerConfig(
-            plan=plan,
+            **{"bands": bands} if bands else {"plan": plan},
             lease_s=LEASE_S,
             heartbeat_s=1,
             hold_off_s=0.5,
@@ -71,12 +77,22 @@ class World:
             link_budgets=spatial_reuse or rng.random() < 0.9,
             require_sensing=rng.random() < 0.85,
             reuse=rng.random() < 0.9,
-            blocked=[rng.randrange(plan.channels)] if rng.random() < 0.1 else (),
+            blocked=[rng.randrange(plan.channels)] if rng.random() < 0.1 and not bands else (),
             limits={"channels": rng.choice([4, 8]), "priority": 1},
             users={"bob": {"duration": 8, "nodes": ("a", "b", "c"), "channels": None}},
         )
         algorithm = rng.choice([PLUGIN] * 2 + ["greedy"] + ["exact"] * 7)
         return config.model_copy(update={"algorithm": algorithm})
+
+    def _draw_bands(self, guard):
+        """Each is about two windows wide, so that windows fill, and overlap in part."""
+        rng, bands = self.rng, {}
+        rate, window = ("750k", 18) if self.has_crystals else ("500k", 12)
+        for name, low_hz in [("low", 902e6), ("high", 1.2e9)][: rng.choice([1, 1, 2])]:
+            high_hz = low_hz + rng.randint(window + 3, 5 * window // 2) * 31_250
+            shape = {"channel_width": 31_250, "sample_rate_hz": rate, "guard": guard}
+            bands[name] = {"range": f"{low_hz:.0f}:{high_hz:.0f}", **shape}
+        return bands
 
     def wall(self):
         return self._epoch_s + self.now
