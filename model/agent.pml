@@ -6,6 +6,11 @@ inline adopt(n, new_epoch, new_transmit) {
     agent[n].transmit = new_transmit
 }
 
+inline tune(n, to) {
+    agent[n].until = (to != agent[n].window && KEEPS(LEASE_ENDS_WITH_WINDOW) -> 0 : agent[n].until);
+    agent[n].window = to
+}
+
 inline speak(n, heartbeat) {
     heartbeat.type = HEARTBEAT;
     heartbeat.source = n;
@@ -43,8 +48,12 @@ inline renew(n, lease, with_masks) {
     d_step { \
         HAS_NEWS(c) -> \
         slow.session = (slow.source == n && slow.session == ENDED -> OLDER : slow.session); \
+        if \
+        :: agent[n].session != c -> tune(n, controller[c].node[n].window) \
+        :: else \
+        fi; \
         agent[n].session = c; \
-        adopt(n, controller[c].node[n].epoch, controller[c].node[n].sending); \
+        adopt(n, controller[c].node[n].epoch, IN_WINDOW(controller[c].node[n].sending)); \
         FORGET_IF_IGNORED \
     }
 #define HAS_LEASE (slow.type == LEASE && slow.source == n)

@@ -33,6 +33,9 @@ inline begin_term(c) {
         :: etcd.channel[n] -> APPLY(RESTORE, etcd.channel[n]); it.silent_by = LEASE_S
         :: else
         fi;
+#ifdef RETUNES
+        it.window = KEEPS(WINDOW_IS_STORED) && it.channel == 2;
+#endif
         it.epoch = 1
     };
     n = 0;
@@ -61,7 +64,7 @@ inline hear(c, n, heartbeat) {
     heartbeat.type = LEASE;
     heartbeat.session = c;
     heartbeat.epoch = it.epoch;
-    heartbeat.transmit = it.sending;
+    heartbeat.transmit = IN_WINDOW(it.sending);
     heartbeat.withheld = it.sending && !LEASED(it.state);
     heartbeat.unleased = 0
 }
@@ -92,7 +95,10 @@ active [CONTROLLERS * NODES] proctype Link() {
         UNDER(CONFIRM_IN_SESSION, slow.session == c) ->
         hear(c, n, slow)
     }
-    :: STEP(MAY_HAVE(1), GRANT, 1)
+    :: STEP(MAY_HAVE(1) && !it.window, GRANT, 1)
+#ifdef RETUNES
+    :: STEP(MAY_HAVE(2) && it.window, GRANT, 2)
+#endif
     /* The destination confirms when it likes. */
     :: STEP(it.state == STARTING || it.state == SWITCHING, READY, it.channel)
     :: STEP(it.state == LAPSED && IS_OPEN(c) && !IS_HELD(n), CLEAR, it.channel)

@@ -1,5 +1,6 @@
 /* The promise, for two links that want one channel, and two controllers on one etcd. With
  * -DALONE there is one controller, and a second channel for a link that lives the whole table.
+ * With -DRETUNES each of those two channels is a window, and the first link's node is retuned.
  *
  * Each step is atomic, and any process may stall for any time between two of them. A time is kept
  * as the ticks that are left until it. docs/model.md says what is left out.
@@ -13,7 +14,7 @@
 #define EACH(step) step(0); step(1)
 #define EITHER(holds) (holds(0) || holds(1))
 
-#ifdef ALONE
+#if defined(ALONE) || defined(RETUNES)
 #define CONTROLLERS 1
 #define CHANNELS 2
 #define EACH_CONTROLLER(step) step(0)
@@ -47,6 +48,10 @@
 #define STANDBY_WAITS 17
 #define PULSE_STILL_STANDS 18
 #define RESIGN_LAST 19
+#define RETUNE_WHEN_SILENT 20
+#define RETUNE_ENDS_SESSION 21
+#define LEASE_ENDS_WITH_WINDOW 22
+#define WINDOW_IS_STORED 23
 #ifndef WITHOUT
 #define WITHOUT 0
 #endif
@@ -57,10 +62,13 @@
 #include "state.pml"
 #include "agent.pml"
 #include "controller.pml"
-#ifdef ALONE
+#if CONTROLLERS == 1
 #include "alone.pml"
 #else
 #include "election.pml"
+#endif
+#ifdef RETUNES
+#include "retunes.pml"
 #endif
 
 /* `guardband restore` puts any older state in place, but keeps a stop, under which none goes on. */
@@ -101,6 +109,7 @@ active proctype Time() {
 }
 
 #define TRANSMITS(n) (agent[n].transmit && UNDER(LEASE_CHECK, agent[n].until > 0))
+#define TRUE_CHANNEL(n) (agent[n].window + agent[n].transmit)
 #define DIFFERS_FROM_ETCD(c) \
     (SERVES(c) && !controller[c].uncommitted && seat[c].leads && \
      (controller[c].node[0].channel != etcd.channel[0] || \
@@ -110,7 +119,7 @@ active proctype Referee() {
     bool collision, not_stopped, not_durable;
     do
     :: d_step {
-        collision = TRANSMITS(0) && TRANSMITS(1) && agent[0].transmit == agent[1].transmit;
+        collision = TRANSMITS(0) && TRANSMITS(1) && TRUE_CHANNEL(0) == TRUE_CHANNEL(1);
         not_stopped = stop_answered && EITHER(TRANSMITS);
         not_durable = ANY_CONTROLLER(DIFFERS_FROM_ETCD);
         assert(!collision); assert(!not_stopped); assert(!not_durable)

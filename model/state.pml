@@ -8,6 +8,7 @@ typedef Agent {
     unsigned session : 2 = ENDED;
     unsigned epoch : 3;
     unsigned transmit : 2; /* a channel, counted from 1, or 0 for none */
+    unsigned window : 1; /* how many channels lie below it */
     unsigned until : 2
 }
 
@@ -22,6 +23,7 @@ typedef Node {
     unsigned state : 3;
     unsigned channel : 2;
     unsigned sending : 2;
+    unsigned window : 1;
     unsigned silent_by : 2;
     Hold hold[CHANNELS]
 }
@@ -74,6 +76,13 @@ inline clear(message) {
     message.unleased = 0; message.transmit = 0; message.withheld = 0; message.until = 0
 }
 
+/* An agent counts channels in its window. One that holds a single channel calls it 1. */
+#ifdef RETUNES
+#define IN_WINDOW(channel) (channel > 0)
+#else
+#define IN_WINDOW(channel) channel
+#endif
+
 #define LEADS(c) seat[c].leads
 #define HAS_LEADER ANY_CONTROLLER(LEADS)
 #define IS_TRUSTED(c) (CONTROLLERS == 1 || seat[c].serves_until > 0)
@@ -101,6 +110,7 @@ inline clear(message) {
     controller[c].node[n].epoch = 0; controller[c].node[n].state = SUSPENDED; \
     controller[c].node[n].channel = 0; controller[c].node[n].sending = 0; \
     controller[c].node[n].silent_by = 0; EACH_HOLD(FORGET_HOLD, controller[c].node[n]); \
+    controller[c].node[n].window = 0; \
     agent[n].session = (agent[n].session == c -> ENDED : agent[n].session)
 #define END_TERM(c) \
     slow.session = (slow.type == NONE || slow.session != c -> slow.session : \

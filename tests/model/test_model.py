@@ -31,6 +31,12 @@ RULES = {
     "PULSE_STILL_STANDS": "collision|not_stopped",
     "RESIGN_LAST": "collision|not_stopped",
 }
+RETUNE_RULES = (
+    "RETUNE_WHEN_SILENT",
+    "RETUNE_ENDS_SESSION",
+    "LEASE_ENDS_WITH_WINDOW",
+    "WINDOW_IS_STORED",
+)
 # Without these the promise fails only some 20 steps in. Breadth first, that takes gigabytes.
 DEEP = {"STANDBY_WAITS", "PULSE_STILL_STANDS", "RESIGN_LAST"}
 
@@ -70,6 +76,17 @@ def test_no_state_of_a_whole_life_breaks_it_and_every_row_is_taken(tmp_path):
     assert [row for line, row in rows_by_line().items() if line not in taken] == []
 
 
+def test_no_state_of_a_retune_breaks_it(tmp_path):
+    search_whole(tmp_path, "-DRETUNES")
+
+
+@pytest.mark.parametrize("rule", RETUNE_RULES)
+def test_some_state_of_a_retune_does_without(rule, tmp_path):
+    report = search(tmp_path, "-DRETUNES", f"-DWITHOUT={rule}", breadth_first=True)
+
+    assert re.search(r"assertion violated +!\(collision\)", report), report
+
+
 @pytest.mark.parametrize("rule", RULES)
 def test_some_state_does_without(rule, tmp_path):
     report = search(tmp_path, f"-DWITHOUT={rule}", breadth_first=rule not in DEEP)
@@ -80,4 +97,4 @@ def test_some_state_does_without(rule, tmp_path):
 def test_every_rule_of_the_model_is_tried():
     text = "".join(file.read_text() for file in MODEL.glob("*.pml"))
 
-    assert set(re.findall(r"(?:KEEPS|UNDER)\(([A-Z_]+)", text)) == set(RULES)
+    assert set(re.findall(r"(?:KEEPS|UNDER)\(([A-Z_]+)", text)) == {*RULES, *RETUNE_RULES}
