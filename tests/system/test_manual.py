@@ -7,10 +7,10 @@ from typing import get_args
 
 import pytest
 
-from guardband import BandPlan
+from guardband import BandPlan, Client
 from guardband.sim import scenario
 from guardband_agent import config
-from guardband_controller.config import ControllerConfig, EtcdConfig, Limits
+from guardband_controller.config import BandConfig, ControllerConfig, EtcdConfig, Limits
 from guardband_protocol import calibration, node_messages, operator_messages, sharing
 from guardband_protocol.codec import Message
 from tests.support.commands import guardband
@@ -60,6 +60,28 @@ def test_the_first_pages_work_as_written(page, network, daemons, tmp_path, monke
     assert "guardband" in names
 
 
+@pytest.mark.slow
+def test_the_lab_with_two_bands_works_as_written(network, daemons, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, text in blocks(PROJECT / "docs/bands.md"):
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text)
+        elif language == "console":
+            run_commands(text, daemons)
+
+    arfcn = int(until(lambda: (tmp_path / "arfcn").exists() and (tmp_path / "arfcn").read_text()))
+    with Client() as lab:
+        until(lambda: all(link.packets_received > 100 for link in lab.status().links))
+        status = lab.status()
+    (lte, cell), links = status.reservations, status.links
+    assert [each.state for each in (lte, cell, *links)] == ["active"] * 4
+    assert [each.warning for each in (lte, cell, *links)] == [None] * 4
+    assert arfcn % 2 == 0 and cell.center_hz == 3e9 + 15e3 * (arfcn - 600_000)
+    assert 3420e6 < cell.low_hz == cell.high_hz - 20e6 <= 3480e6
+    assert lte.center_hz % 100e3 == 0 and lte.uplink_center_hz == lte.center_hz - 45e6
+    assert all(910e6 < link.low_hz < link.high_hz < 928e6 for link in links)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -74,6 +96,7 @@ REFERENCE = {
     "config": [
         ControllerConfig,
         BandPlan,
+        BandConfig,
         Limits,
         EtcdConfig,
         config.AgentConfig,
@@ -96,6 +119,7 @@ REFERENCE = {
         *(operator_messages.Defragmentation, operator_messages.Move),
         operator_messages.Status,
         operator_messages.Node,
+        operator_messages.Band,
         operator_messages.Totals,
         operator_messages.Decision,
         *(sharing.Reservation, sharing.Schedule, sharing.Entry, sharing.Stopped, sharing.Incumbent),
@@ -105,6 +129,7 @@ REFERENCE = {
         node_messages.Grant,
         node_messages.RadioState,
         node_messages.Report,
+        node_messages.ScanPart,
         node_messages.Counters,
         *(calibration.Guidance, calibration.Beacon, calibration.Hearing, calibration.Leakage),
     ],
