@@ -4,9 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,8 +20,8 @@ from guardband_agent.sensing.survey.intake import accumulate
 from guardband_agent.sensing.survey.result import Levels, Verdict
 from guardband_agent.sensing.survey.verdict import judge
 from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
-from guardband_protocol.errors import BadInput, printable, quoted
-from guardband_protocol.units import parse_band, parse_quantity
+from guardband_protocol.errors import BadInput, printable
+from guardband_protocol.units import parse_band, to_hertz, to_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,15 +92,15 @@ def sense(
     if not isinstance(sample_format, str | None):
         raise BadInput("sample_format must be text, such as 'cs16'.")
     given = Given(
-        _hertz("channel_width", channel_width),
+        to_hertz("channel_width", channel_width),
         None if band is None else _band_hz(band),
         sample_format,
-        None if center is None else _hertz("center", center),
-        None if sample_rate is None else _hertz("sample_rate", sample_rate),
+        None if center is None else to_hertz("center", center),
+        None if sample_rate is None else to_hertz("sample_rate", sample_rate),
     )
     rule = BusyRule(
-        DEFAULT_MARGIN_DB if margin_db is None else _number("margin_db", margin_db),
-        None if threshold_db is None else _number("threshold_db", threshold_db),
+        DEFAULT_MARGIN_DB if margin_db is None else to_number("margin_db", margin_db),
+        None if threshold_db is None else to_number("threshold_db", threshold_db),
     )
     try:
         found = survey(
@@ -175,23 +173,12 @@ def _blocks(source: ArrayLike, job: Job) -> Iterator[IqBlock]:
         yield IqBlock(block, center_hz, rate_hz)
 
 
-def _number(name: str, value: object) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        with suppress(OverflowError):
-            return float(value)
-    raise BadInput(f"{name} cannot be {quoted(value)}; give a number.")
-
-
-def _hertz(name: str, value: object) -> float:
-    return parse_quantity(value) if isinstance(value, str) else _number(name, value)
-
-
 def _band_hz(band: object) -> tuple[float, float]:
     if isinstance(band, str):
         return parse_band(band)
     if not isinstance(band, tuple | list | np.ndarray) or len(band) != 2:
         raise BadInput("band must be two frequencies, like (470e6, 870e6) or '470M:870M'.")
-    return _hertz("band", band[0]), _hertz("band", band[1])
+    return to_hertz("band", band[0]), to_hertz("band", band[1])
 
 
 def _with_arguments(message: str) -> str:

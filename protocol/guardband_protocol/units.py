@@ -2,7 +2,9 @@
 
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
+from numbers import Real
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -55,6 +57,18 @@ def format_range(low_hz: float, high_hz: float) -> str:
     """In megahertz, to the kilohertz: 902.125-902.5 MHz."""
     low, high = (f"{edge / 1e6:.3f}".rstrip("0").rstrip(".") for edge in (low_hz, high_hz))
     return f"{low}-{high} MHz"
+
+
+def to_number(name: str, value: object) -> float:
+    """An argument of the library."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value)
+    raise BadInput(f"{name} cannot be {quoted(value)}; give a number.")
+
+
+def to_hertz(name: str, value: object) -> float:
+    return parse_quantity(value) if isinstance(value, str) else to_number(name, value)
 
 
 def _parse_if_text(value: object) -> object:

@@ -49,6 +49,8 @@ def is_rate(hertz: float) -> bool:
 class Job:
     given: Given
     progress: Progress | None = None
+    wants_times: bool = False
+    """Whether hops must come in order, and with their times. Text is slower to read so."""
     format: str = ""
     facts: dict[Subject, Fact] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

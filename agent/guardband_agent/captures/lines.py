@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,9 @@ _GROUPED_DIGITS = re.compile(
     r"(?<![\d.,])\d{1,3}([.,' \u202f\xa0])\d{3}"
     r"(?:(?:\1\d{3})+(?!\d)|(?=(?!\1)[.,]\d)|(?<=[' \u202f\xa0]\d{3})(?!\d))"
 )
+# RF Explorer has the fraction in a column of its own.
+_TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:\W?(\.\d+))?)?\s?([AP]M)?", re.IGNORECASE)
+_TIME_COLUMNS = 64
 _WINDOWS_NAN = re.compile(r"[-+]?1\.#\w*|nan\(\w*\)")
 # What the tools print on standard error, for those who saved both streams.
 _TOOL_MESSAGES = re.compile(
@@ -185,3 +188,16 @@ class NonRows:
     def _refusal(self, number: int, cause: str) -> Exception:
         remedy = "mend or delete that line" if self._has_rows else "check that this is a capture"
         return self._source.error(f"{cause}; {remedy}", number)
+
+
+def times_of(lines: Iterable[str]) -> Floats | None:
+    """Each row's time of day in seconds, if all have one. Spreadsheets respell dates too freely."""
+    times_s = []
+    for line in lines:
+        if not (match := _TIME.search(line, 0, _TIME_COLUMNS)):
+            return None
+        hours, minutes, seconds, fraction = (float(part or 0) for part in match.groups()[:4])
+        if half := match[5]:
+            hours = hours % 12 + 12 * (half.upper() == "PM")
+        times_s.append(3600 * hours + 60 * minutes + seconds + fraction)
+    return np.array(times_s)

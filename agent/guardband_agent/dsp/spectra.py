@@ -35,6 +35,12 @@ class Spectra:
     levels: Floats
     averages: float  # Each level is the mean of at least this many FFTs.
     scale: Literal["dB", "linear", "unstated"] = "unstated"
+    times_s: Floats | None = None  # Of each row, if known. Whole days may be missing from them.
+
+    def hops(self) -> Iterator["Spectra"]:
+        for at in (slice(row, row + 1) for row in range(len(self.low_hz))):
+            times_s = None if self.times_s is None else self.times_s[at]
+            yield replace(self, low_hz=self.low_hz[at], levels=self.levels[at], times_s=times_s)
 
 
 def stacked(batches: Iterable[Spectra]) -> Iterator[Spectra]:
@@ -48,4 +54,5 @@ def stacked(batches: Iterable[Spectra]) -> Iterator[Spectra]:
             low_hz=np.concatenate([rows.low_hz for rows in alike]),
             levels=np.concatenate([rows.levels for rows in alike]),
             averages=min(rows.averages for rows in alike),
+            times_s=None,
         )

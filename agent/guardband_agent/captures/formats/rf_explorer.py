@@ -16,6 +16,7 @@ from guardband_agent.captures.lines import (
     is_number,
     last_level_is_cut,
     levels_of,
+    times_of,
     with_commas,
 )
 from guardband_agent.captures.source import Clue, Source
@@ -42,7 +43,7 @@ def read(source: Source) -> Iterator[Spectra]:
     source.job.note("frequency_unit", "MHz", "header")
     non_rows, sweep = NonRows(source), _Sweep()
     for block in blocks_of(source):
-        batch: list[Floats] = []
+        batch: list[tuple[str, Floats]] = []
         for number, line in enumerate(block.lines, block.first_number):
             try:
                 if _TITLE.match(line) or _COLUMNS.match(line):
@@ -50,7 +51,7 @@ def read(source: Source) -> Iterator[Spectra]:
                     sweep.describe(line)
                     batch = []
                 elif line.strip(BLANK):
-                    batch.append(sweep.levels(line, block.terminated))
+                    batch.append((line, sweep.levels(line, block.terminated)))
                     non_rows.saw_row()
             except Unreadable as problem:
                 non_rows.saw_stray(number, line, problem)
@@ -107,10 +108,12 @@ class _Sweep:
             raise Unreadable("the last level is cut short", begins_well=True, ends_early=True)
         return levels_of(fields[-self._points :])
 
-    def rows(self, batch: list[Floats]) -> Iterator[Spectra]:
+    def rows(self, batch: list[tuple[str, Floats]]) -> Iterator[Spectra]:
         if batch:
             layout = BinLayout(self._points, self._step_hz, centered=False)
-            yield Spectra(layout, np.full(len(batch), self._first_hz), np.array(batch), 1, "dB")
+            lines, levels = zip(*batch, strict=True)
+            low_hz = np.full(len(batch), self._first_hz)
+            yield Spectra(layout, low_hz, np.array(levels), 1, "dB", times_of(lines))
 
     def _fields(self, line: str) -> list[str]:
         delimiter = self._delimiter or next((mark for mark in ";\t|" if mark in line), ",")

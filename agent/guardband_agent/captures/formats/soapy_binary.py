@@ -42,7 +42,8 @@ def read(source: Source) -> Iterator[Spectra]:
             alike = records[steps == step]
             layout = BinLayout(alike["levels"].shape[1], float(step))
             averages = float(alike["samples"].min()) / layout.bins
-            yield Spectra(layout, alike["low"], doubles(alike["levels"]), averages)
+            levels, times_s = doubles(alike["levels"]), alike["times"][:, 0]
+            yield Spectra(layout, alike["low"], levels, averages, times_s=times_s)
 
 
 def _bins_of(records: Records) -> NDArray[Any]:

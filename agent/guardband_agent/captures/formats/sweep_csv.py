@@ -6,6 +6,7 @@ bins lie. We tell them apart by the numbers alone, since a spreadsheet respells 
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from guardband_agent.captures.lines import (
     is_number,
     last_level_is_cut,
     levels_of,
+    times_of,
     with_commas,
 )
 from guardband_agent.captures.source import Clue, Source
@@ -58,7 +60,7 @@ def read(source: Source) -> Iterator[Spectra]:
         """Parses lines that are alike at once, for speed. It bisects to find an odd one."""
         nonlocal dialect
         if len(lines) > 1:
-            if dialect and (batches := _parse_alike(lines, dialect)):
+            if dialect and not source.job.wants_times and (batches := _parse_alike(lines, dialect)):
                 non_rows.saw_row()
                 yield from batches
             else:
@@ -74,7 +76,7 @@ def read(source: Source) -> Iterator[Spectra]:
                 non_rows.saw_stray(first_number, lines[0], problem if is_sweep else alien)
             else:
                 non_rows.saw_row()
-                yield rows
+                yield replace(rows, times_s=times_of(lines)) if source.job.wants_times else rows
 
     for block in blocks_of(source):
         yield from read(*block)
