@@ -291,7 +291,20 @@ class Occupancy:
         if uncertainty:  # what it hears beside a known incumbent is that incumbent
             known = self._surely_busy.union
             busy &= known | ~self._widen(known, uncertainty)
+            busy |= heard & self._spilled_guards(busy, ours, uncertainty)
         return View(-inf, covered, busy, (), uncertainty, heard & ~busy, suspect)
+
+    def _spilled_guards(self, busy: int, ours: Footprint, uncertainty: int) -> int:
+        """A node in doubt cannot tell a reservation's guard from its channels, but hears a spill
+        beyond the guard too. What was there already is an incumbent, which it was placed beside.
+        """
+        if not (busy and ours.opaque):
+            return 0
+        reserved, data, beside, beside_new = (
+            self._widen(mask, uncertainty)
+            for mask in (ours.opaque, ours.data, busy, busy & ~self.busy)
+        )
+        return ours.guards & reserved & ~ours.opaque & ~data & beside & (beside_new | self.busy)
 
     def _ghosts(self, node: str, center_hz: float | None, ours: Footprint, among: int) -> int:
         """Not of a source that it is isolated from, whose nodes' word does not count for it."""

@@ -393,6 +393,28 @@ def test_a_reservations_own_signal_is_no_incumbent_but_a_spill_is_named(lab):
     assert lab.controller.status().reservations[0].reason == spill.reason
 
 
+@pytest.mark.parametrize("was_there", [False, True])
+def test_nodes_that_were_never_sounded_tell_a_spill_from_an_earlier_neighbour(was_there):
+    bench = TuningBench({"a": 0})
+    node, neighbour = bench.nodes["a"], (5, 6)
+    node.hears("+", *neighbour * was_there)
+    bench.run(3)
+    held = bench.order(Reserve, width=4 * bench.config.plan.channel_hz).reservations[0]
+    assert held.channels == [0, 1, 2, 3]
+    node.hears("+", *range(5), *neighbour * was_there)  # as its crystal may be a channel off
+    bench.run(1)
+    assert bench.story("spilled") == []
+
+    node.hears("+", *range(7))
+    bench.run(5)
+
+    assert len(bench.story("spilled")) == (not was_there)
+    assert bench.controller.status().map[4] == ".#"[not was_there]
+    node.hears("+", *range(5))
+    bench.run(3)
+    assert "#" not in bench.controller.status().map
+
+
 def test_nobody_gets_the_channels_of_a_program_that_outlasts_its_reservation(lab):
     lab.nodes["c"].hears("#", *lab.reserve("r", 20, ALICE).channels)
     lab.nodes["d"].hears("#", *range(20))
