@@ -7,13 +7,14 @@ So a mirror, the carrier and DC lie about the node's own carrier, wherever its c
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from guardband.sim import levels
 from guardband.sim.oscillators import Resampler, Synthesiser
 from guardband.sim.profiles import Flaws
-from guardband.sim.stages import Amplifier, Quadrature, add_noise, convert, leak
+from guardband.sim.stages import Amplifier, Quadrature, convert, leak
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 
@@ -22,14 +23,16 @@ _RATED_BAND_SHARE = 1 / 5
 _NOISE_STEPS = 0.7
 """The gain before a converter makes the noise this many steps rms: the least that hides them."""
 
+Noise = Callable[[Iq, float], None]
+"""Adds noise to a block, with that rms on each rail."""
+
 
 class _Chain:
     def __init__(self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator) -> None:
         self._flaws = flaws
         self.center_hz = plan.center_hz
         self._synthesiser = Synthesiser(flaws.phase_noise_deg or 0, plan.sample_rate_hz, rng)
-        slips = flaws.crystal_ppm or flaws.drift_ppm_per_min or flaws.clock_offset_ppm
-        self._clock = Resampler(self._speed(0)) if slips else None
+        self._clock = Resampler(self._speed(0)) if flaws.slips else None
 
     def _speed(self, at_s: float) -> float:
         """The node's samples for each of the air's."""
@@ -40,11 +43,8 @@ class _Chain:
 
 
 class TransmitChain(_Chain):
-    def __init__(
-        self, flaws: Flaws, plan: BandPlan, block_samples: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator) -> None:
         super().__init__(flaws, plan, rng)
-        self.block_samples = block_samples
         full_power = levels.full_band_power(plan)
         self._modulator = Quadrature(
             leak(flaws.tx_image_dbc, 1, rng), leak(flaws.carrier_dbc, full_power, rng)
@@ -57,14 +57,20 @@ class TransmitChain(_Chain):
         self._rings = False
         """Whether the filters still hold the end of a burst."""
 
-    def wanted(self) -> int:
-        return self._clock.needed(self.block_samples) if self._clock else self.block_samples
+    def wanted(self, count: int) -> int:
+        """How many of its own samples make `count` of the air's."""
+        return self._clock.needed(count) if self._clock else count
 
-    def radiate(self, sent: Iq | None, at_s: float) -> Iq | None:
-        """One block at the antenna, or None for silence. It is off for what `sent` lacks."""
-        block = np.zeros(self.wanted(), np.complex64)
+    def follow_drift(self, at_s: float) -> None:
+        """Only between blocks, as `wanted` is a promise for a whole one."""
+        if self._clock:
+            self._clock.step = self._speed(at_s)
+
+    def radiate(self, sent: Iq | None, count: int, at_s: float) -> Iq | None:
+        """`count` samples at the antenna, or None for silence. It is off for what `sent` lacks."""
+        block = np.zeros(self.wanted(count), np.complex64)
         sends = sent is not None and len(sent) > 0 and self._flaws.duplex != "receive-only"
-        if sent is not None and sends:
+        if sent is not None and sends and len(block):
             live = block[: len(sent)]
             live[:] = sent[: len(block)]
             rails = live.view(np.float32)
@@ -74,8 +80,7 @@ class TransmitChain(_Chain):
                 convert(live, self._flaws.bits)
             self._modulator.apply(live)
         if self._clock:
-            block = self._clock.push(block, self.block_samples)
-            self._clock.step = self._speed(at_s)  # only now, as `wanted` was a promise
+            block = self._clock.push(block, count)
         silent = not sends and not self._rings
         self._rings = sends and bool(self._clock)
         if silent:
@@ -89,18 +94,24 @@ class TransmitChain(_Chain):
 
 class ReceiveChain(_Chain):
     def __init__(
-        self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator, noise: np.random.Generator
+        self, flaws: Flaws, plan: BandPlan, rng: np.random.Generator, add_noise: Noise
     ) -> None:
         super().__init__(flaws, plan, rng)
-        self._noise = noise
-        self._ideal = flaws == Flaws()
-        self._noise_rms = math.sqrt(levels.noise_per_sample(plan) / 2)
+        self._add_noise = add_noise
+        self._noise_rms, self._gain = math.sqrt(levels.noise_per_sample(plan) / 2), 1.0
+        if flaws.bits:
+            self._gain = _NOISE_STEPS / 2 ** (flaws.bits - 1) / self._noise_rms
         self._demodulator = Quadrature(
             leak(flaws.rx_image_dbc, 1, rng), leak(flaws.dc_db, levels.noise_per_channel(plan), rng)
         )
         self._amplifier = None
         if flaws.iip3_dbm is not None:
             self._amplifier = Amplifier(levels.received_power(flaws.iip3_dbm, plan))
+
+    @property
+    def noise_power(self) -> float:
+        """In the samples that it gives."""
+        return 2 * (self._gain * self._noise_rms) ** 2
 
     def capture(self, block: Iq, at_s: float, sent_samples: int) -> Iq:
         """The node's samples of `block`, which is given away, while it sent that many itself."""
@@ -112,13 +123,8 @@ class ReceiveChain(_Chain):
             block = self._clock.push(block)
         if self._flaws.duplex == "half":
             block[:sent_samples] = 0
-        if self._ideal:  # a seed's samples stay as they were released
-            noise = self._noise.standard_normal(2 * len(block), dtype=np.float32)
-            noise *= self._noise_rms
-            block += noise.view(np.complex64)
-        else:
-            add_noise(block, self._noise_rms, self._noise)
+        self._add_noise(block, self._noise_rms)
         self._demodulator.apply(block)
         if bits := self._flaws.bits:
-            convert(block, bits, _NOISE_STEPS / 2 ** (bits - 1) / self._noise_rms)
+            convert(block, bits, self._gain)
         return block

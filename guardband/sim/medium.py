@@ -1,22 +1,25 @@
-"""The air without I/O: what each node sent in one block goes in, and what each hears comes out.
+"""The air without I/O: what each radio sent in one step goes in, and what each hears comes out.
 
 No band is ever sampled whole. Each radio gets the signals that overlap what it samples, so the cost
 follows the radios.
 """
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from guardband.sim.analogue import ReceiveChain, TransmitChain
+from guardband.sim.analogue import Noise, ReceiveChain, TransmitChain
 from guardband.sim.incumbents import Incumbent
 from guardband.sim.levels import NOISE_DB, noise_per_sample
-from guardband.sim.oscillators import ROW
+from guardband.sim.notices import Notices
 from guardband.sim.profiles import Flaws
 from guardband.sim.propagation import Rays
 from guardband.sim.scenario import IncumbentSpec, PathSpec, Scenario
-from guardband.sim.translation import Translator, overlap_hz
+from guardband.sim.stages import add_exact_noise, add_noise
+from guardband.sim.timebase import Step, Timebase, true_rate_hz
+from guardband.sim.translation import Emission, Passband
 from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.errors import BadInput
@@ -26,149 +29,190 @@ ANALYZER = "spectrum-analyzer"
 """The radio behind --plot. It hears every incumbent, and every node equally well."""
 
 Tap = Callable[[float, Mapping[str, tuple[BandPlan, Iq]]], None]
-"""Is shown when a block begins, and what leaves each live antenna, about its window's centre."""
+"""Is shown when a step begins, and what leaves each live antenna, about its window's centre."""
 
 _ANALYZER_LOSS_DB = 55
-_BLOCK_S = 0.01
-_BLOCK_STEP = 1024
 
 
-class _Node:
-    def __init__(self, name: str, scenario: Scenario, plan: BandPlan, block_samples: int) -> None:
-        self.plan, flaws = plan, scenario.flaws(name, plan.center_hz)
-        self.transmitter = TransmitChain(flaws, plan, block_samples, scenario.rng(name, "out"))
-        self.receiver = ReceiveChain(flaws, plan, scenario.rng(name, "in"), scenario.rng(name))
+class _Radio:
+    def __init__(
+        self, name: str, scenario: Scenario, sends_in: BandPlan, listens_in: BandPlan, noise: Noise
+    ) -> None:
+        flaws = scenario.flaws(name, sends_in.center_hz)
+        self.transmitter = TransmitChain(flaws, sends_in, scenario.rng(name, "out"))
+        self.receiver = ReceiveChain(flaws, listens_in, scenario.rng(name, "in"), noise)
+        self.tune(sends_in, listens_in)
         self.paths: dict[str, Rays] = {}
-        self.translators: dict[BandPlan, Translator] = {}
-        """Of what it sends, by the window that hears it."""
         if flaws.self_interference_db is not None:
             inside = PathSpec(between=(name, name), loss_db=-NOISE_DB - flaws.self_interference_db)
-            self.paths[name] = Rays(inside, plan.sample_rate_hz, scenario.rng(name, name))
+            self.paths[name] = Rays(inside, listens_in.sample_rate_hz, scenario.rng(name, name))
+
+    def tune(self, sends_in: BandPlan, listens_in: BandPlan) -> None:
+        self.sends_in, self.listens_in = sends_in, listens_in
+        self.emission = Emission(Passband.of(sends_in), noise_per_sample(sends_in))
+        self.transmitter.center_hz = sends_in.center_hz
+        self.receiver.center_hz = listens_in.center_hz
 
 
 class Medium:
+    """Radios come and go between blocks. A file that fails is left out, with a notice."""
+
     def __init__(self, scenario: Scenario, tap: Tap | None = None) -> None:
-        self._scenario = scenario
+        self.scenario = scenario
+        self.notices = Notices()
         self._tap = tap
-        grids = scenario.controller.grids
-        self._grid = next(iter(grids.values()))
+        self._grid = scenario.grid(None)
         self.has_bands = self._grid.tunes
         self.rate_hz = self._grid.plan.sample_rate_hz
-        self.block_samples = math.ceil(_BLOCK_S * self.rate_hz / _BLOCK_STEP) * _BLOCK_STEP
-        self.block_s = self.block_samples / self.rate_hz
+        self._timebase = Timebase(true_rate_hz(self.rate_hz))
+        self.block_samples, self.block_s = self._timebase.block_samples, self._timebase.block_s
         self._rng = np.random.default_rng(scenario.seed)
-        self._next_block = 0
-        self._nodes: dict[str, _Node] = {}
+        self.block = 0
+        self.mixed = 0.0
+        """The share of the present block that is done."""
+        self._radios: dict[str, _Radio] = {}
         self._incumbents: list[Incumbent] = []
         for spec in scenario.incumbents:
             self.add_incumbent(spec)
+        for name in (*scenario.nodes, *scenario.programs):
+            self._recorded_noise(name)
         flawed = any(scenario.flaws(name) != Flaws() for name in scenario.nodes)
-        if flawed or any(path.fading_db or path.changes for path in scenario.paths):
+        changes = any(path.fading_db or path.changes for path in scenario.paths)
+        if flawed or changes or scenario.programs:
             warm_up()  # now, while no radio waits
 
     def add_incumbent(self, spec: IncumbentSpec) -> None:
-        self._incumbents.append(Incumbent(spec, self._scenario.grid(spec.band), self._rng))
+        warn = partial(self.notices.warn, "incumbent")
+        try:
+            self._incumbents.append(Incumbent(spec, self.scenario, self._rng, warn))
+        except BadInput as error:
+            warn(str(error))
 
-    def attach(self, name: str, window: BandPlan | None = None) -> None:
-        """Without a window, it is on the scenario's plan."""
+    def attach(
+        self, name: str, window: BandPlan | None = None, listens_in: BandPlan | None = None
+    ) -> None:
+        """Without a window, it is on the scenario's plan. Only a program says where it listens."""
         if window is None and self.has_bands:
             raise BadInput(
                 "The air has bands, and this radio does not say where it is tuned; "
                 "upgrade its agent."
             )
-        plan = window or self._grid.plan
-        self._scenario.check_reach(name, plan.center_hz)
-        _, count = self._samples(plan, self._next_block)
-        self._nodes[name] = _Node(name, self._scenario, plan, count)
+        window = window or self._grid.plan
+        for each in (window, listens_in or window):
+            self.scenario.check_reach(name, each.center_hz)
+        # A seed's samples at an ideal node stay as they were released.
+        is_exact = listens_in is None and self.scenario.flaws(name) == Flaws()
+        noise = partial(add_exact_noise if is_exact else add_noise, rng=self.scenario.rng(name))
+        self._radios[name] = _Radio(
+            name, self.scenario, window, listens_in or window, self._recorded_noise(name) or noise
+        )
 
     def tune(self, name: str, center_hz: float) -> None:
-        self._scenario.check_reach(name, center_hz)
-        node = self._nodes[name]
-        node.plan, node.translators = node.plan.model_copy(update={"center_hz": center_hz}), {}
-        node.transmitter.center_hz = node.receiver.center_hz = center_hz
+        self.scenario.check_reach(name, center_hz)
+        window = self._radios[name].sends_in.model_copy(update={"center_hz": center_hz})
+        self._radios[name].tune(window, window)
 
     def detach(self, name: str) -> None:
-        del self._nodes[name]
+        del self._radios[name]
 
-    def plan(self, name: str) -> BandPlan:
-        return self._nodes[name].plan
+    def noise_power(self, name: str) -> float:
+        """In the samples that a radio gets."""
+        return self._radios[name].receiver.noise_power
 
-    def wanted(self, name: str) -> int:
-        """How many of its own samples a node sends during the next block."""
-        return self._nodes[name].transmitter.wanted()
+    def wanted(self, name: str, until: float = 1) -> int:
+        """How many of its own samples a radio sends from now to that share of the block."""
+        radio = self._radios[name]
+        samples = self._timebase.samples(
+            radio.sends_in.sample_rate_hz, self.block, self.mixed, until
+        )
+        return radio.transmitter.wanted(len(samples))
 
-    def mix(self, number: int, start_s: float, sent: Mapping[str, Iq]) -> Iterator[tuple[str, Iq]]:
-        """Block `number`, which begins at `start_s` on the scenario's clock, for each node."""
-        on_air, self._next_block = {}, number + 1
-        for name, node in self._nodes.items():
-            on_air[name] = node.transmitter.radiate(sent.get(name), start_s)
-            node.transmitter.block_samples = self._samples(node.plan, number + 1)[1]
-        plans = {name: node.plan for name, node in self._nodes.items()}
+    def reach(self, name: str, count: int) -> float:
+        """The share of the block up to which that many of its samples last."""
+        radio = self._radios[name]
+        block = self._timebase.samples(radio.sends_in.sample_rate_hz, self.block)
+        until = min(1, self.mixed + count / len(block))
+        while until > self.mixed and (excess := self.wanted(name, until) - count) > 0:
+            until -= excess / len(block)  # its clock is fast
+        return max(until, self.mixed)
+
+    def mix(
+        self,
+        number: int,
+        start_s: float,
+        sent: Mapping[str, Iq],
+        *,
+        until: float = 1,
+        deaf: Container[str] = (),
+    ) -> Iterator[tuple[str, Iq]]:
+        """What each radio hears of block `number`, from where the last call ended up to `until`.
+
+        The block begins at `start_s` on the scenario's clock. Nothing is worked out for the `deaf`.
+        """
+        step = Step(self._timebase, number, self.mixed, until, start_s + self.mixed * self.block_s)
+        self.block, self.mixed = (number + 1, 0) if until == 1 else (number, until)
+        listeners = {name: each for name, each in self._radios.items() if name not in deaf}
+        windows = dict.fromkeys(radio.listens_in for radio in listeners.values())
+        on_air = {}
+        for name, radio in self._radios.items():
+            count = len(step.samples(radio.sends_in.sample_rate_hz))
+            on_air[name] = radio.transmitter.radiate(sent.get(name), count, step.start_s)
+            radio.emission.keep_only(windows)
+            if until == 1:
+                radio.transmitter.follow_drift(start_s)
         if self._tap:
-            self._tap(start_s, {n: (plans[n], iq) for n, iq in on_air.items() if iq is not None})
-        windows = {
-            plan: self._arrivals(plan, number, start_s, on_air)
-            for plan in dict.fromkeys(plans.values())
-        }
-        for node in self._nodes.values():
-            node.translators = {
-                plan: each for plan, each in node.translators.items() if plan in windows
-            }
-        for name, node in list(self._nodes.items()):
-            outsiders, senders = windows[plans[name]]
-            first, count = self._samples(plans[name], number)
-            heard = np.zeros(count, np.complex64)
+            live = {n: (self._radios[n].sends_in, iq) for n, iq in on_air.items() if iq is not None}
+            self._tap(step.start_s, live)
+        self._advance_incumbents(step, windows)
+        arrivals = {window: self._arrivals(window, step, on_air) for window in windows}
+        for name, radio in listeners.items():
+            outsiders, senders = arrivals[radio.listens_in]
+            samples = step.samples(radio.listens_in.sample_rate_hz)
+            heard = np.zeros(len(samples), np.complex64)
             for spec, outsider in outsiders:
                 if spec.heard_by is None or name in (*spec.heard_by, ANALYZER):
                     heard += outsider
             for other, block in senders.items():
-                if other != name and other not in node.paths:
-                    node.paths[other] = self._rays(other, name, node.plan)
-                if other in node.paths:
-                    node.paths[other].add(block, heard, first, start_s)
-            yield name, node.receiver.capture(heard, start_s, len(sent.get(name, ())))
+                if other != name and other not in radio.paths:
+                    radio.paths[other] = self._rays(other, name, radio.listens_in)
+                if other in radio.paths:
+                    radio.paths[other].add(block, heard, samples.start, step.start_s)
+            yield name, radio.receiver.capture(heard, step.start_s, len(sent.get(name, ())))
+
+    def _advance_incumbents(self, step: Step, windows: Container[BandPlan]) -> None:
+        for incumbent in self._incumbents.copy():
+            try:
+                incumbent.advance(step, windows)
+            except BadInput as error:
+                self._incumbents.remove(incumbent)
+                self.notices.warn("incumbent", str(error))
 
     def _arrivals(
-        self, plan: BandPlan, number: int, start_s: float, on_air: Mapping[str, Iq | None]
+        self, window: BandPlan, step: Step, on_air: Mapping[str, Iq | None]
     ) -> tuple[list[tuple[IncumbentSpec, Iq]], dict[str, Iq | None]]:
         """All that is in one window, as it leaves each antenna."""
-        first, count = self._samples(plan, number)
-        blocks = ((each.spec, each.block(plan, first, count, start_s)) for each in self._incumbents)
-        senders = {}
-        for name, block in on_air.items():
-            source = self._nodes[name]
-            is_alike = source.plan.center_hz == plan.center_hz
-            is_alike &= source.plan.sample_rate_hz == plan.sample_rate_hz
-            senders[name] = block if is_alike else self._translated(source, block, plan, number)
+        blocks = ((each.spec, each.heard_in(window, step)) for each in self._incumbents)
+        senders = {
+            name: self._radios[name].emission.heard_in(window, block, step)
+            for name, block in on_air.items()
+        }
         return [(spec, block) for spec, block in blocks if block is not None], senders
 
-    def _translated(
-        self, source: _Node, block: Iq | None, plan: BandPlan, number: int
-    ) -> Iq | None:
-        translator = source.translators.get(plan)
-        if block is None and (translator is None or translator.is_silent):
-            source.translators.pop(plan, None)
+    def _recorded_noise(self, name: str) -> Noise | None:
+        if not (file := self.scenario.radio(name).noise):
             return None
-        if translator is None:
-            if not overlap_hz(source.plan, plan):
-                return None
-            # A path's loss gives the SNR, so a signal keeps its height over the noise.
-            theirs, ours = (noise_per_sample(p) / p.sample_rate_hz for p in (source.plan, plan))
-            translator = Translator(source.plan, plan, math.sqrt(ours / theirs))
-            source.translators[plan] = translator
-        if block is None:
-            block = np.zeros(self._samples(source.plan, number)[1], np.complex64)
-        return translator.push(block, self._samples(plan, number)[1])
+        from guardband.sim.playback.recordings import RecordedNoise, noise_capture
 
-    def _samples(self, plan: BandPlan, number: int) -> tuple[int, int]:
-        """A block's first sample and their count, at any rate. Whole rows make the mixers quick."""
-        rows = self.block_samples * plan.sample_rate_hz / self.rate_hz / ROW
-        first, stop = (ROW * math.floor(each * rows + 1e-6) for each in (number, number + 1))
-        return first, stop - first
+        warn = partial(self.notices.warn, name)
+        try:
+            return RecordedNoise(noise_capture(Path(file)), self.scenario.rng(name), warn)
+        except BadInput as error:
+            warn(str(error))
+            return None
 
     def _rays(self, source: str, listener: str, plan: BandPlan) -> Rays:
-        path = self._scenario.path(source, listener)
+        path = self.scenario.path(source, listener)
         if listener == ANALYZER:
             path = PathSpec(between=(source, listener), loss_db=_ANALYZER_LOSS_DB)
-        rng = self._scenario.rng(*sorted((source, listener)), "path")
+        rng = self.scenario.rng(*sorted((source, listener)), "path")
         return Rays(path, plan.sample_rate_hz, rng)

@@ -12,7 +12,7 @@ from guardband_agent.dsp.kernels import inline, kernel, warm_up
 from guardband_agent.dsp.samples import Iq
 
 _TAPS, _PHASES = 32, 512
-ROW = 256  # the air's blocks are whole multiples of this
+_ROW = 256  # samples that are turned by one table of phasors
 _LOOP_BANDWIDTH_HZ = 50e3
 _JITTER_SAMPLES = 1 << 16
 
@@ -23,9 +23,8 @@ class Synthesiser:
     def __init__(self, jitter_deg: float, rate_hz: float, rng: np.random.Generator) -> None:
         self._rate_hz = rate_hz
         self._jitters = jitter_deg > 0
-        self._jitter = (
-            _jitter(jitter_deg, rate_hz, rng) if jitter_deg else np.ones(ROW, np.complex64)
-        )
+        jitter = _jitter(jitter_deg, rate_hz, rng) if jitter_deg else np.ones(_ROW, np.complex64)
+        self._jitter = np.concatenate([jitter, jitter[:_ROW]])  # so that no row wraps
         self._turns = 0.0
         self._samples = 0
 
@@ -42,7 +41,7 @@ class Synthesiser:
         self._samples += count
 
 
-def _phasors(turns: NDArray[np.floating]) -> Iq:
+def phasors(turns: NDArray[np.floating]) -> Iq:
     return np.exp(2j * np.pi * turns).astype(np.complex64)
 
 
@@ -52,10 +51,10 @@ def _jitter(rms_deg: float, rate_hz: float, rng: np.random.Generator) -> Iq:
     It is built from its spectrum, so it repeats without a seam.
     """
     offsets_hz = scipy.fft.rfftfreq(_JITTER_SAMPLES, 1 / rate_hz)
-    spectrum = _phasors(rng.random(len(offsets_hz))) / np.hypot(1, offsets_hz / _LOOP_BANDWIDTH_HZ)
+    spectrum = phasors(rng.random(len(offsets_hz))) / np.hypot(1, offsets_hz / _LOOP_BANDWIDTH_HZ)
     spectrum[0] = 0
     phase = scipy.fft.irfft(spectrum)
-    return _phasors(phase / phase.std() * rms_deg / 360)
+    return phasors(phase / phase.std() * rms_deg / 360)
 
 
 class Resampler:
@@ -69,7 +68,8 @@ class Resampler:
 
     def needed(self, outputs: int) -> int:
         """How many more input samples make `outputs`."""
-        return int(self._position + (outputs - 1) * self.step) + _TAPS + 1 - len(self._buffer)
+        last = int(self._position + (outputs - 1) * self.step)
+        return max(0, last + _TAPS + 1 - len(self._buffer)) if outputs else 0
 
     def push(self, iq: Iq, outputs: int | None = None) -> Iq:
         """That many output samples, or else all that can be made."""
@@ -119,16 +119,16 @@ def _interpolate(
 
 @kernel("void(float32[::1], float64, float64, float32[::1], int64)")
 def _rotate(rails: Rails, turns: float, step: float, jitter: Rails, first_sample: int) -> None:
-    row = np.empty(2 * ROW, np.float32)
+    row, period = np.empty(2 * _ROW, np.float32), len(jitter) - 2 * _ROW
     phasor, advance = 1 + 0j, cmath.exp(2j * math.pi * step)
-    for i in range(ROW):
+    for i in range(_ROW):
         row[2 * i], row[2 * i + 1] = phasor.real, phasor.imag
         phasor *= advance
     start = cmath.exp(2j * math.pi * turns)
-    for first in range(0, len(rails) // 2, ROW):
-        x, noise = rails[2 * first :], jitter[2 * (first_sample + first) % len(jitter) :]
+    for first in range(0, len(rails) // 2, _ROW):
+        x, noise = rails[2 * first :], jitter[2 * (first_sample + first) % period :]
         cos, sin = np.float32(start.real), np.float32(start.imag)
-        for i in range(ROW):
+        for i in range(min(_ROW, len(x) // 2)):
             re, im = _times(row[2 * i], row[2 * i + 1], cos, sin)
             re, im = _times(noise[2 * i], noise[2 * i + 1], re, im)
             x[2 * i], x[2 * i + 1] = _times(x[2 * i], x[2 * i + 1], re, im)

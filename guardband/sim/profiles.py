@@ -35,6 +35,11 @@ class Flaws(Settings):
     self_interference_db: float | None = Field(default=None, ge=-200, le=80)
     duplex: Duplex | None = None
 
+    @property
+    def slips(self) -> bool:
+        """Whether its sample clock runs at another rate than the air's."""
+        return bool(self.crystal_ppm or self.drift_ppm_per_min or self.clock_offset_ppm)
+
     def crystal_ppm_at(self, at_s: float) -> float:
         """The crystal's error on the scenario's clock. It drifts from the start of the run."""
         drifted = (self.crystal_ppm or 0) + (self.drift_ppm_per_min or 0) * max(at_s, 0) / 60

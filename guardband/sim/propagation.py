@@ -57,7 +57,7 @@ class Rays:
                     * self._change(at_s + end_s - ends_s[0])
                     for end_s in ends_s
                 )
-                _add_sliding(ray, first, (last - first) / len(into), into)
+                _add_sliding(ray, first, (last - first) / max(1, len(into)), into)
             else:
                 into += np.complex64(gain) * ray
         self._memory = stream[len(sent) :]

@@ -50,6 +50,12 @@ def add_noise(block: Iq, rail_rms: float, rng: np.random.Generator) -> None:
     _add_drawn(block.view(np.float32), draws, _QUANTILES, rail_rms)
 
 
+def add_exact_noise(block: Iq, rail_rms: float, rng: np.random.Generator) -> None:
+    noise = rng.standard_normal(2 * len(block), dtype=np.float32)
+    noise *= rail_rms
+    block += noise.view(np.complex64)
+
+
 def convert(block: Iq, bits: int, gain: float = 1) -> None:
     """Rounds each rail to a two's complement number, with full scale at 1."""
     _quantise(block.view(np.float32), gain, 2 ** (bits - 1))

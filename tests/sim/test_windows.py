@@ -6,7 +6,7 @@ import scipy.signal
 
 from guardband.sim.medium import Medium
 from guardband.sim.scenario import Scenario
-from guardband.sim.translation import Translator
+from guardband.sim.translation import Passband, Translator
 from guardband_protocol.plan import BandPlan
 
 ISM = {"bands": {"ism": {"range": "902M:928M"}}}
@@ -18,7 +18,7 @@ def radio(center_hz, rate_hz):
 
 def translated(iq, source, listener):
     translator, ratio = (
-        Translator(source, listener),
+        Translator(Passband.of(source), Passband.of(listener)),
         listener.sample_rate_hz / source.sample_rate_hz,
     )
     blocks = np.split(iq.astype(np.complex64), 20)
@@ -39,6 +39,36 @@ def test_a_tone_keeps_its_true_frequency_and_its_level(center_hz, rate_hz):
     steady = heard * np.exp(-2j * np.pi * offset_hz * np.arange(len(heard)) / rate_hz)
     assert abs(steady.mean()) == pytest.approx(1, abs=1e-3)
     assert steady.std() < 10 ** (-70 / 20)
+
+
+@pytest.mark.parametrize(
+    ("source", "listener"),
+    [
+        (Passband(915e6, 1.92e6), Passband(915.2173e6, 2e6)),
+        (Passband(868.625e6, 2.4e6), Passband(868.95e6, 1.2e6)),
+        (Passband(915e6, 250e3), Passband(914.01e6, 5.76e6)),
+        (Passband(915e6, 23.04e6), Passband(921e6, 2e6)),
+        (Passband(915e6, 48e3), Passband(915.3e6, 2.048e6)),
+        (Passband(915e6, 333_300), Passband(915.1e6, 1e6)),
+    ],
+)
+def test_images_and_aliases_stay_70_db_down_wherever_a_tone_lies(source, listener):
+    low_hz, high_hz = source.overlap_hz(*listener.edges_hz)
+    seconds = min(0.3, 600_000 / max(source.sample_rate_hz, listener.sample_rate_hz))
+    near_the_edges = np.linspace(-0.06, 0.06, 7) * min(source[1], listener[1])
+    tones_hz = [*np.linspace(*source.edges_hz, 7), *near_the_edges + low_hz]
+    times_s = np.arange(round(seconds * source.sample_rate_hz)) / source.sample_rate_hz
+    count = round(seconds * listener.sample_rate_hz)
+
+    for hz in (*tones_hz, *near_the_edges + high_hz):
+        if source.overlap_hz(hz - 1, hz + 1):
+            tone = np.exp(2j * np.pi * (hz - source.center_hz) * times_s).astype(np.complex64)
+            heard = Translator(source, listener).push(tone, count)[count // 2 :]
+
+            turns = (hz - listener.center_hz) / listener.sample_rate_hz * np.arange(len(heard))
+            wanted = np.exp(2j * np.pi * turns) * (low_hz < hz < high_hz)
+            rest = heard - wanted * np.vdot(wanted, heard) / len(heard)
+            assert np.mean(abs(rest) ** 2) < 1e-7, hz
 
 
 def test_noise_comes_out_as_scipy_shifts_and_resamples_it():

@@ -18,7 +18,7 @@ def seen_by_a_neighbour(channels, **flaws):
     rng = np.random.default_rng(1)
     sent = np.concatenate([Transmitter(channels).modulate(rng.bytes(8000)) for _ in range(3)])
     sent = sent[: len(sent) // 1024 * 1024]
-    radiated = TransmitChain(Flaws(**flaws), PLAN, len(sent), rng).radiate(sent, 0)
+    radiated = TransmitChain(Flaws(**flaws), PLAN, rng).radiate(sent, len(sent), 0)
     spectra = Analyser(PLAN, 0.1).spectra(radiated, 0, 1291, len(radiated) // 1291 - 2)
     powers = (np.abs(spectra) ** 2).mean(axis=0)
     by_channel = np.array([powers[list(PLAN.span(c))].mean() for c in range(PLAN.channels)])
