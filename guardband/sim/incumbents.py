@@ -1,73 +1,110 @@
-"""Synthetic incumbents: band-limited noise that comes and goes."""
+"""Other users of the band: a signal, synthetic or from a file, that comes and goes."""
 
 import math
-from functools import lru_cache
+from collections.abc import Callable, Container
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
-import scipy.fft
 
-from guardband.sim.levels import noise_per_channel
-from guardband.sim.scenario import IncumbentSpec
+from guardband.sim.scenario import IncumbentSpec, Scenario
+from guardband.sim.synthetic import ShapedNoise
+from guardband.sim.timebase import Step
 from guardband_agent.dsp.samples import Iq
-from guardband_protocol.bands import BandGrid
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.units import format_range
 
-_LOOP_FFTS = 128
-_WINDOWS_KEPT = 48  # a megabyte each; enough for a scan of 26 MHz
-_EDGE_SHARE = 1 / 16  # of a channel, left empty at each end of a run, as real signals do
+_CLOCK_JUMP_S = 1e-3
+
+
+class Signal(Protocol):
+    edges_hz: tuple[float, float]
+
+    def rewind(self) -> None: ...
+
+    def advance(self, step: Step, windows: Container[BandPlan]) -> None:
+        """Once for each step, before any of `windows` hears it."""
+
+    def heard_in(self, window: BandPlan, step: Step) -> Iq | None:
+        """None is silence. The samples may be shared, so they must not be changed."""
 
 
 class Incumbent:
-    """Each window gets a signal of its own with the same spectrum, so a wide one costs no more."""
+    """Raises `BadInput` if its file cannot be played, at first or later."""
 
-    def __init__(self, spec: IncumbentSpec, grid: BandGrid, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        spec: IncumbentSpec,
+        scenario: Scenario,
+        rng: np.random.Generator,
+        warn: Callable[[str], None],
+    ) -> None:
         self.spec = spec
-        self._rng = rng
-        self._stretches = spec.stretches(grid)
-        self._low_hz, self._high_hz = self._stretches[0].low_hz, self._stretches[-1].high_hz
-        self._loop = lru_cache(_WINDOWS_KEPT)(self._make_loop)
-        if not grid.tunes:
-            self._loop(grid.plan)  # now, while no radio waits
+        self._begins_s, self._ends_s = spec.start_s or -math.inf, spec.stop_s or math.inf
+        self._next_s: float | None = None
+        self.signal: Signal
+        if spec.file:
+            self.signal = _from_file(spec, Path(spec.file), scenario, rng, warn)
+        else:
+            grid = scenario.grid(spec.band)
+            self.signal = noise = ShapedNoise(spec.stretches(grid), rng)
+            if not grid.tunes:
+                noise.loop_for(grid.plan)  # now, while no radio waits
 
-    def block(self, plan: BandPlan, first_sample: int, count: int, start_s: float) -> Iq | None:
-        """Its samples from `start_s` on the scenario's clock, which is negative before the run."""
-        spec = self.spec
-        begins_s, ends_s = spec.start_s or -math.inf, spec.stop_s or math.inf
-        stop_s, reach_hz = start_s + count / plan.sample_rate_hz, plan.sample_rate_hz / 2
-        is_near = self._low_hz - reach_hz < plan.center_hz < self._high_hz + reach_hz
-        is_on = begins_s < stop_s and start_s < ends_s
-        if not (is_on and is_near) or (loop := self._loop(plan)) is None:
+    def advance(self, step: Step, windows: Container[BandPlan]) -> None:
+        is_cued = self._next_s is not None and abs(step.start_s - self._next_s) > _CLOCK_JUMP_S
+        if is_cued:
+            self.signal.rewind()
+        self._next_s = step.stop_s
+        if step.start_s < self._ends_s:
+            self.signal.advance(step, windows)
+
+    def heard_in(self, window: BandPlan, step: Step) -> Iq | None:
+        spec, begins_s, ends_s = self.spec, self._begins_s, self._ends_s
+        is_on = begins_s < step.stop_s and step.start_s < ends_s
+        if not is_on or (block := self.signal.heard_in(window, step)) is None:
             return None
-        block = loop.take(np.arange(first_sample, first_sample + count) % len(loop))
         # Switching over four cycles of a channel's width keeps the splatter inside the channel.
-        ramp_s = 4 / plan.channel_hz
-        inside_s = min(start_s - begins_s, ends_s - stop_s)
+        ramp_s = 4 / window.channel_hz
+        inside_s = min(step.start_s - begins_s, ends_s - step.stop_s)
         if spec.burst_s is None and inside_s >= ramp_s:
             return block
-        times_s = start_s + np.arange(count) / plan.sample_rate_hz
+        times_s = step.start_s + np.arange(len(block)) / window.sample_rate_hz
         depth_s = np.minimum(times_s - begins_s, ends_s - times_s)
         if spec.burst_s and spec.period_s:
             phase_s = (times_s - spec.start_s) % spec.period_s
             depth_s = np.minimum(depth_s, np.minimum(phase_s, spec.burst_s - phase_s))
             ramp_s = min(ramp_s, spec.burst_s / 2)
-        block *= np.sin(np.pi / 2 * np.clip(depth_s / ramp_s, 0, 1), dtype=np.float32) ** 2
-        return block
+        gated: Iq = block * np.sin(np.pi / 2 * np.clip(depth_s / ramp_s, 0, 1), dtype="f4") ** 2
+        return gated
 
-    def _make_loop(self, plan: BandPlan) -> Iq | None:
-        """A stretch of the signal that repeats without a seam, as it is built from its spectrum."""
-        size = _LOOP_FFTS * plan.fft_size
-        spectrum, bin_hz = np.zeros(size, np.complex64), plan.sample_rate_hz / size
-        edge = round(_EDGE_SHARE * plan.subcarriers_per_channel * _LOOP_FFTS)
-        for each in self._stretches:
-            low, high = (
-                round((hz - plan.center_hz) / bin_hz) for hz in (each.low_hz, each.high_hz)
-            )
-            margin = min(edge, (high - low) // 4)
-            low, high = low + margin * each.is_lowest, max(low + 1, high - margin * each.is_highest)
-            if len(bins := np.arange(max(low, -size // 2), min(high, size // 2))):
-                channels = (each.high_hz - each.low_hz) / plan.channel_hz
-                power = noise_per_channel(plan) * round(channels, 6) * 10 ** (each.snr_db / 10)
-                phases = np.exp(2j * np.pi * self._rng.random(len(bins)))
-                spectrum[bins] = math.sqrt(power / (high - low)) * phases
-        loop: Iq | None = scipy.fft.ifft(spectrum, norm="forward") if spectrum.any() else None
-        return loop
+
+def _from_file(
+    spec: IncumbentSpec,
+    path: Path,
+    scenario: Scenario,
+    rng: np.random.Generator,
+    warn: Callable[[str], None],
+) -> Signal:
+    from guardband.sim.playback.recordings import Recording
+    from guardband.sim.playback.sweeps import SweepReplay
+    from guardband.sim.playback.tape import Capture
+    from guardband_agent.captures.job import Given
+
+    grids = list(scenario.controller.grids.values())
+    width_hz = scenario.grid(spec.band).plan.channel_hz
+    band_hz = min(grid.low_hz for grid in grids), max(grid.high_hz for grid in grids)
+    given = Given(width_hz, band_hz, spec.sample_format, spec.center_hz, spec.sample_rate_hz)
+    capture = Capture(path, given)
+    signal: Signal = (
+        SweepReplay(spec, capture, grids, rng)
+        if capture.is_a_sweep()
+        else Recording(spec, capture, warn)
+    )
+    low_hz, high_hz = signal.edges_hz
+    if not any(grid.low_hz < high_hz and low_hz < grid.high_hz for grid in grids):
+        ours = " and ".join(format_range(grid.low_hz, grid.high_hz) for grid in grids)
+        cause = f"it lies at {format_range(low_hz, high_hz)}, outside {ours}"
+        or_it = ", or the recording with center_hz" * isinstance(signal, Recording)
+        warn(str(capture.error(f"{cause}; move the band there{or_it}")))
+    return signal

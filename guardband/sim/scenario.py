@@ -1,31 +1,96 @@
 """A scenario file: the nodes, the air between them, and what happens when."""
 
 import zlib
-from typing import NamedTuple, Self
+from pathlib import Path
+from typing import Annotated, NamedTuple, Self, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from guardband.sim.profiles import PROFILES, Flaws, ProfileName
 from guardband_agent.config import Behaviour
 from guardband_controller.config import ControllerConfig
+from guardband_protocol.address import Address
 from guardband_protocol.bands import BandGrid, band_of, is_in_hertz
 from guardband_protocol.fields import Name, check_name
 from guardband_protocol.masks import fragments_of, parse_channel_setting
 from guardband_protocol.operator_messages import Demand, Size
-from guardband_protocol.settings import ChannelSetting, Settings
-from guardband_protocol.units import format_quantity, parse_band
+from guardband_protocol.plan import BandPlan
+from guardband_protocol.settings import ChannelSetting, Settings, load_settings
+from guardband_protocol.units import Quantity, format_quantity, parse_band
 from guardband_protocol.waveform import check_link_mcs
 
 MAX_SIMULATED_NODES = 32
+RATES_HZ = 50e3, 100e6  # a block is then from two rows to 8 MB
 
 _DAY_S = 86_400
+_INCUMBENT_SNR_DB = 15
+_HIGHEST_HZ = 1e12
 
 
-class NodeSpec(Flaws, Behaviour):
+def _url(text: str) -> str:
+    address = Address.parse(text, example="tcp://127.0.0.1:2000")
+    if not address.port:
+        raise ValueError("give the port that the program uses, and not 0")
+    return str(address)
+
+
+Spec = TypeVar("Spec", bound=Settings)
+Url = Annotated[str, AfterValidator(_url)]
+FileName = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=4096)]
+Center = Annotated[Quantity, Field(gt=0, le=_HIGHEST_HZ)]
+
+
+class RadioSpec(Flaws):
     """A flaw that is given takes the place of the profile's."""
 
     profile: ProfileName = "ideal"
+    noise: FileName | None = None
+    """A recording, which it has in place of white noise."""
+
+
+class Tuning(Settings):
+    """What the ZeroMQ radio wire does not say."""
+
+    center_hz: Center | None = None
+    rx_center_hz: Center | None = None
+    """If it listens elsewhere than it sends."""
+    sample_rate_hz: Quantity | None = None
+
+    @model_validator(mode="after")
+    def _is_in_reach(self) -> Self:
+        if self.sample_rate_hz is not None:
+            check_rate(self.sample_rate_hz)
+        return self
+
+    def windows(self) -> tuple[BandPlan, BandPlan]:
+        """Where it sends, and where it listens."""
+        if not (self.center_hz and self.sample_rate_hz):
+            raise ValueError("the wire carries only samples, so give center_hz and sample_rate_hz")
+        sending = BandPlan(center_hz=self.center_hz, sample_rate_hz=self.sample_rate_hz)
+        return sending, sending.model_copy(
+            update={"center_hz": self.rx_center_hz or self.center_hz}
+        )
+
+
+class ProgramSpec(RadioSpec, Tuning):
+    """Without an address, it gives paths and flaws to a radio that joins under its name."""
+
+    tx: Url | None = None
+    """Where the program's transmitter binds."""
+    rx: Url | None = None
+    """Where its receiver connects."""
+
+    @model_validator(mode="after")
+    def _says_what_the_wire_does_not(self) -> Self:
+        if self.tx or self.rx:
+            self.windows()
+        elif self.center_hz or self.rx_center_hz or self.sample_rate_hz:
+            raise ValueError('give tx, rx or both, like tx = "tcp://127.0.0.1:2000"')
+        return self
+
+
+class NodeSpec(RadioSpec, Behaviour):
     declares_tolerance: bool = True
 
     def declared_tolerance_ppm(self) -> float | None:
@@ -86,7 +151,13 @@ class IncumbentSpec(Settings):
     band: Name | None = None
     """Whose channels they are."""
     range: str | None = None
-    snr_db: float | tuple[float, ...] = 15
+    file: FileName | None = None
+    loop: bool = False
+    center_hz: Center | None = None
+    sample_rate_hz: Quantity | None = Field(default=None, ge=1, le=_HIGHEST_HZ)
+    sample_format: str | None = Field(default=None, max_length=32)
+    """These three are for a file that does not say them."""
+    snr_db: float | tuple[float, ...] | None = _INCUMBENT_SNR_DB
     """One level, or one for each channel, or several that share the range evenly."""
     start_s: float = Field(default=0, ge=0, le=_DAY_S)
     stop_s: float | None = Field(default=None, gt=0, le=_DAY_S)
@@ -94,10 +165,23 @@ class IncumbentSpec(Settings):
     period_s: float | None = Field(default=None, gt=0, le=_DAY_S)
     heard_by: tuple[Name, ...] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file_has_its_own_level(cls, keys: object) -> object:
+        return {"snr_db": None} | keys if isinstance(keys, dict) and "file" in keys else keys
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.channels is None) == (self.range is None):
-            raise ValueError('an incumbent takes either channels, or a range such as "902M:904M"')
+        if sum(each is not None for each in (self.channels, self.range, self.file)) != 1:
+            raise ValueError('an incumbent takes one of channels, a range like "902M:904M", a file')
+        if not self.file and (
+            self.loop or self.center_hz or self.sample_rate_hz or self.sample_format
+        ):
+            raise ValueError("loop, center_hz, sample_rate_hz and sample_format are for a file")
+        if self.file and isinstance(self.snr_db, tuple):
+            raise ValueError("a file takes one snr_db, for its strongest signal")
+        if not (self.levels and all(-100 <= level <= 100 for level in self.levels)):
+            raise ValueError("an incumbent's snr_db must lie between -100 and 100")
         if self.stop_s is not None and self.stop_s <= self.start_s:
             raise ValueError("stop_s must come after start_s")
         if (self.burst_s is None) != (self.period_s is None) or (self.burst_s or 0) > (
@@ -106,18 +190,23 @@ class IncumbentSpec(Settings):
             raise ValueError("bursts need both burst_s and a period_s at least as long")
         return self
 
+    @property
+    def levels(self) -> tuple[float, ...]:
+        given = _INCUMBENT_SNR_DB if self.snr_db is None else self.snr_db
+        return given if isinstance(given, tuple) else (given,)
+
     def levels_db(self, channel_count: int) -> dict[int, float]:
         channels = parse_channel_setting(self.channels or (), channel_count)
-        levels = self.snr_db if isinstance(self.snr_db, tuple) else [self.snr_db] * len(channels)
+        levels = self.levels * (1 if isinstance(self.snr_db, tuple) else len(channels))
         if not channels or len(levels) != len(channels):
             raise ValueError("an incumbent needs channels, and one snr_db or one for each")
         return dict(zip(channels, levels, strict=True))
 
     def stretches(self, grid: BandGrid) -> list[Stretch]:
-        """Lowest first."""
-        levels = self.snr_db if isinstance(self.snr_db, tuple) else (self.snr_db,)
-        if not (levels and all(-100 <= level <= 100 for level in levels)):
-            raise ValueError("an incumbent's snr_db must lie between -100 and 100")
+        """Lowest first. A file has none."""
+        levels = self.levels
+        if self.file:
+            return []
         if self.range is None:
             by_channel = self.levels_db(grid.channels)
             return [
@@ -167,6 +256,7 @@ class Scenario(Settings):
     loss_db: float = Field(default=55, ge=0, le=300)
     controller: ControllerConfig = ControllerConfig()
     nodes: dict[str, NodeSpec] = Field(default_factory=dict, max_length=MAX_SIMULATED_NODES)
+    programs: dict[str, ProgramSpec] = Field(default_factory=dict, max_length=MAX_SIMULATED_NODES)
     paths: tuple[PathSpec, ...] = ()
     incumbents: tuple[IncumbentSpec, ...] = Field(default=(), max_length=64)
     actions: tuple[Action, ...] = ()
@@ -174,9 +264,9 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _refers_to_what_exists(self) -> Self:
         grids = self.controller.grids
-        mentioned = [name for path in self.paths for name in path.between]
+        mentioned, linked = [name for path in self.paths for name in path.between], []
         for incumbent in self.incumbents:
-            incumbent.stretches(self.grid(incumbent.band, or_any=incumbent.range is not None))
+            incumbent.stretches(self.grid(incumbent.band, or_any=incumbent.channels is None))
             mentioned += incumbent.heard_by or ()
         for action in self.actions:
             if channels := action.block or action.unblock:
@@ -186,10 +276,11 @@ class Scenario(Settings):
             if action.request:
                 check_link_mcs(action.request.mcs)
                 self.grid(action.request.band)
-                mentioned += [action.request.source, action.request.destination]
-        for name in mentioned:
+                linked += [action.request.source, action.request.destination]
+        for name in (*linked, *(name for name in mentioned if name not in self.programs)):
             if name not in self.nodes:
-                raise ValueError(f"there is no node {name}; add a table [nodes.{name}]")
+                or_program = f" or [programs.{name}]" * (name not in linked)
+                raise ValueError(f"there is no node {name}; add a table [nodes.{name}]{or_program}")
         for name, node in self.nodes.items():
             check_name(name, "node")
             for band in node.bands or grids if self.controller.bands else grids:
@@ -198,6 +289,28 @@ class Scenario(Settings):
         if self.controller.keys:
             raise ValueError("a simulation stays on loopback and takes no keys")
         return self
+
+    @model_validator(mode="after")
+    def _programs_keep_apart(self) -> Self:
+        urls = self.addresses()
+        if twice := next((url for url in urls if urls.count(url) > 1), None):
+            raise ValueError(f"the address {twice} is given twice; give each tx and rx its own")
+        for name, program in self.programs.items():
+            if check_name(name, "program") in self.nodes:
+                raise ValueError(f"the name {name} is both a node and a program; rename one")
+            if program.tx and self.flaws(name).duplex == "receive-only":
+                raise ValueError(f"the radio of {name} only receives; leave out its tx")
+            self.check_reach(name, max(program.center_hz or 0, program.rx_center_hz or 0))
+        return self
+
+    def addresses(self) -> list[Address]:
+        """Those of its programs."""
+        urls = (url for each in self.programs.values() for url in (each.tx, each.rx))
+        return [Address.parse(url) for url in urls if url]
+
+    def radio(self, name: str) -> RadioSpec:
+        """One that the scenario does not list is ideal."""
+        return self.nodes.get(name) or self.programs.get(name) or RadioSpec()
 
     def grid(self, band: str | None, *, or_any: bool = True) -> BandGrid:
         grids = self.controller.grids
@@ -209,7 +322,7 @@ class Scenario(Settings):
         return grids[band]
 
     def check_reach(self, name: str, center_hz: float) -> None:
-        profile = self.nodes[name].profile if name in self.nodes else "ideal"
+        profile = self.radio(name).profile
         if center_hz > (highest_hz := PROFILES[profile].highest_hz):
             remedy = "give it only lower bands" if self.controller.bands else "lower center_hz"
             raise ValueError(
@@ -218,8 +331,8 @@ class Scenario(Settings):
             )
 
     def flaws(self, name: str, center_hz: float | None = None) -> Flaws:
-        """All that is wrong with a node's radio. One that the scenario does not list is ideal."""
-        node = self.nodes.get(name, NodeSpec())
+        """All that is wrong with a radio."""
+        node = self.radio(name)
         center_hz = center_hz or self.grid(None).plan.center_hz
         specimen = PROFILES[node.profile].specimen(center_hz, self.rng(name, "crystal"))
         given = node.model_dump(include=set(Flaws.model_fields), exclude_none=True)
@@ -235,3 +348,28 @@ class Scenario(Settings):
         return (
             path if path.loss_db is not None else path.model_copy(update={"loss_db": self.loss_db})
         )
+
+
+def check_rate(rate_hz: float) -> None:
+    if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
+        low, high, given = (format_quantity(each, "S/s") for each in (*RATES_HZ, rate_hz))
+        raise ValueError(f"the air takes radios of {low} to {high}, not {given}")
+
+
+def load_scenario(path: Path) -> Scenario:
+    """The files that it names are counted from its own folder."""
+    scenario = load_settings(path, Scenario)
+
+    def anchored(spec: Spec, key: str) -> Spec:
+        if (name := getattr(spec, key)) is None:
+            return spec
+        file = Path.home() / name[2:] if name.startswith("~/") else path.absolute().parent / name
+        return spec.model_copy(update={key: str(file)})
+
+    return scenario.model_copy(
+        update={
+            "incumbents": tuple(anchored(spec, "file") for spec in scenario.incumbents),
+            "nodes": {name: anchored(spec, "noise") for name, spec in scenario.nodes.items()},
+            "programs": {name: anchored(spec, "noise") for name, spec in scenario.programs.items()},
+        }
+    )

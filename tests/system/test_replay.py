@@ -1,5 +1,6 @@
 """From a capture to samples on the air, through `guardband demo`."""
 
+import numpy as np
 import pytest
 from sigmf import sigmffile
 
@@ -7,7 +8,7 @@ from guardband import BandPlan
 from guardband_protocol.masks import parse_channels
 from tests.support import captures as synthetic
 from tests.support.commands import guardband_json
-from tests.support.recordings import leakage_db, samples_of
+from tests.support.recordings import channel_powers_db, leakage_db, samples_of
 
 UHF_BUSY = [5, 11, 25, *range(34, 44)]
 
@@ -75,3 +76,17 @@ def test_links_find_the_white_space_of_a_real_capture(captures, tmp_path):
     )
 
     check_links(outcome, [6, 4], UHF_BUSY, tmp_path)
+
+
+@pytest.mark.slow
+def test_a_meters_burst_is_replayed_as_a_burst(captures, tmp_path):
+    outcome = guardband_json(
+        *("demo", "--replay", captures / "wmbus_868.625M_2400k.cu8", "--channel-width", "100k"),
+        *("--band", "867.625M:869.625M", "--link", 4, "--seconds", 1, "--record", tmp_path),
+    )
+
+    assert outcome["map"][11:14] == "###" and outcome["links"][0]["packets_received"]
+    heard = samples_of(tmp_path, "b-rx")
+    plan, pieces = BandPlan(**outcome["plan"]), np.array_split(heard, len(heard) // 8192)
+    meter_db = [channel_powers_db(piece, plan)[13] for piece in pieces]
+    assert np.percentile(meter_db, 95) > np.median(meter_db) + 15

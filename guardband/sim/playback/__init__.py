@@ -1,0 +1,1 @@
+"""Files on the air: IQ recordings and sweeps as incumbents, and a recording as a node's noise."""
