@@ -178,6 +178,7 @@ def serving(medium, *, wait_for_cue=False):
         finally:
             done.set()
             thread.join()
+            air.close()
 
 
 class _Nobody:
