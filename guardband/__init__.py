@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from guardband_protocol.errors import BadInput, ControllerError, GuardbandError, Infeasible
 
 if TYPE_CHECKING:
+    from guardband.air_radio import AirRadio
     from guardband.client import Client
     from guardband.survey import Survey, sense
     from guardband_controller.assign import Assignment, Batch, Problem, assign, assign_batch
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 else:
     # Every command imports this package, so these load when they are first used.
     _HOMES = {"Client": "guardband.client", "BandPlan": "guardband_protocol.plan"}
+    _HOMES |= {"AirRadio": "guardband.air_radio"}
     _HOMES |= {"Survey": "guardband.survey", "sense": "guardband.survey"}
 
     def __getattr__(name):
@@ -26,6 +28,7 @@ else:
 
 
 __all__ = [
+    "AirRadio",
     "Assignment",
     "BadInput",
     "BandPlan",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.options import ConfigFile, ControllerUrl, Insecure, Keys, Record
+from guardband.cli.options import ConfigFile, ControllerUrl, Insecure, Keys, Record, RtlTcp
 from guardband.cli.output import printable
 from guardband_protocol.address import DEFAULT_AIR, DEFAULT_CONTROLLER, Address
 from guardband_protocol.overrides import beside, override
@@ -30,24 +30,27 @@ def air(
     listen: Listen = DEFAULT_AIR,
     scenario: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Take paths, offsets and incumbents from a scenario."),
+        typer.Option(metavar="FILE", help="Take paths, incumbents and programs from a scenario."),
     ] = None,
+    rtl_tcp: RtlTcp = None,
     insecure: Insecure = False,
     wait_for_cue: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
-    """Run the simulated air, which carries the samples of sim radios.
+    """Run the simulated air, which carries the samples of sim radios and of programs.
 
     \b
     Example:
       guardband air --scenario examples/scenarios/wifi.toml
+      guardband air --rtl-tcp 127.0.0.1:1234
     """
     from guardband.sim.air import serve
-    from guardband.sim.scenario import Scenario
+    from guardband.sim.scenario import Scenario, load_scenario
 
     start_logging()
     address = Address.parse(listen, example=DEFAULT_AIR)
-    script = load_settings(scenario, Scenario) if scenario else Scenario()
-    serve(address, script, wait_for_cue=wait_for_cue, insecure=insecure)
+    script = load_scenario(scenario) if scenario else Scenario()
+    watched_at = Address.parse(rtl_tcp, example="127.0.0.1:1234") if rtl_tcp else None
+    serve(address, script, rtl_tcp=watched_at, wait_for_cue=wait_for_cue, insecure=insecure)
 
 
 def controller(

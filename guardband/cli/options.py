@@ -35,6 +35,10 @@ Priority = Annotated[
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")
 ]
+RtlTcp = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Serve the air to gqrx, SDR++ or rtl_433."),
+]
 Record = Annotated[
     Path | None,
     typer.Option("--record", metavar="DIR", help="Write NODE-tx and NODE-rx SigMF recordings."),

@@ -5,11 +5,10 @@ from typing import Annotated
 
 import typer
 
-from guardband.cli.options import Record
+from guardband.cli.options import Record, RtlTcp
 from guardband.cli.output import AsJson
 from guardband.cli.sense import Band, Center, ChannelWidth, SampleFormat, SampleRate, sense_file
 from guardband_protocol.errors import BadInput
-from guardband_protocol.settings import load_settings
 
 Plot = Annotated[
     Path | None,
@@ -22,7 +21,7 @@ Dashboard = Annotated[
 
 def demo(
     replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Play this capture's levels as incumbents.")
+        Path | None, typer.Option(metavar="FILE", help="Play this capture as an incumbent.")
     ] = None,
     band: Band = None,
     channel_width: ChannelWidth = None,
@@ -52,6 +51,7 @@ def demo(
     record: Record = None,
     plot: Plot = None,
     dashboard: Dashboard = False,
+    rtl_tcp: RtlTcp = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a whole testbed on simulated air. Needs no hardware.
@@ -65,9 +65,9 @@ def demo(
       guardband demo --replay scan.csv --band 470M:870M --channel-width 8M --link 6 --link 4
     """
     from guardband.cli.story import Wishes, tell
-    from guardband.sim.demo import demo_scenario
+    from guardband.sim.demo import demo_scenario, recording_of
 
-    levels = edges_hz = None
+    levels = edges_hz = recording = None
     if replay:
         from guardband.survey import replay_snr_db
 
@@ -80,10 +80,13 @@ def demo(
             sample_rate=sample_rate,
         )
         levels, edges_hz = replay_snr_db(survey), survey.band_hz
+        recording = recording_of(replay, survey, sample_format)
     elif band or channel_width or sample_format or center or sample_rate:
         raise BadInput("Those options describe a capture; name one with --replay FILE.")
-    scenario = demo_scenario(link or [], levels, seconds, profile, wide=wide, replay_hz=edges_hz)
-    tell(scenario, Wishes(record, plot, dashboard, as_json), strict=True)
+    scenario = demo_scenario(
+        link or [], levels, seconds, profile, wide=wide, replay_hz=edges_hz, recording=recording
+    )
+    tell(scenario, Wishes(record, plot, dashboard, as_json, rtl_tcp), strict=True)
 
 
 def sim(
@@ -91,6 +94,7 @@ def sim(
     record: Record = None,
     plot: Plot = None,
     dashboard: Dashboard = False,
+    rtl_tcp: RtlTcp = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario: nodes, paths, incumbents and timed requests.
@@ -100,9 +104,9 @@ def sim(
       guardband sim examples/scenarios/crowded.toml --record out
     """
     from guardband.cli.story import Wishes, tell
-    from guardband.sim.scenario import Scenario
+    from guardband.sim.scenario import load_scenario
 
-    script = load_settings(scenario, Scenario)
+    script = load_scenario(scenario)
     if not script.nodes:
         raise BadInput("The scenario has no node; add a table such as [nodes.a].")
-    tell(script, Wishes(record, plot, dashboard, as_json), strict=False)
+    tell(script, Wishes(record, plot, dashboard, as_json, rtl_tcp), strict=False)

@@ -1,5 +1,6 @@
 """A scenario's air, controller and agents as real processes on free loopback ports."""
 
+import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ import zmq
 from pydantic import BaseModel
 
 from guardband.client import Client
+from guardband.sim.notices import Notice
 from guardband.sim.processes import START_S, Daemon, Daemons, wait_for
 from guardband.sim.scenario import Scenario
 from guardband_agent.config import AgentConfig, Behaviour
@@ -36,18 +38,24 @@ class SimulatedTestbed:
 
     def clock_s(self) -> float:
         self.daemons.check_running()
-        return self._ask_air(b"clock")
+        return float(self._ask_air(b"clock"))
 
-    def _ask_air(self, *frames: bytes) -> float:
+    def notices(self, after: int) -> list[Notice]:
+        return [Notice(*each) for each in json.loads(self._ask_air(b"notices", b"%d" % after))]
+
+    def _ask_air(self, *frames: bytes) -> bytes:
         self._air.send_multipart(frames)
         if not self._air.poll(_AIR_TIMEOUT_MS):
             raise GuardbandError("The simulated air has stopped answering.")
-        return float(self._air.recv_multipart()[1])
+        return self._air.recv_multipart()[1]
 
 
 @contextmanager
 def start_testbed(
-    scenario: Scenario, record: Path | None = None, air_url: str | None = None
+    scenario: Scenario,
+    record: Path | None = None,
+    air_url: str | None = None,
+    rtl_tcp: str | None = None,
 ) -> Iterator[SimulatedTestbed]:
     """Yields when every node senses and the controller grants. Leaves nothing behind.
 
@@ -67,6 +75,7 @@ def start_testbed(
                 "air",
                 *("air", "--listen", _ANY_PORT, "--wait-for-cue"),
                 *("--scenario", _save(scenario, folder / "scenario.toml")),
+                *(("--rtl-tcp", rtl_tcp) if rtl_tcp else ()),
             ).address()
         )
         controller_url = controller.address()
