@@ -33,6 +33,7 @@ from guardband_agent.radios.base import (
 )
 from guardband_agent.radios.opening import Opening, close_quietly
 from guardband_agent.radios.overruns import OverrunMonitor
+from guardband_agent.radios.sim import SimRadio
 from guardband_agent.recording import Recorder
 from guardband_agent.scanning import Scanning
 from guardband_agent.sensing.levels import encode_levels
@@ -263,6 +264,7 @@ class Station:
         else:
             applied = radio.applied() if isinstance(radio, MaskRadio) else update.epoch
             self.news.applied = max(self.news.applied, applied)
+        self.news.air_speed = radio.air_speed if isinstance(radio, SimRadio) else None
         if self._scanning:
             self.news.scan = self._scanning.parts(self._clock())
         if self.news.state.fault and _is_alive(radio, arrived):
@@ -341,7 +343,7 @@ class Station:
         if fault != self.news.state.fault:
             log.error("the radio has failed, and stays silent until it works again: %s", fault)
         self.news.state = RadioState(pauses=self.news.state.pauses, fault=fault)
-        self.news.reading = self._resensing_until = None
+        self.news.reading = self.news.air_speed = self._resensing_until = None
         self.news.receptions = self.news.alarms = self.news.scan = ()
         # The next radio may be another, with another noise floor.
         self._scanning = self._scanning and Scanning(self.setup.bands, self.setup.sensing)

@@ -144,6 +144,7 @@ class Controller:
             return  # a newer one has been answered
         node.peer, node.sequence, confirmed = peer, heartbeat.sequence, node.applied
         node.counters = {counters.link: counters for counters in heartbeat.counters}
+        node.air_speed = heartbeat.air_speed
         self._roster.set_radio(node, heartbeat.radio)
         band, session = self._bands.of(node), node.session
         must_settle = self._bands.hear(node, heartbeat)

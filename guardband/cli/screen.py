@@ -13,6 +13,7 @@ from rich.text import Text
 from guardband.cli.band import GUARD, RESERVED, band_cells, cell_style, link_letter, most_notable
 from guardband.cli.output import printable
 from guardband.cli.views import (
+    air_line,
     bands_view,
     decision_line,
     headline,
@@ -68,7 +69,7 @@ def screen(snapshot: Snapshot | None, trouble: str | None, console: Console) -> 
     if snapshot is None:
         return Text(printable(trouble or ""), "yellow")
     status = snapshot.status
-    top = lines(Group(headline(status), *map(_unwrapped, leader_line(status))))
+    top = lines(Group(headline(status), *map(_unwrapped, leader_line(status) + air_line(status))))
     top += lines(Group(*stop_banner(status)))[:_STOP_LINES]
     if trouble:
         notice = f"STALE for {snapshot.age_s:.0f} s. {printable(trouble)}"

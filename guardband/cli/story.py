@@ -16,6 +16,7 @@ from guardband.cli.wide_band import band_lines
 from guardband.dashboard import DEFAULT_PORT
 from guardband.live.bands import has_bands
 from guardband.plots import check_figure_path
+from guardband.sim.preflight import check_scenario
 from guardband.sim.run import Event, Outcome, Run
 from guardband.sim.scenario import Scenario
 from guardband.sim.testbed import SimulatedTestbed, start_testbed
@@ -32,11 +33,13 @@ class Wishes:
     plot: Path | None
     dashboard: bool
     as_json: bool
+    rtl_tcp: str | None
 
 
 def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
     if wishes.plot:
         check_figure_path(wishes.plot)
+    check_scenario(scenario, wishes.rtl_tcp)
     if wishes.record:
         prepare_folder(wishes.record, list(scenario.nodes))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
@@ -45,11 +48,14 @@ def tell(scenario: Scenario, wishes: Wishes, *, strict: bool) -> None:
 
     console.print(f"Starting the air, a controller and nodes {', '.join(scenario.nodes)}.")
     with ExitStack() as running:
-        testbed = running.enter_context(start_testbed(scenario, wishes.record))
+        testbed = running.enter_context(
+            start_testbed(scenario, wishes.record, rtl_tcp=wishes.rtl_tcp)
+        )
         if wishes.dashboard:
             page = _start_dashboard(testbed)
             console.print(f"The dashboard is at {page}")
             console.print(f"Other commands take --controller {testbed.controller_url}")
+            console.print(f"'guardband run' also takes --air {testbed.air_url}")
         narrator.begin(testbed.client.status())
         run = Run(scenario, testbed, narrator, strict=strict)
         with ExitStack() as listening:

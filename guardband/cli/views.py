@@ -42,7 +42,8 @@ _STATE_STYLES = {"active": "green", "pending": "yellow", "suspended": "red"}
 
 def status_view(status: Status, width: int, *, closely: bool = False) -> Group:
     """`closely` gives each wide band several rows."""
-    parts: list[RenderableType] = [headline(status), *leader_line(status), *stop_banner(status), ""]
+    parts: list[RenderableType] = [headline(status), *leader_line(status), *air_line(status)]
+    parts += [*stop_banner(status), ""]
     if has_bands(status):
         parts += [*bands_view(status, width, _CLOSE_ROWS if closely else 1), ""]
     else:
@@ -51,6 +52,14 @@ def status_view(status: Status, width: int, *, closely: bool = False) -> Group:
     if status.reservations:
         parts += [reservations_view(status.reservations), ""]
     return Group(*parts, nodes_view(status.nodes))
+
+
+def air_line(status: Status) -> list[Text]:
+    if (speed := status.air_speed) is None:
+        return []
+    return [
+        Text(f"slow air: {speed:.0%} of real time, so traffic by the clock may be lost", "yellow")
+    ]
 
 
 def leader_line(status: Status) -> list[Text]:

@@ -152,7 +152,7 @@ def _testbed(snapshot: Snapshot, band: Band) -> dict[str, Any]:
     windows = windows_of(status, band).items() if has_bands(status) else ()
     runs = (range(each.channels[0], each.channels[-1] + 1) for each in band.incumbents)
     incumbents = ({"low_hz": low, "high_hz": high} for low, high in map(band.plan.edges_hz, runs))
-    whole = {"granting", "nodes", "totals", "stopped", "leader", "standbys"}
+    whole = {"granting", "nodes", "totals", "stopped", "leader", "standbys", "air_speed"}
     return status.model_dump(include=whole) | {
         "band": _shape(band),
         "bands": [_shape(each) | _window(each.plan) for each in status.bands if has_bands(status)],

@@ -4,19 +4,21 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Protocol
 
 from guardband.client import Client
 from guardband.sim.scenario import Action, Scenario
 from guardband.sim.testbed import SimulatedTestbed
 from guardband_protocol.bands import PLAN_BAND
-from guardband_protocol.errors import BadInput, Infeasible
+from guardband_protocol.errors import BadInput, Infeasible, printable
 from guardband_protocol.masks import describe_channels
-from guardband_protocol.operator_messages import Status
+from guardband_protocol.operator_messages import SLOW_AIR, Status
 from guardband_protocol.units import format_range, parse_band
 
 _POLL_S = 0.02
 _LAST_HEARTBEAT_S = 1.2
+_NOTICING_S = 0.05  # that the end has come
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Run:
         self._actions = deque(sorted(scenario.actions, key=lambda action: action.at_s))
         self._arrivals = deque(_incumbent_events(scenario))
         self._last_decision = testbed.client.history(last=1)[-1].number
+        self._last_notice = 0
         self._events: list[Event] = []
         self._ended: list[Tenure] = []
         self._held: dict[str, Tenure] = {}
@@ -74,12 +77,15 @@ class Run:
         """Runs to the scenario's end, and may halt the air there."""
         end_s = self._scenario.seconds
         self._testbed.cue(end_s if halt else math.inf)
+        began_at = time.monotonic()
         self._play_until(end_s)
+        speed = round(end_s / max(time.monotonic() - began_at - _NOTICING_S, end_s), 2)
         if halt:
             # With the air halted, one more heartbeat from each node brings counts of one instant.
             time.sleep(min(_LAST_HEARTBEAT_S, self._scenario.controller.heartbeat_s + 0.3))
         tenures = [*self._ended, *self._held.values()]
-        status = self._testbed.client.status()
+        slowness = {"air_speed": speed if speed < SLOW_AIR else None}
+        status = self._testbed.client.status().model_copy(update=slowness)
         return Outcome(status, self._events.copy(), tenures, len(self._actions))
 
     def play_on(self) -> None:
@@ -100,6 +106,9 @@ class Run:
                         raise
                 now_s = self._testbed.clock_s()  # a first request waits for its sounding
             self._follow_decisions(now_s)
+            for number, about, text in self._testbed.notices(self._last_notice):
+                self._last_notice = number
+                self._tell(Event(round(now_s, 2), "warned", about, text))
             if now_s >= end_s:
                 return
             if not due:
@@ -150,12 +159,21 @@ def _act(client: Client, action: Action) -> None:
 def _incumbent_events(scenario: Scenario) -> list[Event]:
     events = []
     for spec in scenario.incumbents:
-        if spec.range:
+        if spec.file:
+            where = printable(Path(spec.file).name)
+        elif spec.range:
             where = format_range(*parse_band(spec.range))
         else:
             where = describe_channels(list(spec.levels_db(scenario.grid(spec.band).channels)))
         if spec.start_s:
-            events.append(Event(spec.start_s, "appeared", "incumbent", f"on {where}"))
+            events.append(
+                Event(
+                    spec.start_s,
+                    "appeared",
+                    "incumbent",
+                    f"{'from' if spec.file else 'on'} {where}",
+                )
+            )
         if spec.stop_s:
             events.append(Event(spec.stop_s, "vanished", "incumbent", f"from {where}"))
     return sorted(events, key=lambda event: event.at_s)

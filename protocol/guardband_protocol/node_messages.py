@@ -183,6 +183,8 @@ class Heartbeat(Value):
     """The links that it receives, and whose latest pause something new has filled."""
     scan: Annotated[tuple[ScanPart, ...], Field(max_length=MAX_SCAN_PARTS)] | None = None
     """All that it still knows from beyond its window. None leaves its last word standing."""
+    air_speed: float | None = Field(default=None, ge=0, le=1)
+    """The share of real time at which its simulated air runs, while that falls behind."""
 
 
 class Lease(Value):

@@ -24,6 +24,9 @@ from guardband_protocol.sharing import Incumbent, LinkState, Reservation, Stoppe
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 
+SLOW_AIR = 0.95
+"""The share of real time below which the simulated air says that it falls behind."""
+
 Power = Literal["auto", "fixed"]
 _BandChannel = Annotated[int, Field(ge=0, lt=MAX_BAND_CHANNELS)]
 
@@ -279,6 +282,8 @@ class Status(Value):
     """The address of the controller that answers, if the state is in etcd."""
     standbys: list[str] = Field(default_factory=list)
     bands: list[Band] = Field(default_factory=list)
+    air_speed: float | None = None
+    """The simulated air's share of real time, while it falls behind."""
 
 
 class Decision(Value):

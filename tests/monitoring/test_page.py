@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium, on a simulation of real processes."""
 
+import re
 import shutil
 from urllib.parse import urlsplit
 
@@ -9,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from guardband import BadInput
 from tests.support.commands import needs
 from tests.support.cue import cue
+from tests.support.programs import a_third_of_real_time, program, sending
 from tests.support.rack import SMALL_PLAN, until
 from tests.support.web import metric
 
@@ -163,3 +165,15 @@ def test_each_band_has_a_tab_in_megahertz_with_the_nodes_windows(rack, page):
     assert (
         metric(dashboard.address(), "guardband_band_channels", band="cbrs", state="reserved") == 640
     )
+
+
+@pytest.mark.slow
+def test_the_page_says_when_the_air_is_slow(rack, page):
+    sluggish = program(sample_rate_hz=5e5, ends=["tx"])
+    rack.start_controller(**CONFIG)
+    rack.start_air(controller=CONFIG, programs={"sluggish": sluggish})
+    rack.start_agent("a")
+
+    with sending(sluggish["tx"], a_third_of_real_time()):
+        page.goto(start_dashboard(rack, 0).address())
+        expect(page.locator("#warnings")).to_contain_text(re.compile(r"Slow air: \d+% of real"))

@@ -233,7 +233,8 @@ static void *run(void *argument) {
         int count = 0;
         while (count < 3 && zmq_msg_recv(&frames[count], socket, 0) >= 0)
             if (!zmq_msg_more(&frames[count++])) break;
-        if (count == 2) send_attach(end, socket);  // refused, as its name is still taken
+        if (count == 2 && !strncmp(zmq_msg_data(&frames[0]), "refused", 4))
+            send_attach(end, socket);  // its name is still taken
         if (count == 1 && !strncmp(zmq_msg_data(&frames[0]), "tuned", 4)) end->retunes_under_way--;
         if (count < 3) continue;
         uint32_t wanted;

@@ -95,6 +95,7 @@ class RadioNews:
     receptions: tuple[Reception, ...] = ()
     alarms: tuple[str, ...] = ()
     scan: tuple[Scanned, ...] = ()
+    air_speed: float | None = None
 
 
 class Agent:
@@ -190,6 +191,7 @@ class Agent:
             receptions=news.receptions,
             alarms=news.alarms,
             scan=self._scan(news.scan, now) if is_first_scan or now >= self._scan_due_at else None,
+            air_speed=news.air_speed,
         )
         return self._last
 

@@ -7,11 +7,11 @@ the next one. The messages, with numbers little-endian and samples as complex64:
                   attach, NAME, RATE, PLAN               tuned
                   tune, CENTRE                           rx, BLOCK, SAMPLES
                   tx, BLOCK, SAMPLES                     ping
-                  detach
+                  detach                                 speed, SHARE
 
-RATE and CENTRE are decimal text. PLAN is a window, as JSON. Without one, the radio is on the plan
-of the air's scenario. BLOCK is a uint64 number and the uint32 count of samples to answer with; an
-answer repeats it, and holds fewer samples, or none, for silence.
+RATE, CENTRE and SHARE (of real time) are decimal text. PLAN is a window, as JSON. Without one, the
+radio is on the plan of the air's scenario. BLOCK is a uint64 number and the uint32 count of samples
+to answer with; an answer repeats it, and holds fewer samples, or none, for silence.
 """
 
 import struct
@@ -69,6 +69,7 @@ class SimRadio(IqRadio):
         self._room = self._queued = 0
         self._waited_s = 0.0
         self._deaf = self._gap = False
+        self.air_speed: float | None = None
 
     def receive(self, timeout_s: float) -> Samples | None:
         if self._unanswered:
@@ -89,6 +90,8 @@ class SimRadio(IqRadio):
                 self._gap = self._deaf or self._retunes_under_way > 0
                 if not self._gap:
                     return Samples(np.frombuffer(samples, np.complex64), after_gap)
+            case [b"speed", share]:
+                self.air_speed = float(share) if 0 <= float(share) < 1 else None
             case [b"tuned"]:
                 self._retunes_under_way -= 1
             case [b"refused", reason]:

@@ -80,6 +80,7 @@ class Node(Endpoint):
     counters: dict[str, Counters] = field(default_factory=dict)
     crystal: Crystal | None = None
     """Present if the testbed can correct its radio."""
+    air_speed: float | None = None
     warnings: tuple[str, ...] = ()
     warned: tuple[str, ...] = ()
     """The latest warnings to have gone into the history."""

@@ -54,11 +54,13 @@ class Queries:
                 link_status(band, h, now, forecasts.get(h.name)) for h in band.ledger.links.values()
             ]
         reservations = (each for band in self.bands for each in band.ledger.reservations.values())
+        speeds = (node.air_speed for node in self.roster.nodes.values() if node.online)
         return public.Status(
             **{field: value for field, value in bands[0] if field in public.Status.model_fields},
             bands=bands,
             granting=self.testbed.is_open,
             stopped=self.testbed.stopped,
+            air_speed=min((speed for speed in speeds if speed is not None), default=None),
             links=links,
             reservations=[
                 reservation_status(self.bands, r) for r in filter(is_listed, reservations)

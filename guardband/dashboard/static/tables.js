@@ -20,7 +20,7 @@ export function showTestbed(testbed) {
   showFigures(testbed);
   showStop(testbed.stopped);
   fill("links", troubleFirst(testbed.links, (link) => link.state === "suspended" || Boolean(link.warning)).map(linkRow));
-  showWarnings(testbed.links.filter((link) => link.warning));
+  showWarnings(testbed.links.filter((link) => link.warning), testbed.air_speed);
   const budgeted = testbed.links.filter((link) => link.budget);
   fillOrHide("budgets", troubleFirst(budgeted, (link) => link.budget.margin_db < 0).map(budgetRow));
   fillOrHide("reservations", troubleFirst(testbed.reservations, (held) => held.reason !== null).map(reservationRow));
@@ -48,8 +48,9 @@ function showStop(stop) {
 }
 
 // Above the table, whose columns are too narrow for a sentence.
-function showWarnings(links) {
+function showWarnings(links, airSpeed) {
   const lines = links.map(({ name, warning }) => `${name}: ${warning}`);
+  if (airSpeed !== null) lines.unshift(`Slow air: ${percent(airSpeed)} of real time, so traffic by the clock may be lost.`);
   const box = document.getElementById("warnings");
   box.hidden = !lines.length;
   write(box, lines.join("\n"));
