@@ -12,9 +12,10 @@ from guardband.cli.options import At, ControllerUrl, For, InBand, Insecure, Keys
 from guardband.cli.output import AsJson, printable, stderr
 from guardband.client import Client, place, wish
 from guardband.talk import Talk, build
-from guardband_protocol.errors import GuardbandError
+from guardband_protocol.errors import BadInput, GuardbandError
 from guardband_protocol.fields import check_name
 from guardband_protocol.sharing_messages import Reserve
+from guardband_protocol.units import parse_quantity
 
 Width = Annotated[
     str, typer.Option("--width", metavar="W", help="In hertz, like 200k; rounded up to channels.")
@@ -97,6 +98,13 @@ def run(
     raster: Raster = None,
     duplex: Duplex = None,
     carrier: Carrier = None,
+    air: Annotated[
+        str | None,
+        typer.Option("--air", metavar="URL", help="Give it a radio on this simulated air."),
+    ] = None,
+    sample_rate: Annotated[
+        str | None, typer.Option("--sample-rate", metavar="R", help="That radio's, like 1.92M.")
+    ] = None,
     controller: ControllerUrl = None,
     keys: Keys = None,
     insecure: Insecure = False,
@@ -104,24 +112,30 @@ def run(
     """Run a command on channels that are held for it, and end it if they are lost.
 
     It finds them in GUARDBAND_LOW_HZ, GUARDBAND_HIGH_HZ, GUARDBAND_CENTER_HZ and
-    GUARDBAND_WIDTH_HZ, and if it has them, GUARDBAND_UPLINK_CENTER_HZ and GUARDBAND_ARFCN. Its
-    streams, signals and exit code are passed on.
+    GUARDBAND_WIDTH_HZ, and if it has them, GUARDBAND_UPLINK_CENTER_HZ and GUARDBAND_ARFCN. With
+    --air, its radio is at GUARDBAND_TX_URL and GUARDBAND_RX_URL. Its streams, signals and exit code
+    are passed on.
 
     \b
     Example:
       guardband run --width 200k -- sh -c 'hackrf_transfer -t iq -f $GUARDBAND_CENTER_HZ'
+      guardband run --width 250k --air 127.0.0.1:5580 --sample-rate 250k -- ./flowgraph.py
     """
     if sys.platform != "linux":
         raise GuardbandError("Only on Linux can 'run' be sure to end a command's children.")
+    from guardband.running.rehearsal import Rehearsal
     from guardband.running.run import PASSED_ON, Run, check_command
 
     check_command(command or ())
     name = name if name is None else check_name(name, "reservation")
     terms = wish(duration, until, at, priority) | place(band, center, raster, duplex, carrier)
     order = build(Reserve, width=width, name=name, **terms)
+    if (air is None) != (sample_rate is None):
+        raise BadInput("--air and --sample-rate go together, as the wire does not say the rate.")
     signal.pthread_sigmask(signal.SIG_BLOCK, PASSED_ON)
+    rehearsal = Rehearsal(air, parse_quantity(sample_rate or ""), _say) if air is not None else None
     with closing(Talk(controller, keys, None, insecure, _PATIENCE_S)) as talk:
-        code = Run(talk, order, command or (), restart, _say).to_the_end()
+        code = Run(talk, order, command or (), restart, _say, rehearsal).to_the_end()
     raise typer.Exit(code)
 
 

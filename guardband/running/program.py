@@ -5,7 +5,7 @@ import select
 import socket
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,7 +20,14 @@ class Exit(NamedTuple):
 
 
 class Program:
-    def __init__(self, command: Sequence[str], reservation: Reservation, until: float) -> None:
+    def __init__(
+        self,
+        command: Sequence[str],
+        reservation: Reservation,
+        until: float,
+        radio: Mapping[str, str],
+    ) -> None:
+        """`radio` is more for its environment."""
         self.reservation = reservation
         self._name = command[0]
         fields = ("low_hz", "high_hz", "center_hz", "width_hz", "uplink_center_hz", "arfcn")
@@ -35,7 +42,7 @@ class Program:
                 [sys.executable, "-I", "-S", keeper.__file__, *arguments],
                 env={
                     key: str(value)
-                    for key, value in {**os.environ, **band}.items()
+                    for key, value in {**os.environ, **band, **radio}.items()
                     if value is not None
                 },
                 close_fds=False,

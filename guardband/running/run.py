@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from guardband.running.program import Exit, Program
+from guardband.running.rehearsal import Rehearsal
 from guardband.talk import Talk, build
 from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.clock import lease_clock
@@ -71,6 +72,7 @@ class Run:
     command: Sequence[str]
     restart: bool
     say: Callable[[str], None]
+    rehearsal: Rehearsal | None = None
 
     def __post_init__(self) -> None:
         self._holder = secrets.token_hex(8)
@@ -95,6 +97,8 @@ class Run:
         finally:
             if self._program:
                 self._end()
+            if self.rehearsal:
+                self.rehearsal.end(drain=False)
             if self._confirmed:
                 with suppress(ControllerError, _Signalled):  # its lease runs out instead
                     self._keep(leaving=True)
@@ -114,6 +118,8 @@ class Run:
             if ending.by_itself:
                 return ending.code
             self._lose(ControllerError, _OUT_OF_REACH)
+        if self.rehearsal:
+            self.rehearsal.follow()
         sent_at = lease_clock()
         try:
             kept = self._keep()
@@ -138,9 +144,13 @@ class Run:
             return self._after_the_end(kept)
         if self._program:
             self._program.renew(until)
+        elif held.state == "active" and self.rehearsal and not self.rehearsal.is_tuned_to(held):
+            self.rehearsal.tune_to(held)  # which may take long, so the next answer decides
         elif held.state == "active" and lease_clock() < until - kept.lease_s / 2:
             self._tell(_describe(held))
-            self._program, self._started_at = Program(self.command, held, until), lease_clock()
+            radio = self.rehearsal.environment if self.rehearsal else {}
+            self._program = Program(self.command, held, until, radio)
+            self._started_at = lease_clock()
         elif held.state in ("booked", "suspended"):
             self._tell(f"{held.name} is {held.state}, as {held.reason}; waiting")
         if self._program and held.warning not in (None, self._warning):
@@ -177,6 +187,8 @@ class Run:
         program, self._program = self._program, None
         assert program is not None
         ending = program.end()
+        if self.rehearsal:
+            self.rehearsal.end(drain=ending.by_itself)
         brief = lease_clock() < self._started_at + _BRIEF_S
         self._brief_runs = self._brief_runs + 1 if brief else 0
         self._last_code, self._has_run = ending.code, True
