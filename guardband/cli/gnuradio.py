@@ -27,7 +27,7 @@ def gnuradio(
     contents = {
         folder / source.name: source.read_bytes()
         for source in files("guardband.flowgraph").iterdir()
-        if source.name.startswith(("guardband_", "example."))
+        if source.name.startswith(("guardband_", "example"))
     }
     try:
         for path, content in contents.items():
