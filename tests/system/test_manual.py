@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import tomllib
 from typing import get_args
 
 import pytest
@@ -82,6 +83,22 @@ def test_the_lab_with_two_bands_works_as_written(network, daemons, tmp_path, mon
     assert all(910e6 < link.low_hz < link.high_hz < 928e6 for link in links)
 
 
+def test_the_page_on_programs_works_as_written(network, daemons, tmp_path, monkeypatch):
+    """tests/gnuradio runs its flowgraphs."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, text in blocks(PROJECT / "docs/programs.md"):
+        if language == "toml":
+            scenario.Scenario(**tomllib.loads(text))
+        elif language == "console":
+            run_commands(text, daemons)
+        elif language == "pycon":
+            daemons.started[0].address()
+            run_python(text, names)
+
+    assert "heard" in names
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -106,6 +123,7 @@ REFERENCE = {
     "scenarios": [
         scenario.Scenario,
         scenario.NodeSpec,
+        scenario.ProgramSpec,
         scenario.PathSpec,
         scenario.Echo,
         scenario.PathChange,
