@@ -1,18 +1,22 @@
 """Programs on the air's ZeroMQ radio wire. tests/gnuradio has GNU Radio's own blocks on it."""
 
 import socket
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import chain, cycle, repeat
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import zmq
 
 from guardband.sim.medium import Medium
+from guardband.sim.ports.wire import Receiver
 from guardband.sim.scenario import Scenario
+from guardband_protocol.address import Address
 from tests.support.antennas import serving
 from tests.support.commands import guardband
 from tests.support.programs import (
+    PATIENCE_MS,
     dbfs,
     free_urls,
     peak_hz,
@@ -142,6 +146,24 @@ def test_programs_come_go_and_restart_while_the_air_runs_on():
             assert peak_hz(heard, 2e6) == pytest.approx(offset_hz)
 
     assert notices() == []
+
+
+def test_a_restart_between_two_looks_at_the_wire_loses_no_request():
+    handlers = {}
+    watch = SimpleNamespace(add=handlers.__setitem__, remove=handlers.pop)
+    (url,) = free_urls(1)
+    with closing(Receiver("theirs", Address.parse(url, example=url), watch, pytest.fail)) as ours:
+        (requests, read_request), (_, read_events) = handlers.items()
+        for _ in range(5):
+            with wire_end(zmq.REQ, url) as rx:
+                rx.send(b"\xff")
+                assert requests.poll(PATIENCE_MS)
+                read_request()  # before it learns that the one before has gone
+                read_events()
+                ours.put(np.ones(3, np.complex64))
+
+                assert not ours.queue
+                assert len(rx.recv()) == 24
 
 
 def test_one_that_stalls_is_named_and_left_behind_until_it_wakes():

@@ -214,6 +214,7 @@ class Receiver(_End):
                 self.forget()
 
     def _read(self) -> None:
+        self._follow_connection()  # or the news that its predecessor left would drop this request
         *envelope, request = self._sockets[0].recv_multipart()
         if envelope[0] != self._peer:
             if self._peer and self._connections > 1:
