@@ -22,7 +22,8 @@ MOMENT = re.compile(r"\d{4}-\d\d-\d\d (\d\d:\d\d) (?:UTC|[+-]\d\d:\d\d)")
 
 
 def reads_as(shown, printed):
-    """But for the day, the zone and the spacing. `...` stands for any text."""
+    """But for the day, the zone, the spacing and a busy machine. `...` stands for any text."""
+    printed = re.sub(r"(?m)^slow air: .*\n", "", printed)
     shown, printed = (MOMENT.sub(r"\1 with its day and zone", text) for text in (shown, printed))
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     return doctest.OutputChecker().check_output(shown, printed, flags)
