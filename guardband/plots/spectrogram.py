@@ -52,6 +52,7 @@ def plot_run(
             _label_grants(axes, plan, own, is_wide=picture.grid.tunes)
         for spec in scenario.incumbents:
             _label_incumbent(axes, scenario.grid(spec.band), spec, picture.seconds)
+        _mark_recordings(axes, scenario.incumbents)
     keys = [
         Patch(label="granted channels", **_GRANT_STYLE),
         Patch(label="their guards", **_GUARD_STYLE),
@@ -155,6 +156,16 @@ def _label_incumbent(axes: Axes, grid: BandGrid, spec: IncumbentSpec, seconds: f
         _label(
             axes, text, _INCUMBENT, span_s, (max(low_hz / _MHZ, bottom), min(high_hz / _MHZ, top))
         )
+
+
+def _mark_recordings(axes: Axes, incumbents: Sequence[IncumbentSpec]) -> None:
+    """Only its start, as a file's signals may lie anywhere in it."""
+    for start_s in {spec.start_s for spec in incumbents if spec.file}:
+        if 0 < start_s < axes.get_xlim()[1]:
+            axes.axvline(start_s, color=_INCUMBENT, linestyle=":", linewidth=1)
+            words, place = f" a recording starts at {start_s:g} s", axes.get_xaxis_transform()
+            style: dict[str, Any] = {"color": _INCUMBENT, "va": "top", "clip_on": True}
+            axes.text(start_s, 0.985, words, transform=place, **style)
 
 
 def _label(

@@ -271,11 +271,12 @@ def test_a_run_tells_of_its_recordings_and_draws_them(recording, rack):
     incumbents = [{"file": NAME, "loop": True, "start_s": 0.5}, {"file": far.name}]
     scenario = rack.toml("lab", {"seconds": 1.5, "nodes": {"a": {}}, "incumbents": incumbents})
 
-    outcome = guardband_json("sim", scenario, "--plot", plot := rack.folder / "air.png")
+    outcome = guardband_json("sim", scenario, "--plot", plot := rack.folder / "air.svg")
 
     told = {event["kind"]: event["reason"] for event in outcome["events"]}
     assert told["appeared"] == f"from {NAME}" and far.name in told["warned"]
-    assert outcome["map"][30:39:4] == ".#." and plot.exists()
+    assert outcome["map"][30:39:4] == ".#."
+    assert "a recording starts at 0.5 s" in plot.read_text()
 
 
 @pytest.mark.parametrize("keys", [playing("gone.cu8"), {"nodes": {"a": {"noise": "gone.cu8"}}}])
