@@ -1,7 +1,8 @@
 """A node's analogue side: all that lies between its samples and its antenna.
 
-    out   converter → mirror and carrier → sample clock → amplifier → synthesiser
-    in    amplifier → synthesiser → sample clock → noise → mirror and DC → converter
+    out   converter → noise → mirror and carrier → sample clock → amplifier → synthesiser
+    in    amplifier → synthesiser → sample clock → noise, clicks and spurs → mirror and DC → gain
+          → converter
 
 So a mirror, the carrier and DC lie about the node's own carrier, wherever its crystal puts that.
 """
@@ -12,9 +13,10 @@ from collections.abc import Callable
 import numpy as np
 
 from guardband.sim import levels
+from guardband.sim.noises import Clicks, Gain, Spurs
 from guardband.sim.oscillators import Resampler, Synthesiser
 from guardband.sim.profiles import Flaws
-from guardband.sim.stages import Amplifier, Quadrature, convert, leak
+from guardband.sim.stages import Amplifier, Quadrature, add_noise, convert, leak
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 
@@ -54,6 +56,11 @@ class TransmitChain(_Chain):
             # A noise-like signal of power P has products of 2 (P / intercept)² times its own.
             drive = math.sqrt(10 ** (flaws.distortion_dbc / 10) / 2)
             self._amplifier = Amplifier(_RATED_BAND_SHARE * full_power / drive)
+        self._noise_rms, self._rng = 0.0, rng.spawn(1)[0]
+        if flaws.tx_noise_dbc is not None:
+            over_receivers_db = flaws.tx_noise_dbc - levels.NOISE_DB
+            power = levels.noise_per_sample(plan) * 10 ** (over_receivers_db / 10)
+            self._noise_rms = math.sqrt(power / 2)
         self._rings = False
         """Whether the filters still hold the end of a burst."""
 
@@ -78,6 +85,8 @@ class TransmitChain(_Chain):
                 np.clip(np.nan_to_num(rails, copy=False), -1, 1, out=rails)
             if self._flaws.bits:
                 convert(live, self._flaws.bits)
+            if self._noise_rms:
+                add_noise(live, self._noise_rms, self._rng)
             self._modulator.apply(live)
         if self._clock:
             block = self._clock.push(block, count)
@@ -107,6 +116,9 @@ class ReceiveChain(_Chain):
         self._amplifier = None
         if flaws.iip3_dbm is not None:
             self._amplifier = Amplifier(levels.received_power(flaws.iip3_dbm, plan))
+        for_clicks, for_spurs, for_gain = rng.spawn(3)
+        self._clicks, self.spurs = Clicks(flaws, plan, for_clicks), Spurs(flaws, plan, for_spurs)
+        self._varying_gain = Gain(flaws, plan, for_gain)
 
     @property
     def noise_power(self) -> float:
@@ -124,7 +136,10 @@ class ReceiveChain(_Chain):
         if self._flaws.duplex == "half":
             block[:sent_samples] = 0
         self._add_noise(block, self._noise_rms)
+        self._clicks.add(block)
+        self.spurs.add(block)
         self._demodulator.apply(block)
+        self._varying_gain.apply(block)
         if bits := self._flaws.bits:
             convert(block, bits, self._gain)
         return block

@@ -15,6 +15,7 @@ from guardband_protocol.plan import BandPlan
 from guardband_protocol.units import format_range
 
 _CLOCK_JUMP_S = 1e-3
+_HALF_POWER = 2 / math.pi * math.asin(0.5**0.25)  # of the way up a ramp
 
 
 class Signal(Protocol):
@@ -72,9 +73,12 @@ class Incumbent:
         times_s = step.start_s + np.arange(len(block)) / window.sample_rate_hz
         depth_s = np.minimum(times_s - begins_s, ends_s - times_s)
         if spec.burst_s and spec.period_s:
-            phase_s = (times_s - spec.start_s) % spec.period_s
-            depth_s = np.minimum(depth_s, np.minimum(phase_s, spec.burst_s - phase_s))
+            # A burst lasts from half power to half power.
             ramp_s = min(ramp_s, spec.burst_s / 2)
+            lead_s = _HALF_POWER * ramp_s
+            phase_s = (times_s - spec.start_s - spec.burst_s / 2) % spec.period_s
+            off_middle_s = np.minimum(phase_s, spec.period_s - phase_s)
+            depth_s = np.minimum(depth_s, spec.burst_s / 2 + lead_s - off_middle_s)
         gated: Iq = block * np.sin(np.pi / 2 * np.clip(depth_s / ramp_s, 0, 1), dtype="f4") ** 2
         return gated
 

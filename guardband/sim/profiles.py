@@ -15,6 +15,7 @@ from guardband_protocol.units import Quantity
 MAX_CRYSTAL_PPM = 200
 
 ProfileName = Literal["ideal", "b210", "pluto", "lime", "bladerf", "hackrf", "rtlsdr"]
+_NOT_A_SIZE = {"duplex", "clicks_per_s", "click_s", "spurs", "gain_steps_per_min"}
 
 
 class Flaws(Settings):
@@ -34,6 +35,15 @@ class Flaws(Settings):
     bits: int | None = Field(default=None, ge=4, le=16)
     self_interference_db: float | None = Field(default=None, ge=-200, le=80)
     duplex: Duplex | None = None
+    tx_noise_dbc: float | None = Field(default=None, ge=-200, le=-20)
+    clicks_per_s: float | None = Field(default=None, ge=0, le=10_000)
+    click_db: float | None = Field(default=None, ge=-200, le=80)
+    click_s: float | None = Field(default=None, gt=0, le=0.01)
+    spurs: int | None = Field(default=None, ge=0, le=64)
+    spur_db: float | None = Field(default=None, ge=-200, le=60)
+    gain_step_db: float | None = Field(default=None, ge=-40, le=40)
+    gain_steps_per_min: float | None = Field(default=None, gt=0, le=6000)
+    gain_drift_db: float | None = Field(default=None, ge=0, le=20)
 
     @property
     def slips(self) -> bool:
@@ -54,13 +64,13 @@ class Flaws(Settings):
         amplitude = 10 ** (db / 20)
         figures = {}
         for key, value in self:
-            if value is None or key == "duplex":
+            if value is None or key in _NOT_A_SIZE:
                 continue
             if key == "bits":
                 figures[key] = value - round(math.log2(amplitude))
             elif key == "iip3_dbm":
                 figures[key] = value - db
-            elif key.endswith(("_db", "_dbc")):
+            elif key.endswith(("_db", "_dbc")) and not key.startswith("gain"):
                 figures[key] = value + db
             elif value:
                 figures[key] = value * amplitude
@@ -87,24 +97,30 @@ class Profile:
         )
 
 
+_RECEIVER = Flaws(dc_db=20, iip3_dbm=-20, phase_noise_deg=0.13, gain_drift_db=0.5)
+_UNSHIELDED = {"bits": 8, "clicks_per_s": 0.2, "click_db": 25}
+
+
 def _transceiver(image_dbc: float, carrier_dbc: float) -> Flaws:
-    return Flaws(
-        tx_image_dbc=image_dbc,
-        rx_image_dbc=image_dbc,
-        carrier_dbc=carrier_dbc,
-        dc_db=20,
-        distortion_dbc=-40,
-        iip3_dbm=-20,
-        phase_noise_deg=0.13,
-        bits=12,
-        self_interference_db=40,
+    return _RECEIVER.model_copy(
+        update={
+            "tx_image_dbc": image_dbc,
+            "rx_image_dbc": image_dbc,
+            "carrier_dbc": carrier_dbc,
+            "distortion_dbc": -40,
+            "tx_noise_dbc": -80,
+            "bits": 12,
+            "self_interference_db": 40,
+        }
     )
 
 
 _HACKRF = _transceiver(-35, -35).model_copy(
-    update={"dc_db": 30, "bits": 8, "self_interference_db": None, "duplex": "half"}
+    update=_UNSHIELDED | {"dc_db": 30, "self_interference_db": None, "duplex": "half"}
 )
-_RTLSDR = Flaws(dc_db=20, iip3_dbm=-20, phase_noise_deg=0.13, bits=8, duplex="receive-only")
+_RTLSDR = _RECEIVER.model_copy(
+    update=_UNSHIELDED | {"duplex": "receive-only", "spurs": 10, "spur_db": -10}
+)
 
 PROFILES: dict[ProfileName, Profile] = {
     "ideal": Profile(0, Flaws()),

@@ -120,7 +120,7 @@ def test_the_carrier_leaks_only_while_the_radio_is_given_samples():
     def zeros_then_nothing(numbers):
         return np.zeros(len(numbers) // 2) if numbers[0] == 0 else None
 
-    sent = bench(zeros_then_nothing, {"profile": "b210"})["antenna"]
+    sent = bench(zeros_then_nothing, {"profile": "b210", "tx_noise_dbc": -200})["antenna"]
 
     assert db(abs(sent[:10_000]) ** 2 * 32) == pytest.approx(-50, abs=0.2)
     assert not sent[10_240:].any()
@@ -234,3 +234,49 @@ def test_a_path_fades_slowly_by_its_depth_and_alike_both_ways():
     assert abs(np.diff(there)).max() < 1e-3
     hz, density = scipy.signal.welch(levels_db[::1024], 100, nperseg=250)
     assert density[hz > 6].sum() < 0.01 * density[hz > 3].sum()
+
+
+def test_a_transmitters_noise_is_white_and_lasts_while_it_is_given_samples():
+    heard = bench(lambda n: np.zeros(len(n)), {"tx_noise_dbc": -45}, loss_db=25)["b"]
+    floor = bench(None, {"tx_noise_dbc": -45}, loss_db=25)["b"]
+
+    for low_hz in (-900e3, 0, 600e3):
+        rise_db = band_db(heard, low_hz, low_hz + 2e5) - band_db(floor, low_hz, low_hz + 2e5)
+        assert rise_db == pytest.approx(db(1 + 10), abs=0.3)
+
+
+def test_clicks_have_their_rate_their_length_and_their_level():
+    flaws = {"clicks_per_s": 200, "click_s": 50e-6, "click_db": 30}
+    power, floor = (abs(bench(None, b=b, blocks=100)["b"]) ** 2 for b in (flaws, {}))
+
+    loud = np.convolve(power > 30 * floor.mean(), np.ones(5), "same") > 2
+    count = np.sum(np.diff(loud.astype(int)) > 0)
+    assert count == pytest.approx(205, rel=0.2)
+    assert loud.sum() / count == pytest.approx(100, rel=0.05)
+    assert db(power[loud].mean() / floor.mean()) == pytest.approx(30, abs=0.3)
+
+
+def test_spurs_are_lines_at_their_level():
+    heard = bench(None, b={"spurs": 3, "spur_db": 12}, blocks=20)["b"]
+
+    spectrum = abs(np.fft.fft(heard * np.hanning(len(heard)), 1 << 21))
+    peaks, _ = scipy.signal.find_peaks(spectrum, spectrum.max() / 2)
+    noise_db = band_db(bench(None)["b"], 0, 10 * CHANNEL_HZ) - 10
+    levels_db = [line_db(heard, hz) for hz in np.fft.fftfreq(1 << 21, 1 / RATE_HZ)[peaks]]
+    assert np.array(levels_db) - noise_db == pytest.approx([12] * 3, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("flaws", "blocks", "range_db"),
+    [({"gain_step_db": 6, "gain_steps_per_min": 600}, 50, 6), ({"gain_drift_db": 2}, 1500, None)],
+)
+def test_gain_moves_the_noise_and_the_dc_alike(flaws, blocks, range_db):
+    plan = {"sample_rate_hz": 2e5} if blocks > 100 else {}
+    heard = bench(None, b=flaws | {"dc_db": 30}, blocks=blocks, controller={"plan": plan})["b"]
+
+    rows = heard[: len(heard) // 8192 * 8192].reshape(-1, 8192)
+    noise_db, dc_db = db(rows.var(axis=1)), db(abs(rows.mean(axis=1)) ** 2)
+    assert np.median(abs(dc_db - noise_db - np.median(dc_db - noise_db))) < 0.1
+    assert (
+        np.ptp(dc_db) == pytest.approx(range_db, abs=0.1) if range_db else 2 < np.ptp(dc_db) < 4.1
+    )
