@@ -6,7 +6,8 @@ from guardband_agent.config import SensingConfig
 from guardband_agent.radios.base import Radio, RadioSetup, Sweep
 from guardband_agent.radios.sweep_pipe import open_pipe
 from guardband_agent.radios.sweep_stream import SweepStream
-from guardband_agent.sensing.live.sensor import FLOOR_WARNING, STALE_S
+from guardband_agent.sensing.live.analysis import FLOOR_WARNING
+from guardband_agent.sensing.tuning.spectra import STALE_S
 from guardband_protocol.bands import BandGrid
 from guardband_protocol.clock import lease_clock
 

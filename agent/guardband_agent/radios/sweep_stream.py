@@ -7,7 +7,8 @@ from guardband_agent.captures.lines import MAX_LINE_LENGTH, Unreadable
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.result import Verdict
 from guardband_agent.sensing.survey.sweeps import Sweeps
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
+from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 
 
 class SweepStream:

@@ -16,23 +16,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.tuning.floor import (
+    FIT_BEND_WIDTH,
+    FIT_BENEATH_COST,
+    FIT_BETWEEN_COST,
+    FIT_BOWS_DB,
+    FIT_EDGE_SHARE,
+    FIT_FEWEST_TO_SAG,
+    FIT_MOST_CELLS,
+    FIT_NOISE_SHARE,
+    FIT_ON_LINE_DB,
+    FIT_SAG_DB,
+    FIT_SHAPE_COST,
+    FIT_SIGNAL_DB,
+    FIT_TILTS_DB,
+    NEAR_FLOOR_DB,
+)
 
-# Tuned. `benchmarks.detection` and tests/agent/sensing/test_noise_floor.py would show better
-# values.
-_MAX_CELLS = 64  # Longer spectra are thinned to this many.
-_NOISE_SHARE = 0.3  # More cells than this on a line count little, as a signal can have as many.
-# Tilts from one end of the band to the other, and bows from its ends to its middle.
-_SHAPES_DB = np.reshape(np.meshgrid(np.arange(-12, 12.1, 1.5), [0, 1.5, 3, 4.5]), (2, -1))
-_ON_LINE_DB = 0.7
-_NEAR_DB = 1.2
-_SIGNAL_DB = 3.5
-_BENEATH_COST = 5.0  # In cells on the line.
-_BETWEEN_COST = 0.4  # A line that cuts across a weak signal leaves cells neither on nor off it.
-_SHAPE_COST = 0.004  # In cells on the line, for each cell and decibel.
-_EDGE_SHARE = 0.2
-_FEWEST_TO_SAG = 10  # Among fewer cells, a low one at the edge may be the only noise.
-_SAG_DB = 0.35  # From one cell to the next.
-_BEND_WIDTH = 0.05  # As a share of the band.
+_SHAPES_DB = np.reshape(np.meshgrid(FIT_TILTS_DB, FIT_BOWS_DB), (2, -1))
 _BEND_ROUNDS = 10
 
 
@@ -58,27 +59,27 @@ def noise_floor_db(power_db: NDArray[np.floating[Any]], coarseness: float = 1) -
     excess = power - floor
     if cells.size < measured.size:
         # Thinning picked low cells, so the curve runs along the underside of the noise.
-        floor += np.median(excess[np.abs(excess) <= max(_NEAR_DB, np.nanmin(np.abs(excess)))])
+        floor += np.median(excess[np.abs(excess) <= max(NEAR_FLOOR_DB, np.nanmin(np.abs(excess)))])
     # No floor lies far above its own cell.
-    return coarseness * np.where(np.isfinite(power) & (excess < -_NEAR_DB), power, floor)
+    return coarseness * np.where(np.isfinite(power) & (excess < -NEAR_FLOOR_DB), power, floor)
 
 
 def _thinned(power: Floats, measured: NDArray[np.intp]) -> NDArray[np.intp]:
     """One cell from each stretch of the band, low enough to be noise if the stretch has any."""
-    if measured.size <= _MAX_CELLS:
+    if measured.size <= FIT_MOST_CELLS:
         return measured
-    length = -(-measured.size // _MAX_CELLS)
+    length = -(-measured.size // FIT_MOST_CELLS)
     starts = np.linspace(0, measured.size - length, -(-measured.size // length)).astype(np.intp)
     stretches = measured[starts[:, None] + np.arange(length)]
-    rank = int(length * _NOISE_SHARE / 2)
+    rank = int(length * FIT_NOISE_SHARE / 2)
     chosen = np.argpartition(power[stretches], rank, axis=1)[:, rank]
     return np.unique(stretches[np.arange(starts.size), chosen])
 
 
 def _sagging(level: Floats) -> NDArray[np.bool_]:
     sagging = np.zeros(level.size, dtype=bool)
-    if level.size >= _FEWEST_TO_SAG:
-        edge = int(level.size * _EDGE_SHARE)
+    if level.size >= FIT_FEWEST_TO_SAG:
+        edge = int(level.size * FIT_EDGE_SHARE)
         sagging[:edge] = _roll_off(level[: edge + 1])
         sagging[::-1][:edge] = _roll_off(level[::-1][: edge + 1])
     return sagging
@@ -87,12 +88,12 @@ def _sagging(level: Floats) -> NDArray[np.bool_]:
 def _roll_off(inwards: Floats) -> NDArray[np.bool_]:
     """Which cells, counted from the band's edge, lie clearly below their inner neighbour."""
     rise = inwards[1:] - inwards[:-1]
-    rolling = rise > _SAG_DB
+    rolling = rise > FIT_SAG_DB
     # Roll-off steepens towards the edge. A sudden rise after a level stretch is a signal.
-    level = np.abs(rise[:-2]) + np.abs(rise[1:-1]) < 2 * _NEAR_DB
-    rolling[2:] &= ~level | (rise[2:] < 2 * _NEAR_DB)
+    level = np.abs(rise[:-2]) + np.abs(rise[1:-1]) < 2 * NEAR_FLOOR_DB
+    rolling[2:] &= ~level | (rise[2:] < 2 * NEAR_FLOOR_DB)
     # Outside a steep cell all is roll-off, whatever signals stand in it.
-    steep = np.flatnonzero((rolling & (rise > _NEAR_DB))[: rise.size // 2 + 1])
+    steep = np.flatnonzero((rolling & (rise > NEAR_FLOOR_DB))[: rise.size // 2 + 1])
     rolling[: steep[-1] if steep.size else 0] = True
     return rolling
 
@@ -110,15 +111,15 @@ def _lowest_line(
 
     # Sums over cells are matrix products, which are quicker at this size.
     steady = (~sagging).astype(np.float32)
-    support = np.maximum(1 - np.square(excess / _ON_LINE_DB), 0) @ (0.5 + 0.5 * steady)
-    beneath = np.clip(excess / -_ON_LINE_DB - 1, 0, 1) @ steady
-    between = ((excess > _ON_LINE_DB) & (excess < _SIGNAL_DB)).astype(np.float32) @ steady
+    support = np.maximum(1 - np.square(excess / FIT_ON_LINE_DB), 0) @ (0.5 + 0.5 * steady)
+    beneath = np.clip(excess / -FIT_ON_LINE_DB - 1, 0, 1) @ steady
+    between = ((excess > FIT_ON_LINE_DB) & (excess < FIT_SIGNAL_DB)).astype(np.float32) @ steady
     score = (
-        np.minimum(support, _NOISE_SHARE * count)
+        np.minimum(support, FIT_NOISE_SHARE * count)
         + 0.1 * support
-        - _BENEATH_COST * beneath
-        - _BETWEEN_COST * between
-        - _SHAPE_COST * count * (np.abs(tilt) + 3 * bow)[:, None]
+        - FIT_BENEATH_COST * beneath
+        - FIT_BETWEEN_COST * between
+        - FIT_SHAPE_COST * count * (np.abs(tilt) + 3 * bow)[:, None]
     )
     line: Floats = level - excess[np.unravel_index(np.argmax(score), score.shape)]
     return line
@@ -126,12 +127,12 @@ def _lowest_line(
 
 def _bend(position: Floats, excess: Floats, sagging: NDArray[np.bool_]) -> Floats:
     """Fits a smooth curve to the cells near zero, and again to those near that curve."""
-    weights = np.exp(-0.5 * np.square((position[:, None] - position) / _BEND_WIDTH))
+    weights = np.exp(-0.5 * np.square((position[:, None] - position) / FIT_BEND_WIDTH))
     curve = np.zeros(position.size)
     noise = np.zeros(position.size, dtype=bool)
     for _ in range(_BEND_ROUNDS):
         gap = excess - curve
-        near = (gap < _NEAR_DB) & (gap > -2 * _NEAR_DB) & ~sagging
+        near = (gap < NEAR_FLOOR_DB) & (gap > -2 * NEAR_FLOOR_DB) & ~sagging
         if not near.any() or np.array_equal(near, noise):
             break
         noise = near

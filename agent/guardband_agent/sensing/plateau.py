@@ -18,19 +18,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
-
-# Tuned. `benchmarks.detection wide` would show better values.
-_FEWEST_CELLS = 12
-_STRETCH_SHARE = 0.018  # A signal over 95% of the band leaves a stretch of this on some side.
-_RIM_SHARE = 0.005  # At each edge: where any filter is at its worst.
-DEEP_DB = 7.0  # A signal of 10 dB stands this high, even if it fades or spills a little.
-_SHALLOW_DB = 2.5
-_MOST_TILT_DB = 3.0
-_ON_FLOOR_DB, _AGREEING_SHARE = 1.2, 0.3
-_NOTCH_CELLS = 3
-_STEP_DB = 4.0  # More than the slope on either side explains.
-_STOPBAND_DB = 45.0  # Only a digital filter is so clean.
-_ALIKE_SHARE = 0.03  # Of the band, between the distances of two steps from their edges.
+from guardband_agent.sensing.tuning.floor import NEAR_FLOOR_DB
+from guardband_agent.sensing.tuning.wide_signals import (
+    FILTER_SYMMETRY_SHARE,
+    PLATEAU_AGREEING_SHARE,
+    PLATEAU_DEEP_DB,
+    PLATEAU_FEWEST_CELLS,
+    PLATEAU_MOST_TILT_DB,
+    PLATEAU_NOTCH_CELLS,
+    PLATEAU_RIM_SHARE,
+    PLATEAU_SHALLOW_DB,
+    PLATEAU_STEP_DB,
+    PLATEAU_STRETCH_SHARE,
+    STOPBAND_DB,
+)
 
 
 class Kind(Enum):
@@ -52,31 +53,31 @@ def find_plateau(level_db: Floats, floor_db: Floats, *, filtered: bool) -> Plate
     `filtered` says that they reach from one edge of a receiver's filter to the other.
     """
     count = level_db.size
-    if count < _FEWEST_CELLS:
+    if count < PLATEAU_FEWEST_CELLS:
         return None
     # A cell without a measurement is no hole.
     level_db = np.where(np.isfinite(level_db), level_db, floor_db)
-    if level_db.min() > floor_db.max() - _SHALLOW_DB:
+    if level_db.min() > floor_db.max() - PLATEAU_SHALLOW_DB:
         return None
-    length, rim = max(1, int(_STRETCH_SHARE * count)), int(_RIM_SHARE * count)
+    length, rim = max(1, int(PLATEAU_STRETCH_SHARE * count)), int(PLATEAU_RIM_SHARE * count)
     stretches = sliding_window_view(level_db[rim : count - rim], length).max(axis=1)
     if length == 1:
         stretches = _without_notches(stretches)
     usual_db = _usual_db(floor_db, stretches.size)
     depth_db = usual_db - stretches
     height_db = float(depth_db.max())
-    if height_db < _SHALLOW_DB:
+    if height_db < PLATEAU_SHALLOW_DB:
         return None
-    if height_db < DEEP_DB:
+    if height_db < PLATEAU_DEEP_DB:
         # Under a signal that fades, the floor runs through the dips, and few cells lie on it.
-        agreeing = np.mean(np.abs(level_db - usual_db.mean()) < _ON_FLOOR_DB)
+        agreeing = np.mean(np.abs(level_db - usual_db.mean()) < NEAR_FLOOR_DB)
         height_db = float(np.median(level_db) - stretches[depth_db.argmax()])
-        if agreeing > _AGREEING_SHARE or height_db < DEEP_DB:
+        if agreeing > PLATEAU_AGREEING_SHARE or height_db < PLATEAU_DEEP_DB:
             return None
 
-    low = depth_db > min(DEEP_DB - 1, depth_db.max() - 1)
-    steps = _steps(np.minimum(stretches, usual_db + _STEP_DB), low, 2 * length)
-    if not steps or (filtered and height_db > _STOPBAND_DB):
+    low = depth_db > min(PLATEAU_DEEP_DB - 1, depth_db.max() - 1)
+    steps = _steps(np.minimum(stretches, usual_db + PLATEAU_STEP_DB), low, 2 * length)
+    if not steps or (filtered and height_db > STOPBAND_DB):
         return Plateau(Kind.PROBABLY_FLOOR, float(stretches.min()), height_db)
     noise_db = max(foot_db for _, foot_db in steps)
     height_db = float(usual_db.mean()) - noise_db
@@ -86,19 +87,23 @@ def find_plateau(level_db: Floats, floor_db: Floats, *, filtered: bool) -> Plate
 
 def under(plateau: Plateau, floor_db: Floats) -> Floats:
     """The true floor, if the plateau is a signal."""
-    return np.where(floor_db > plateau.noise_db + _ON_FLOOR_DB, plateau.noise_db, floor_db)
+    return np.where(floor_db > plateau.noise_db + NEAR_FLOOR_DB, plateau.noise_db, floor_db)
 
 
 def _without_notches(level_db: Floats) -> Floats:
     """Lifts each inner cell that is far below all the others near it."""
-    around = sliding_window_view(np.pad(level_db, _NOTCH_CELLS, mode="edge"), 2 * _NOTCH_CELLS + 1)
-    return np.asarray(np.maximum(level_db, np.delete(around, _NOTCH_CELLS, axis=1).min(axis=1)))
+    around = sliding_window_view(
+        np.pad(level_db, PLATEAU_NOTCH_CELLS, mode="edge"), 2 * PLATEAU_NOTCH_CELLS + 1
+    )
+    return np.asarray(
+        np.maximum(level_db, np.delete(around, PLATEAU_NOTCH_CELLS, axis=1).min(axis=1))
+    )
 
 
 def _usual_db(floor_db: Floats, count: int) -> Floats:
     """A straight line through the middle of the floor, at `count` points."""
     lower, upper = (np.median(half) for half in np.array_split(floor_db, 2))
-    tilt_db = np.clip(upper - lower, -_MOST_TILT_DB, _MOST_TILT_DB)
+    tilt_db = np.clip(upper - lower, -PLATEAU_MOST_TILT_DB, PLATEAU_MOST_TILT_DB)
     line: Floats = np.median(floor_db) + tilt_db * np.linspace(-1, 1, count)
     return line
 
@@ -114,13 +119,13 @@ def _steps(level_db: Floats, low: NDArray[np.bool_], span: int) -> list[tuple[in
         slope = np.maximum((foot - before) * span / seen, after - top).clip(0)
         slope[0] = max(slope[0], 2 * (after[0] - top[0]))
         leap = np.where(is_low, top - foot - slope, 0)
-        if leap.max() > _STEP_DB:
+        if leap.max() > PLATEAU_STEP_DB:
             found.append((int(leap.argmax()), float(foot[leap.argmax()])))
     return found
 
 
 def _is_symmetric(low: NDArray[np.bool_]) -> bool:
     """Whether each low cell has a mirror image nearby, as a filter would give it."""
-    slack = max(1, round(_ALIKE_SHARE * low.size))
+    slack = max(1, round(FILTER_SYMMETRY_SHARE * low.size))
     around = sliding_window_view(np.pad(low, slack), 2 * slack + 1)
     return bool(around[::-1][low].any(axis=1).all())

@@ -1,15 +1,18 @@
 """What counts as busy, for a file and for a live radio alike."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
+from guardband_agent.sensing.tuning.false_alarms import LIVE_SIGMAS
+from guardband_agent.sensing.tuning.spectra import HANN_CORRELATION
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 from guardband_protocol.errors import BadInput
 
-DEFAULT_MARGIN_DB = 3.0
+Bins = TypeVar("Bins", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,14 @@ class BusyRule:
         if self.threshold_db is None:
             return floor_db + np.maximum(self.margin_db, cfar_db)
         return np.where(np.isnan(floor_db), np.nan, self.threshold_db)
+
+
+def cfar_factor(bins: Bins) -> Bins:
+    """A live radio's CFAR threshold over the mean, for a sum of this many bins of noise. It is the
+    Wilson-Hilferty approximation of the chi-squared quantile."""
+    variance = HANN_CORRELATION / (9 * bins)
+    factor: Bins = (1 - variance + LIVE_SIGMAS * variance**0.5) ** 3
+    return factor
 
 
 def decibels(power: NDArray[Any]) -> Floats:

@@ -1,19 +1,19 @@
 """How loud a recording is. Its scale is arbitrary, so it is played by its noise or its peak."""
 
-from collections.abc import Iterator
 from contextlib import closing
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from guardband.sim.playback.tape import Capture, passband_of
 from guardband.sim.translation import Passband
 from guardband_agent.dsp.samples import IqBlock
-from guardband_agent.dsp.spectra import Spectra
 from guardband_agent.sensing.survey.accumulator import Accumulator
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.verdict import judge
 from guardband_agent.sensing.survey.welch import WelchEstimator
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
+from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 
 _MOST_SAMPLES = 1 << 25  # which take a second or two
 _FEWEST_CHANNELS, _MOST_CHANNELS = 16, 2048
@@ -37,13 +37,15 @@ def measure(capture: Capture) -> Loudness:
             raise capture.error("it holds no samples; name an IQ recording")
         rate_hz, width_hz = first.sample_rate_hz, capture.given.channel_width_hz
         width_hz = min(max(width_hz, rate_hz / _MOST_CHANNELS), rate_hz / _FEWEST_CHANNELS)
-        totals, strongest = Accumulator(lambda _: None), 0.0
-        for rows in _periodograms(first, blocks, width_hz):
-            bins = max(1, round(width_hz / rows.layout.step_hz))
-            whole = rows.levels[:, : rows.layout.bins // bins * bins]
-            strongest = max(strongest, whole.reshape(len(whole), -1, bins).mean(axis=2).max())
-            totals.add(rows)
-    if not strongest:
+        totals, count = Accumulator(lambda _: None), 0
+        welch = WelchEstimator(_first_antenna(first), width_hz, totals, lambda _: None)
+        for block in chain([first], blocks):
+            if count >= _MOST_SAMPLES or passband_of(block) != passband_of(first):
+                break
+            welch.push(_first_antenna(block))
+            count += block.values.shape[1]
+        welch.finish()
+    if not (strongest := welch.strongest):
         raise capture.error(
             "it is too short, all zeros, or not finite; check the file, and its sample_format"
         )
@@ -54,16 +56,6 @@ def measure(capture: Capture) -> Loudness:
     passband = passband_of(first)
     scale = rate_hz / width_hz / (1 + passband.is_real)
     return Loudness(passband, floor * scale, strongest * scale)
-
-
-def _periodograms(first: IqBlock, later: Iterator[IqBlock], width_hz: float) -> Iterator[Spectra]:
-    block: IqBlock | None = first
-    welch, count = WelchEstimator(_first_antenna(first), width_hz, lambda _: None), 0
-    while block and count < _MOST_SAMPLES and passband_of(block) == passband_of(first):
-        yield from welch.push(_first_antenna(block))
-        count += block.values.shape[1]
-        block = next(later, None)
-    yield from welch.finish()
 
 
 def _first_antenna(block: IqBlock) -> IqBlock:

@@ -17,7 +17,8 @@ from guardband_agent.sensing.survey.accumulator import Accumulator
 from guardband_agent.sensing.survey.channels import Channels
 from guardband_agent.sensing.survey.result import Verdict
 from guardband_agent.sensing.survey.sweeps import Sweeps
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
+from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 from guardband_protocol.bands import BandGrid
 from guardband_protocol.masks import fragments_of
 from guardband_protocol.plan import BandPlan

@@ -5,53 +5,69 @@ seen, so it must at least look like an IQ image or spectral regrowth.
 """
 
 import math
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.kernels import kernel
 from guardband_agent.sensing.live.spectrogram import Flags, Levels
+from guardband_agent.sensing.tuning.ghosts import (
+    FAR_GHOST_RATIO,
+    GHOST_RIPPLE,
+    GHOST_RIPPLE_CHANNELS,
+    IMAGE_AXIS_PPM,
+    IMAGE_GHOST_RATIO,
+    NEAR_GHOST_RATIO,
+)
 from guardband_protocol.plan import BandPlan
-
-# Tuned. `benchmarks.detection ghosts` and `benchmarks.flawed_radios` would show better values.
-# Of an aggressor's power: in its IQ image, within its own width of it, and anywhere else.
-_IMAGE_RATIO, _NEAR_RATIO, _FAR_RATIO = 10 ** (-22 / 10), 10 ** (-27 / 10), 10 ** (-32 / 10)
-_LO_ERROR_PPM = 30  # how far off centre a source's LO, and so its IQ image's axis, may lie
-_RIPPLE = 3.0  # how far a ghost may stand above its own lowest channel
-_WIDEST = 5  # channels over which that holds, with multipath
 
 
 def max_ghost_ratios(sources: Flags, plan: BandPlan, correction_hz: float) -> Levels:
     """For each channel and each row of `sources`, the largest ghost over that aggressor's power."""
-    axis_hz = _LO_ERROR_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
-    most = np.full(sources.shape[::-1], _FAR_RATIO)
-    _mark_zones(sources, 1 + math.ceil(2 * axis_hz / plan.channel_hz), most)
+    axis_hz = IMAGE_AXIS_PPM * 1e-6 * plan.center_hz + abs(correction_hz)
+    most = np.full(sources.shape[::-1], FAR_GHOST_RATIO)
+    image_channels = 1 + math.ceil(2 * axis_hz / plan.channel_hz)
+    _mark_zones(sources, image_channels, NEAR_GHOST_RATIO, IMAGE_GHOST_RATIO, most)
     return most
+
+
+def shoulders(bursts: Flags) -> Flags:
+    """For each row that has channels: those, and all within half a run's width of them."""
+    wide, taken = np.zeros(bursts.shape[1], bool), bursts.any(axis=0)
+    runs = (
+        np.flatnonzero(np.diff(np.r_[0, taken, 0])).reshape(-1, 2).tolist() if taken.any() else []
+    )
+    for start, stop in runs:
+        reach = (stop - start) // 2 + 2
+        wide[max(start - reach, 0) : stop + reach] = True
+    return np.asarray(wide & bursts.any(axis=1, keepdims=True))
 
 
 def max_ghost_by_width(seen: Levels, sources: Flags, unknown: Flags) -> Levels:
     """A ghost is as wide as its aggressor, so each channel's is limited by those `seen` beside it.
     `unknown` channels and those of other aggressors hide their ghosts, and set no limit."""
     owners = np.where(sources.any(axis=0), sources.argmax(axis=0), -1)
-    starts = np.flatnonzero(np.diff(owners, prepend=-2))
-    widths = np.diff(starts, append=len(owners))[owners[starts] >= 0]
+    widths = [len(list(run)) for owner, run in groupby(owners.tolist()) if owner >= 0]
     # An IQ image need not lie on the grid, so it may fill one channel fewer.
-    width = max(1, int(widths.min(initial=_WIDEST + 1)) - 1)
+    width = max(1, min([*widths, GHOST_RIPPLE_CHANNELS + 1]) - 1)
     most = np.zeros(len(seen))
     _open(np.where(unknown, np.inf, seen), owners, width, most)
-    return _RIPPLE * most
+    return GHOST_RIPPLE * most
 
 
-@kernel("(b1[:, ::1], i8, f8[:, ::1])")
-def _mark_zones(sources: Flags, image_channels: int, most: Levels) -> None:
+@kernel("(b1[:, ::1], i8, f8, f8, f8[:, ::1])")
+def _mark_zones(
+    sources: Flags, image_channels: int, near_ratio: float, image_ratio: float, most: Levels
+) -> None:
     count = len(most)
     for row in range(len(sources)):
         width = 0
         for channel in range(count):
             width += sources[row, channel]
         for share, span, mirrored in (
-            (_NEAR_RATIO, width, False),
-            (_IMAGE_RATIO, image_channels, True),
+            (near_ratio, width, False),
+            (image_ratio, image_channels, True),
         ):
             done = 0
             for channel in range(count):

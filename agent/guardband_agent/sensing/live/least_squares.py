@@ -24,7 +24,7 @@ def fit(
     first column's weight is drawn towards 0, as if by `prior` slots that held only that column.
     """
     weights = np.zeros(upper.shape)
-    _fit(columns, powers, used, known, upper, prior, weights)
+    _fit(columns, powers, used, known, np.ascontiguousarray(upper), prior, weights)
     return weights
 
 

@@ -13,15 +13,18 @@ from guardband_agent.sensing.live.spectrogram import Levels
 from guardband_agent.sensing.plateau import Kind, find_plateau
 from guardband_agent.sensing.snapshots import Snapshots
 from guardband_agent.sensing.threshold import decibels
+from guardband_agent.sensing.tuning.wide_signals import (
+    CLEARLY_UNDER_FLOOR,
+    FEW_QUIET_SHARE,
+    LEAST_NOISE_KURTOSIS,
+    MOST_POWER_OVER_PLATEAU,
+    OUT_OF_BAND_BINS,
+    OUT_OF_BAND_SEGMENTS,
+    REPORTS_BETWEEN_BAND_CHECKS,
+)
 from guardband_protocol.plan import BandPlan
 
-_BINS, _SEGMENTS = 256, 128
-_WINDOW = np.hanning(_BINS + 1)[:-1].astype(np.float32)
-# Tuned. `benchmarks.detection wide` would show better values.
-_REPORTS_BETWEEN_CHECKS = 100
-_FEW_QUIET = 0.3  # Of the channels. They may be the dips of a signal that fades.
-_MOST_OTHER_POWER = 1.5  # With more than the plateau's, the samples say nothing of the plateau.
-_LEAST_KURTOSIS = 1.94  # Noise has 2, give or take 0.012, and a single carrier swings less.
+_WINDOW = np.hanning(OUT_OF_BAND_BINS + 1)[:-1].astype(np.float32)
 
 
 class OutOfBandCheck:
@@ -33,14 +36,16 @@ class OutOfBandCheck:
         self._reports_to_wait = 0
 
     def push(self, iq: Iq) -> None:
-        if not self._reports_to_wait and len(self._segments) < _SEGMENTS:
-            count = min(_SEGMENTS - len(self._segments), len(iq) // _BINS)
-            self._segments += list(iq[: count * _BINS].reshape(-1, _BINS).copy())
+        if not self._reports_to_wait and len(self._segments) < OUT_OF_BAND_SEGMENTS:
+            count = min(OUT_OF_BAND_SEGMENTS - len(self._segments), len(iq) // OUT_OF_BAND_BINS)
+            self._segments += list(
+                iq[: count * OUT_OF_BAND_BINS].reshape(-1, OUT_OF_BAND_BINS).copy()
+            )
 
     def update(self, floor: Levels, quiet_share: float, *, has_links: bool) -> None:
         """Call it for each report. While links are heard it keeps its last verdict, to save CPU."""
         self._reports_to_wait = max(0, self._reports_to_wait - 1)
-        if len(self._segments) < _SEGMENTS:
+        if len(self._segments) < OUT_OF_BAND_SEGMENTS:
             return
         if not has_links:
             # In units of the floor, as if that filled all of the sample rate.
@@ -50,22 +55,24 @@ class OutOfBandCheck:
                 quiet_share
                 and np.isfinite(segments).all()
                 and (
-                    quiet_share < _FEW_QUIET
+                    quiet_share < FEW_QUIET_SHARE
                     or self._stands_out(segments - segments.mean())
                     or self._pauses(segments)
                 )
             )
-        self._segments, self._reports_to_wait = [], _REPORTS_BETWEEN_CHECKS
+        self._segments, self._reports_to_wait = [], REPORTS_BETWEEN_BAND_CHECKS
 
     def _stands_out(self, segments: Iq) -> bool:
         spectra = scipy.fft.fft(segments * _WINDOW) / np.sqrt(_WINDOW @ _WINDOW)
         power = np.fft.fftshift(np.square(np.abs(spectra)).mean(axis=0))
-        plateau = find_plateau(decibels(power), np.zeros(_BINS), filtered=True)
+        plateau = find_plateau(decibels(power), np.zeros(OUT_OF_BAND_BINS), filtered=True)
         if not plateau or plateau.kind is not Kind.PROBABLY_FLOOR:
             return plateau is not None
         squares = np.square(np.abs(segments), dtype=np.float64)
-        is_all = power.mean() < _MOST_OTHER_POWER * np.minimum(power, 2).mean()
-        return bool(is_all and np.square(squares).mean() < _LEAST_KURTOSIS * squares.mean() ** 2)
+        is_all = power.mean() < MOST_POWER_OVER_PLATEAU * np.minimum(power, 2).mean()
+        return bool(
+            is_all and np.square(squares).mean() < LEAST_NOISE_KURTOSIS * squares.mean() ** 2
+        )
 
     def _pauses(self, segments: Iq) -> bool:
         """Pauses that are shorter than a slot show a floor that the channels' slots cannot."""
@@ -74,6 +81,5 @@ class OutOfBandCheck:
         if not (contrast := snapshots.contrast()):
             return False
         inside = np.abs(np.linspace(-0.5, 0.5, contrast.quiet.size)) <= self._band_share / 2
-        return bool(
-            np.sum((contrast.quiet < 0.7) & (contrast.loud > 0) & inside) > inside.sum() / 4
-        )
+        pauses = (contrast.quiet < CLEARLY_UNDER_FLOOR) & (contrast.loud > 0)
+        return bool(np.sum(pauses & inside) > inside.sum() / 4)
