@@ -46,6 +46,8 @@ class IqCorrector:
     def __init__(self, plan: BandPlan) -> None:
         self.changed = False
         """Whether the latest samples were the first with a new correction of the IQ imbalance."""
+        self.dc_power = 0.0
+        """In the latest samples, before it was taken out."""
         self._plan = plan
         self._dc, self._dc_samples, self._dc_shows = 0j, 0, False
         self._clipped = 0.0
@@ -85,16 +87,19 @@ class IqCorrector:
         mean, power, square, clipped = _block_statistics(rails)
         if not 0 < power < np.inf:  # sensing must still see that the receiver is dead
             return iq
+        self.dc_power = abs(mean) ** 2
         self._dc_samples = min(self._dc_samples + len(iq), max(_DC_SAMPLES, len(iq)))
         share = len(iq) / self._dc_samples
+        dc_before = self._dc if self._dc_shows else None
         self._dc += share * (mean - self._dc)
         self._clipped += share / 4 * (clipped - self._clipped)
         self._dc_shows |= abs(self._dc) ** 2 > 4 * _SIGNIFICANT * power / self._dc_samples
         self.changed = self._imbalance.update(iq, mean, power - abs(mean) ** 2, square - mean**2)
         if not self._dc_shows and not self._imbalance.applied:
             return iq
-        out = np.empty(len(iq), np.complex64)
-        _correct(rails, self._dc * self._dc_shows, self._imbalance.applied, out.view(np.float32))
+        out, dc = np.empty(len(iq), np.complex64), self._dc * self._dc_shows
+        dc_before = dc if dc_before is None else dc_before
+        _correct(rails, dc_before, dc, self._imbalance.applied, out.view(np.float32))
         return out
 
 
@@ -191,15 +196,23 @@ def _block_statistics(rails: NDArray[np.float32]) -> tuple[complex, float, compl
     return mean, float(ii + qq) / count, square, float(clipped) / count
 
 
-@kernel("(Array(f4, 1, 'C', readonly=True), c16, c16, f4[::1])")
+@kernel("(Array(f4, 1, 'C', readonly=True), c16, c16, c16, f4[::1])")
 def _correct(
-    rails: NDArray[np.float32], dc: complex, imbalance: complex, out: NDArray[np.float32]
+    rails: NDArray[np.float32],
+    dc_before: complex,
+    dc: complex,
+    imbalance: complex,
+    out: NDArray[np.float32],
 ) -> None:
-    dc_i, dc_q = np.float32(dc.real), np.float32(dc.imag)
+    """The DC ramps to its new value, as a jump would splatter over the channels near it."""
+    slope = (dc - dc_before) / (len(rails) // 2)
+    dc_i, dc_q = np.float32(dc_before.real), np.float32(dc_before.imag)
+    slope_i, slope_q = np.float32(slope.real), np.float32(slope.imag)
     ii, qq = np.float32(1 - imbalance.real), np.float32(1 + imbalance.real)
     across = np.float32(-imbalance.imag)
     for n in range(len(rails) // 2):
-        i, q = rails[2 * n] - dc_i, rails[2 * n + 1] - dc_q
+        at = np.float32(np.int32(n))  # 32 bits convert in one vector instruction
+        i, q = rails[2 * n] - (dc_i + at * slope_i), rails[2 * n + 1] - (dc_q + at * slope_q)
         out[2 * n] = ii * i + across * q
         out[2 * n + 1] = qq * q + across * i
 

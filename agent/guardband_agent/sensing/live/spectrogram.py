@@ -1,6 +1,6 @@
 """A short-time Fourier transform. A *slot* is one FFT, and overlaps the next by half."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 from guardband_agent.dsp.fft import fft
 from guardband_agent.dsp.kernels import kernel
 from guardband_agent.dsp.samples import Iq
+from guardband_agent.sensing.tuning.ghosts import PAUSE_DIP
+from guardband_agent.sensing.tuning.rises import RIM_CHANNELS
+from guardband_agent.sensing.tuning.spectra import (
+    BINS_PER_SUBCARRIER,
+    HANN_LOBE_BINS,
+)
 from guardband_protocol.plan import BandPlan
 
 Powers = NDArray[np.float32]
@@ -16,17 +22,28 @@ Levels = NDArray[np.float64]
 """A power for each channel."""
 Flags = NDArray[np.bool_]
 
-BINS_PER_SUBCARRIER = 4
-HANN_CORRELATION = 1.94  # bins for each independent one, under a Hann window
 
 _CACHED_SAMPLES = 16_384  # are transformed at once, so that they stay in the cache
-_DC_BINS = 2  # on each side
-_DIP = 0.5  # of a report's mean
-_SIGMAS = 6.5  # noise passes this in fewer than one slot in 10^10
+
+
+class Slots(NamedTuple):
+    """Each has a row for each slot."""
+
+    bins: Powers
+    """Those of the channels, without DC."""
+    dc: Powers
+    rims: Powers
+    """Just below and just above the channels, as a channel's power. 0 if that is not sampled."""
+    starts: NDArray[np.int64]
+    """A column with the number of each slot's first sample."""
 
 
 class Stft:
-    def __init__(self, plan: BandPlan) -> None:
+    def __init__(self, plan: BandPlan, lookahead: int = 0) -> None:
+        """A slot is given only once that many samples have followed it."""
+        self.position = 0
+        """The number of the next sample."""
+        self.lookahead = lookahead
         self.size = BINS_PER_SUBCARRIER * plan.fft_size
         self.hop = self.size // 2
         self.bins_per_channel = BINS_PER_SUBCARRIER * plan.subcarriers_per_channel
@@ -36,34 +53,59 @@ class Stft:
         window = np.hanning(self.size + 1)[:-1]
         self._window = np.repeat(window / np.sqrt(self.size * np.sum(window**2)), 2).astype("f4")
         self._bins = plan.channels * self.bins_per_channel
+        # A rim lies one channel further out, beyond the skirt of a link at the edge.
+        spare = self.size // 2 + self.first_bin - self.bins_per_channel
+        self._rim = min(max(spare, 0), RIM_CHANNELS * self.bins_per_channel)
+        self._rim_starts = (
+            self.size + self.first_bin - self.bins_per_channel - self._rim,
+            self.first_bin + self._bins + self.bins_per_channel,
+        )
         self._rest = np.empty(0, np.complex64)
         self._slots = np.empty((max(1, _CACHED_SAMPLES // self.size), self.size), np.complex64)
 
-    def starts(self, count: int) -> NDArray[np.int64]:
-        """Where the latest slots began, counted from the end of the latest samples."""
-        return np.arange(-count, 0) * self.hop - len(self._rest)
+    def transform(self, slots: Iq) -> Iq:
+        """The spectra of slots that are laid out as rows, in the FFT's order. In place."""
+        slots.view(np.float32)[:] *= self._window
+        return fft(slots)
+
+    def channel_edges(self) -> Levels:
+        """From -0.5 to 0.5 of the sample rate."""
+        bins = np.arange(0, self._bins + 1, self.bins_per_channel)
+        return (self.first_bin - 0.5 + bins) / self.size
+
+    def dc_bins(self, dc_hz: float) -> NDArray[np.int64]:
+        """Counted from the lowest of channel 0."""
+        return (
+            round(dc_hz / self.bin_hz)
+            - self.first_bin
+            + np.arange(-HANN_LOBE_BINS, HANN_LOBE_BINS + 1)
+        )
 
     def channels_near(self, offset_hz: float) -> Flags:
         """The channels that a tone at `offset_hz` can spill into."""
         at = (offset_hz / self.bin_hz - self.first_bin) / self.bins_per_channel
         return np.asarray(np.abs(np.arange(self._bins // self.bins_per_channel) + 0.5 - at) < 1)
 
-    def push(self, iq: Iq, after_gap: bool, dc_hz: float) -> tuple[Powers, Powers]:
-        """For the slots that `iq` completes, the power in the channels' bins, and that of DC."""
+    def push(self, iq: Iq, after_gap: bool, dc_hz: float) -> Slots:
+        """The slots that `iq` completes."""
         rest, iq = self._rest[:0] if after_gap else self._rest, np.require(iq, "c8", ("C", "A"))
-        count = max(0, (len(rest) + len(iq)) // self.hop - 1)
+        count = max(0, (len(rest) + len(iq) - self.lookahead) // self.hop - 1)
+        starts = self.position - len(rest) + self.hop * np.arange(count)[:, None]
+        self.position += len(iq)
         power = np.empty((count, self._bins), np.float32)
-        dc = np.zeros((count, 1), np.float32)
+        dc, rims = np.zeros((count, 1), np.float32), np.zeros((count, 2), np.float32)
         rest_rails, rails = rest.view(np.float32), iq.view(np.float32)
         for first in range(0, count, len(self._slots)):
             slots = self._slots[: count - first]
             _taper(rest_rails, rails, first, self._window, slots.view(np.float32))
-            _square(fft(slots).view(np.float32), self.first_bin, power[first : first + len(slots)])
+            spectra, rows = fft(slots).view(np.float32), slice(first, first + len(slots))
+            _square(spectra, self.first_bin, power[rows])
+            _sum_rims(spectra, *self._rim_starts, self._rim, rims[rows])
         used = count * self.hop
         self._rest = np.concatenate([rest[used:], iq[max(0, used - len(rest)) :]])
         if count:
-            _hide_dc(power, round(dc_hz / self.bin_hz) - self.first_bin, dc)
-        return power, dc
+            _hide_dc(power, round(dc_hz / self.bin_hz) - self.first_bin, HANN_LOBE_BINS, dc)
+        return Slots(power, dc, rims * (self.bins_per_channel / max(self._rim, 1)), starts)
 
 
 def channel_powers(bins: Powers, bins_per_channel: int) -> Powers:
@@ -73,18 +115,30 @@ def channel_powers(bins: Powers, bins_per_channel: int) -> Powers:
     return powers
 
 
+def flags_of(mask: int, channels: int) -> Flags:
+    data = (mask & ((1 << channels) - 1)).to_bytes(-(-channels // 8), "little")
+    return np.unpackbits(np.frombuffer(data, np.uint8), count=channels, bitorder="little") > 0
+
+
 def dips_of(whole: Powers) -> Flags:
     """The deepest slots of each pause. The slots beside them still hold part of a frame."""
-    beside = np.zeros_like(whole)
-    np.minimum(whole[:-2], whole[2:], out=beside[1:-1])
-    return np.asarray((whole < _DIP * whole.mean(axis=0)) & (whole < 1.5 * beside))
+    dips = np.zeros(whole.shape, bool)
+    _find_dips(whole, np.float32(PAUSE_DIP) * mean_of(whole), dips)
+    return dips
 
 
-def cfar_factor(bins: float) -> float:
-    """The CFAR threshold over the mean, for a sum of this many bins of noise. It is the
-    Wilson-Hilferty approximation of the chi-squared quantile."""
-    variance = HANN_CORRELATION / (9 * bins)
-    return (1 - variance + _SIGMAS * math.sqrt(variance)) ** 3
+def mean_of(slots: Powers) -> Powers:
+    """For each column. It is far quicker than numpy's `mean`."""
+    mean: Powers = np.einsum("tc->c", slots) / np.float32(len(slots))
+    return mean
+
+
+@kernel("(f4[:, ::1], f4[::1], b1[:, ::1])")
+def _find_dips(whole: Powers, most: Powers, dips: Flags) -> None:
+    for slot in range(1, len(whole) - 1):
+        for n in range(len(most)):
+            beside = min(whole[slot - 1, n], whole[slot + 1, n])
+            dips[slot, n] = whole[slot, n] < min(most[n], np.float32(1.5) * beside)
 
 
 @kernel("(f4[::1], Array(f4, 1, 'C', readonly=True), i8, f4[::1], f4[:, ::1])")
@@ -111,6 +165,16 @@ def _square(rails: Powers, first_bin: int, power: Powers) -> None:
             out[n] = source[2 * n] * source[2 * n] + source[2 * n + 1] * source[2 * n + 1]
 
 
+@kernel("(f4[:, ::1], i8, i8, i8, f4[:, ::1])")
+def _sum_rims(rails: Powers, lower: int, upper: int, bins: int, rims: Powers) -> None:
+    for slot in range(len(rims)):
+        for side, first in enumerate((lower, upper)):
+            source, total = rails[slot, 2 * first :], np.float32(0)
+            for n in range(2 * bins):
+                total += source[n] * source[n]
+            rims[slot, side] = total
+
+
 @kernel("(f4[:, ::1], i8, f4[:, :, ::1])")
 def _sum_channels(bins: Powers, quarter: int, powers: Powers) -> None:
     for slot in range(len(bins)):
@@ -125,11 +189,11 @@ def _sum_channels(bins: Powers, quarter: int, powers: Powers) -> None:
             powers[1, slot, channel] = 2 * inner
 
 
-@kernel("(f4[:, ::1], i8, f4[:, ::1])")
-def _hide_dc(power: Powers, dc: int, hidden: Powers) -> None:
+@kernel("(f4[:, ::1], i8, i8, f4[:, ::1])")
+def _hide_dc(power: Powers, dc: int, lobe_bins: int, hidden: Powers) -> None:
     """The DC spike is the receiver's own. Its bins are lowered to those just outside."""
-    for at in range(max(0, dc - _DC_BINS), min(power.shape[1], dc + _DC_BINS + 1)):
-        outside = at + (_DC_BINS + 1) * (-1 if at < dc else 1)
+    for at in range(max(0, dc - lobe_bins), min(power.shape[1], dc + lobe_bins + 1)):
+        outside = at + (lobe_bins + 1) * (-1 if at < dc else 1)
         for slot in range(len(power)):
             kept = min(power[slot, at], power[slot, outside % power.shape[1]])
             hidden[slot, 0] += power[slot, at] - kept
