@@ -1,5 +1,8 @@
 """All that a node knows beyond its window. It lasts across retunes, and from band to band."""
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 
 from guardband_agent.config import SensingConfig
@@ -10,8 +13,10 @@ from guardband_agent.sensing.levels import encode_levels
 from guardband_agent.sensing.live.band_map import BandMap
 from guardband_agent.sensing.live.scanner import Scanner
 from guardband_agent.sensing.live.spectrogram import Flags, Levels
+from guardband_agent.sensing.live.spurs import Tone
 from guardband_protocol.bands import BandGrid, scan_s
 from guardband_protocol.node_messages import HEARD, MAX_SCAN_PARTS, NOT_SENSED, QUIET, SIGNAL
+from guardband_protocol.spurs import Baseline, Spur
 
 _ROUNDS_VALID = 2.5  # one may be late, or lost
 _VALID_RANGE_S = 15.0, 100.0  # the controller remembers its own links for two minutes
@@ -80,6 +85,35 @@ class Scanning:
         self._maps[band].date(channels, reading.started_at, reading.stale_at)
         self._scanned[band][channels.start : channels.stop] = False
         self._judge_at = float("-inf")
+
+    def keep_to(self, band: str, tolerate: float, baseline: Baseline | None) -> None:
+        self._scanners[band].tolerate(tolerate)
+        for scanner in self._scanners.values():
+            scanner.baseline = baseline
+
+    def own_tones(self, band: str) -> tuple[Tone, ...]:
+        return self._scanners[band].own_tones.found
+
+    def survey_afresh(self, band: str) -> None:
+        self._scanners[band].tones.clear()
+
+    def spurs(self, band: str) -> list[Spur] | None:
+        """The lines at fixed frequencies, strongest first, once it has surveyed the whole band."""
+        grid, scanner = self.bands[band], self._scanners[band]
+        windows = {first: grid.window(first) for first in scanner.tones}
+        if reduce(or_, (window.mask for window in windows.values()), 0) != grid.mask:
+            return None
+        spurs = [
+            tone.at(window.plan.center_hz)
+            for first, window in windows.items()
+            for tone in scanner.tones[first]
+            if not any(map(tone.overlaps, scanner.own_tones.found))
+        ]
+        distinct: list[Spur] = []  # windows overlap
+        for spur in sorted(spurs, key=lambda spur: -spur.db):
+            if not any(s.low_hz < spur.high_hz and spur.low_hz < s.high_hz for s in distinct):
+                distinct.append(spur)
+        return distinct
 
     def noise_db(self, band: str, center_hz: float) -> float | None:
         return self._scanners[band].noise_db(self.bands[band].window_near(center_hz))
