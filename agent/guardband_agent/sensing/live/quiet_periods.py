@@ -1,5 +1,6 @@
 """Quiet periods: a link of this node is known to be off the air, so any signal is another's."""
 
+from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from guardband_agent.sensing.live.spectrogram import Flags
+from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers
+from guardband_agent.sensing.tuning.verdicts import FAINTEST_LINK, QUIET_PERIOD_REPORTS
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS
-
-# Pauses are a small share of the time, so it takes this many reports to meet two bursts in them.
-_REPORTS_REMEMBERED = 40
 
 
 class QuietPeriod(NamedTuple):
@@ -40,19 +39,33 @@ class QuietPeriods:
             self._known.append(QuietPeriod(channels, self._end + start, self._end + stop))
 
     def cover(self, starts: NDArray[np.int64], length: int) -> Flags:
-        """For each slot and channel, whether it lies in a quiet period. `starts` count from the end
-        of the latest samples."""
-        starts = self._end + starts
-        covered = np.zeros((len(starts), self._channels), dtype=bool)
+        """For each slot and channel, whether it lies in a quiet period."""
+        covered, known = np.zeros((len(starts), self._channels), dtype=bool), starts.tolist()
         for channels, start, stop in self._known:
-            inside = (starts >= max(start, self._trusted_from)) & (starts + length <= stop)
-            covered[np.ix_(np.flatnonzero(inside), np.array(channels, dtype=int))] = True
+            first = bisect_left(known, max(start, self._trusted_from))
+            if first < (end := bisect_right(known, stop - length)):
+                covered[first:end, list(channels)] = True
         return covered
+
+
+def without_restarts(in_quiet: Flags, whole: Powers, floor: Levels) -> Flags:
+    """A source that breaks a frame off may send again by the time that frame was to end. Then all
+    of the link's channels are at their usual power, or rise to it from silence."""
+    rows, channels = np.nonzero(in_quiet)
+    is_faint = whole[rows, channels] <= FAINTEST_LINK * floor[channels]
+    if is_faint.all() or not (rows := np.setdiff1d(rows, rows[is_faint])).size:
+        return in_quiet
+    changes, in_quiet = whole / np.quantile(whole, 3 / 4, axis=0), in_quiet.copy()
+    is_usual = (changes > 1 / 2) & (changes < 2)
+    was_silent = whole[np.maximum(rows - 2, 0)] < FAINTEST_LINK * floor
+    is_link = is_usual[rows] | (was_silent & is_usual[np.minimum(rows + 1, len(whole) - 1)])
+    in_quiet[rows[(is_link | ~in_quiet[rows]).all(axis=1)]] = False
+    return in_quiet
 
 
 class QuietPeriodDetector:
     def __init__(self) -> None:
-        self._hits: deque[Flags] = deque(maxlen=_REPORTS_REMEMBERED)
+        self._hits: deque[Flags] = deque(maxlen=QUIET_PERIOD_REPORTS)
 
     def among(self, hits: Flags) -> Flags:
         """Takes the channels with a signal in a quiet period. Returns those with a recent one
