@@ -69,7 +69,7 @@ class _Daemon:
             port.collect()
         if self._core.terms:
             station = self._station_for(self._core.terms)
-            station.step(self._update(), self._core.guidance)
+            station.step(self._update(), self._core.guidance, self._core.sensing)
         news = self._station.news if self._station else RadioNews()
         if said := self._core.speak(news, lease_clock()):
             self._uplink.send(said)

@@ -14,6 +14,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from guardband_agent.baselines import Baselines
 from guardband_agent.calibration.cfo import CfoCorrector
 from guardband_agent.config import Behaviour
 from guardband_agent.control.core import RadioNews, Reading
@@ -42,7 +43,7 @@ from guardband_protocol.calibration import Crystal, Guidance
 from guardband_protocol.errors import BadInput, RadioError, UnusablePlan
 from guardband_protocol.fields import MAX_FAULT_LENGTH
 from guardband_protocol.masks import BUSY, mask_of
-from guardband_protocol.node_messages import HEARD, RadioState
+from guardband_protocol.node_messages import HEARD, Grant, RadioState, SensingTerms
 from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import (
     AUTO_MCS,
@@ -79,6 +80,7 @@ class Station:
         self._clock = clock
         self._recorder = Recorder(record, setup.node)
         self._scanning: Scanning | None = None
+        self._baselines = Baselines()
         self._radio: Radio | None = None
         self._opening: Opening | None = None
         self._ever_opened = self._scans = False
@@ -100,6 +102,9 @@ class Station:
         self._start_listening()
         self._overruns = OverrunMonitor(setup.plan)
         self._update: MaskUpdate | None = None
+        self._grants: tuple[Grant, ...] = ()
+        self._own = 0
+        """The mask that it may transmit on."""
         self._open_at = self._count_at = self._recovered_at = float("-inf")
         self._reopen_s = _REOPEN_S
         self._is_stuck = False
@@ -155,13 +160,19 @@ class Station:
             self._let_go()
             self._set_up(setup)
 
-    def step(self, update: MaskUpdate, guidance: Guidance | None = None) -> None:
+    def step(
+        self,
+        update: MaskUpdate,
+        guidance: Guidance | None = None,
+        terms: SensingTerms | None = None,
+    ) -> None:
         try:
             if self._radio is None and self._clock() >= self._open_at:
                 self._open()
             if self._radio is not None:
                 if guidance and guidance is not self._guidance:
                     self._follow(guidance, update)
+                self._keep_to(terms)
                 self._steer(self._radio)
                 self._drive(self._radio, update)
         except BadInput as error:
@@ -240,10 +251,17 @@ class Station:
             self._resensing_until = self._clock() + _RESENSE_S if self.news.reading else None
         self._sensor.incumbents = int.from_bytes(guidance.incumbents, "little")
 
+    def _keep_to(self, terms: SensingTerms | None) -> None:
+        scanning = (self._scanning, self._band) if self._scanning and self._band else None
+        center_hz = self.setup.plan.center_hz
+        self._baselines.follow(terms, center_hz, self._sensor, scanning, scans=self._scans)
+        self.news.baseline = self._baselines.taken
+
     def _drive(self, radio: Radio, update: MaskUpdate) -> None:
         if update != self._update:
             self._update = update
-            grants = (*update.receive, *(permit.grant for permit in update.transmit))
+            grants = self._grants = (*(permit.grant for permit in update.transmit), *update.receive)
+            self._own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
             self._had_links |= any(grant.channels and not grant.sounding for grant in grants)
             if isinstance(radio, MaskRadio):
                 radio.apply(update)
@@ -258,7 +276,7 @@ class Station:
         if self.keeps_time and not isinstance(arrived, Sweep):
             self._overruns.note(arrived, asked_at, self._clock())
         if arrived:
-            self._take(arrived, update)
+            self._take(arrived)
         if isinstance(radio, IqRadio):
             self._gather_news()
         else:
@@ -276,17 +294,18 @@ class Station:
             return ()
         return guidance.hushed + self._sensor.alarms * guidance.heeds_alarms
 
-    def _take(self, arrived: Samples | Sweep, update: MaskUpdate) -> None:
+    def _take(self, arrived: Samples | Sweep) -> None:
         now, reading = self._clock(), None
         if isinstance(arrived, Sweep) and not (arrived.band and self._scanning):
             reading = _reading_of(arrived, now)
         elif isinstance(arrived, Sweep) or self._scans:
+            self.news.has_samples |= isinstance(arrived, Samples) and self.setup.sensing.enabled
             self._take_beyond_the_window(arrived, now)
         else:
-            own = mask_of(c for permit in update.transmit for c in permit.grant.channels)
+            own = self._own
             self._corrector.avoid(own, self._sensor.links, self._cfo.correction_hz)
             iq = self._cfo.receive(self._corrector.push(arrived.iq))
-            self._sensor.follow(self._corrector, transmitting=own)
+            self._sensor.follow(self._corrector, transmitting=own, is_keyed=self._sending.bursting)
             correction_hz = self._sensor.correction_hz = self._cfo.correction_hz
             quiet = self._receiving.push(iq) + self._sending.quiet_periods()
             measured = self._receiving.take_measurements()
@@ -295,8 +314,8 @@ class Station:
             monitor.push(iq, measured, correction_hz, now, after_gap=arrived.after_gap)
             was_stuck, self._is_stuck = self._is_stuck, is_stuck(arrived.iq)
             if self.setup.sensing.enabled and not self._is_stuck:
-                self._sensor.watch((*(each.grant for each in update.transmit), *update.receive))
-                after_gap = arrived.after_gap or was_stuck
+                self._sensor.watch(self._grants)
+                self.news.has_samples, after_gap = True, arrived.after_gap or was_stuck
                 reading = self._sensor.push(iq, now, after_gap=after_gap, quiet_periods=quiet)
             if self._files:
                 rx_file, tx_file = self._files

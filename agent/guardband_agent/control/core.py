@@ -35,10 +35,13 @@ from guardband_protocol.node_messages import (
     RadioState,
     Rejoin,
     Report,
+    Rise,
     ScanPart,
+    SensingTerms,
     Welcome,
 )
 from guardband_protocol.plan import BandPlan
+from guardband_protocol.spurs import Baseline
 
 HELLO_INTERVAL_S = 0.25
 _URGENT_SNR_DROP_DB = 1.0  # a link whose SNR falls this far is reported at once
@@ -57,6 +60,9 @@ class Reading:
     """As in a `Report`."""
     warning: str | None = None
     """For the operator: what impairs this node, and what to change."""
+    rise: Rise | None = None
+    shares: bytes = b""
+    tones: tuple[int, ...] = ()
 
 
 class Scanned(NamedTuple):
@@ -96,6 +102,9 @@ class RadioNews:
     alarms: tuple[str, ...] = ()
     scan: tuple[Scanned, ...] = ()
     air_speed: float | None = None
+    has_samples: bool = False
+    """Whether it senses from samples, as it must for a baseline."""
+    baseline: Baseline | None = None
 
 
 class Agent:
@@ -117,6 +126,8 @@ class Agent:
         self.masks = Masks(session="none", epoch=0)
         self.leases = Leases()
         self.guidance: Guidance | None = None
+        self.sensing: SensingTerms | None = None
+        self._sensing_sequence = -1
         self._guidance_number = -1
         self._guided_at = self._now = 0.0
         self._guided_by: float | None = None
@@ -143,6 +154,7 @@ class Agent:
                     # A controller that sends no guidance would never lift these.
                     lifted = {"attenuations": (), "hushed": ()}
                     self.guidance = self.guidance.model_copy(update=lifted)
+                self._keep_to(message)
                 if message.masks:
                     self._adopt(message.masks)
                 if message.epoch == self.masks.epoch:
@@ -164,6 +176,7 @@ class Agent:
         unleased = self.leases.unleased(self.masks, self._sequence, now)
         has_lapsed = unleased and self._last and not {*unleased} <= {*(self._last.unleased or ())}
         is_news = self._is_news(applied, news.state, reading) or self._has_measured(news)
+        is_news |= bool(news.baseline and self._last and not self._last.baseline)
         is_first_scan = bool(news.scan) and not self._told_scan
         if now < self._due_at and not (is_news or has_lapsed or is_first_scan):
             return None
@@ -192,6 +205,8 @@ class Agent:
             alarms=news.alarms,
             scan=self._scan(news.scan, now) if is_first_scan or now >= self._scan_due_at else None,
             air_speed=news.air_speed,
+            baseline=news.baseline,
+            baseline_number=self._baseline_number if news.has_samples else None,
         )
         return self._last
 
@@ -235,6 +250,20 @@ class Agent:
         if ours and guidance.number > self._guidance_number:
             self.guidance, self._guided_at, self._guided_by = guidance, self._now, None
             self._guidance_number = guidance.number
+
+    def _keep_to(self, lease: Lease) -> None:
+        """A baseline is sent once, and kept for as long as the terms name it."""
+        if lease.sequence < self._sensing_sequence:
+            return
+        terms, self._sensing_sequence = lease.sensing or SensingTerms(), lease.sequence
+        if self.sensing and terms.baseline_number == self._baseline_number != 0:
+            terms = terms.model_copy(update={"baseline": self.sensing.baseline})
+        if self.sensing is None or vars(terms) != vars(self.sensing):
+            self.sensing = terms
+
+    @property
+    def _baseline_number(self) -> int:
+        return self.sensing.baseline.number if self.sensing and self.sensing.baseline else 0
 
     def _scan(self, scan: tuple[Scanned, ...], now: float) -> tuple[ScanPart, ...] | None:
         """It is long, so early heartbeats mostly go without it."""
@@ -307,6 +336,8 @@ class Agent:
             return (reading is None) != (last.report is None)
         # Evidence that fades can wait for the next heartbeat; the hold-off outlasts that anyway.
         told = last.report
+        if reading.rise and not told.rise:
+            return True
         return _grew(reading.evidence, told.evidence) or _grew(
             reading.without_lines or reading.evidence, told.without_lines or told.evidence
         )
@@ -336,6 +367,9 @@ def _report(reading: Reading, now: float) -> Report:
         lines_hz=reading.lines_hz,
         without_lines=reading.without_lines,
         warning=reading.warning,
+        rise=reading.rise,
+        shares=reading.shares,
+        tones=reading.tones,
     )
 
 

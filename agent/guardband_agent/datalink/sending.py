@@ -86,7 +86,8 @@ class Sending:
         self._permits: dict[str, Permit] = {}
         self._epoch = 0
         self._written = 0
-        self._bursting = False
+        self.bursting = False
+        """Whether the transmitter is on, even if it is given only zeros."""
         self._marks: deque[tuple[int, int]] = deque()
         """Epochs to confirm, each with the sample count at which older masks ended."""
         self._mixer = Mixer(plan)
@@ -106,7 +107,7 @@ class Sending:
         return -(self._shifts[0][1] if self._shifts else self._mixer.shift_hz)
 
     def correct(self, correction_hz: float, *, jump: bool) -> None:
-        if jump or not self._bursting:
+        if jump or not self.bursting:
             self._mixer.jump_to(-correction_hz)
         else:
             self._mixer.glide_to(-correction_hz)
@@ -123,9 +124,9 @@ class Sending:
         if self._senders and (count := radio.room()):
             self._write(radio, count)
         active = any(sender.tuned or sender.stream.on_air for sender in self._senders.values())
-        if self._bursting and not active:
+        if self.bursting and not active:
             radio.end_burst()
-            self._bursting = False
+            self.bursting = False
         self._confirm(radio.queued())
 
     def restart(self) -> None:
@@ -134,7 +135,7 @@ class Sending:
             sender.stream.abort()
             sender.stream.read(2 * self._plan.symbol_samples)
             sender.tuned = ()
-        self._bursting = False
+        self.bursting = False
         self._shifts.clear()
 
     def quiet_periods(self) -> list[QuietPeriod]:
@@ -209,7 +210,7 @@ class Sending:
         radio.transmit(self._mixer.shift(block), until)
         self._written += count
         self._shifts.append((self._written, self._mixer.shift_hz))
-        self._bursting = True
+        self.bursting = True
         if self._recording:
             self._recording.write(block, masks)
 

@@ -16,6 +16,17 @@ from numpy.typing import NDArray
 
 from guardband_agent.dsp.kernels import kernel
 from guardband_agent.sensing.live.spectrogram import Levels, Powers
+from guardband_agent.sensing.threshold import BusyRule, decibels
+from guardband_agent.sensing.tuning.ghosts import LARGEST_GHOST_RATIO
+from guardband_agent.sensing.tuning.verdicts import (
+    ALARM_EASING,
+    ALARM_GHOST_SWING,
+    ALARM_KNOWN_SWING,
+    ALARM_PAUSES_REMEMBERED,
+    LONGEST_ALARM_FRAMES,
+    LONGEST_ALARM_S,
+    PAUSES_TO_ARM_ALARM,
+)
 from guardband_protocol.node_messages import Grant
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
@@ -23,15 +34,6 @@ from guardband_protocol.waveform import BURST_SYMBOLS, PAUSE_SYMBOLS
 Counts = NDArray[np.int64]
 _Pause = tuple[Powers, Powers]
 """The levels of the watched channels, and the power in all."""
-
-# Tuned. `benchmarks.evacuation` and tests/system/test_alarms.py would show better values.
-_PAUSES_REMEMBERED, _PAUSES_TO_ARM = 32, 3
-_GHOST_SWING = 3.0  # over the most that earlier pauses have held
-_MAX_GHOST_RATIO = 10 ** (-20 / 10)  # of a new signal, in its ghost
-_KNOWN_SWING = 2.0
-_EASING = 0.5  # of the limit, during an alarm: noise is below that in most slots
-# By then the reports have decided. A signal that they accept becomes part of the usual level.
-_LONGEST_ALARM_S, _LONGEST_ALARM_FRAMES = 0.4, 9
 
 
 class PauseDetector:
@@ -41,9 +43,9 @@ class PauseDetector:
         self._own = len(grant.channels)
         self._frame_slots = math.ceil((BURST_SYMBOLS + PAUSE_SYMBOLS) * plan.symbol_samples / hop)
         self._longest_alarm = max(
-            _LONGEST_ALARM_S * plan.sample_rate_hz / hop, _LONGEST_ALARM_FRAMES * self._frame_slots
+            LONGEST_ALARM_S * plan.sample_rate_hz / hop, LONGEST_ALARM_FRAMES * self._frame_slots
         )
-        self._pauses: deque[_Pause] = deque(maxlen=_PAUSES_REMEMBERED)
+        self._pauses: deque[_Pause] = deque(maxlen=ALARM_PAUSES_REMEMBERED)
         self._deepest: _Pause | None = None
         self._slots_seen = 0
         self._limits = np.full(len(self._watched), np.inf, np.float32)
@@ -53,13 +55,20 @@ class PauseDetector:
     def interrupt(self) -> None:
         self._loud_slots[:], self.alarm = 0, False  # a pause may have been in what is missing
 
-    def push(self, bins: Powers, whole: Powers, floor: Levels, busy_above: Levels) -> None:
+    def follow_gain(self, step: float) -> None:
+        self._limits *= step
+        self._known *= step
+        # The latest pause may have come after the step already.
+        earlier = [(levels * step, whole * step) for levels, whole in self._pauses][:-1]
+        self._pauses, self._deepest = deque(earlier, ALARM_PAUSES_REMEMBERED), None
+
+    def push(self, bins: Powers, whole: Powers, floor: Levels, rule: BusyRule) -> None:
         if not len(bins):
             return
         levels = np.empty((len(bins), len(self._watched)), np.float32)
         _lowest_quarters(bins, bins.shape[1] // whole.shape[1] // 4, self._watched, levels)
-        limits = self._limits * np.float32(_EASING) if self.alarm else self._limits
-        _count_loud(levels, whole, self._known, _MAX_GHOST_RATIO, limits, self._loud_slots)
+        limits = self._limits * np.float32(ALARM_EASING) if self.alarm else self._limits
+        _count_loud(levels, whole, self._known, LARGEST_GHOST_RATIO, limits, self._loud_slots)
         was_raised, longest = self.alarm, self._loud_slots.max()
         self.alarm = bool(self._frame_slots < longest < self._longest_alarm)
         if longest >= self._longest_alarm:
@@ -67,7 +76,8 @@ class PauseDetector:
         if self._note_pause(levels, whole) | was_raised and not self.alarm:
             # The latest pause may hold an incumbent that has yet to last for a frame's time.
             pauses = list(self._pauses)[: None if was_raised else -1]
-            self._set_limits(pauses, floor[self._watched], busy_above[self._watched])
+            floor = floor[self._watched]
+            self._set_limits(pauses, floor, 10 ** (rule.busy_above_db(decibels(floor)) / 10))
 
     def _note_pause(self, levels: Powers, whole: Powers) -> bool:
         """Returns whether a frame's time has passed. Its quietest slot is then kept as a pause."""
@@ -83,10 +93,10 @@ class PauseDetector:
         return True
 
     def _set_limits(self, pauses: list[_Pause], floor: Levels, busy_above: Levels) -> None:
-        if len(pauses) >= _PAUSES_TO_ARM:
-            levels, whole = (np.max(each, axis=0) for each in zip(*pauses, strict=True))
-            self._limits[:] = busy_above + _GHOST_SWING * np.maximum(levels - floor, 0)
-            self._known[:] = _KNOWN_SWING * whole
+        if len(pauses) >= PAUSES_TO_ARM_ALARM:
+            levels, whole = (np.array(each).max(axis=0) for each in zip(*pauses, strict=True))
+            self._limits[:] = busy_above + ALARM_GHOST_SWING * np.maximum(levels - floor, 0)
+            self._known[:] = ALARM_KNOWN_SWING * whole
             self._known[self._watched] = np.inf  # its own ghosts pause with it
 
 

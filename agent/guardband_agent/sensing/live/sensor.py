@@ -1,88 +1,71 @@
-"""From a stream of samples to graded evidence in each channel, some twenty times a second.
+"""From a stream of samples to a reading of each channel, some twenty times a second.
 
 The stream is cut into overlapping *slots*, short enough that one always fits into the pause that a
-testbed link must leave. For each report's worth of them:
-
-    spectrogram -> LO leakage notched -> ghosts estimated -> floor tracked -> grades
+testbed link must leave. Pause detectors see each slot at once. All else waits for a report's worth,
+which `analysis` takes apart.
 """
 
-from collections import deque
 from collections.abc import Iterable
-from copy import deepcopy
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from guardband_agent.config import SensingConfig
 from guardband_agent.control.core import Reading
 from guardband_agent.dsp.kernels import warm_up
 from guardband_agent.dsp.samples import Iq
 from guardband_agent.frontend.iq_correction import IqCorrector
-from guardband_agent.sensing.levels import encode_levels
-from guardband_agent.sensing.live.desense import DesenseMonitor
-from guardband_agent.sensing.live.floor_tracker import FloorTracker
-from guardband_agent.sensing.live.ghosts import GhostEstimate, GhostEstimator
-from guardband_agent.sensing.live.grading import REPORTS_REMEMBERED, Grader
-from guardband_agent.sensing.live.lo_leakage import LoLeakageNotch, clicks_of
-from guardband_agent.sensing.live.out_of_band import OutOfBandCheck
+from guardband_agent.sensing.live.analysis import Analysis, Circumstances
+from guardband_agent.sensing.live.busy_share import OwnUse
 from guardband_agent.sensing.live.pause_detector import PauseDetector
 from guardband_agent.sensing.live.quiet_periods import QuietPeriod, QuietPeriods
-from guardband_agent.sensing.live.spectrogram import Flags, Levels, Powers, Stft, channel_powers
-from guardband_agent.sensing.plateau import Kind
-from guardband_agent.sensing.threshold import BusyRule, decibels
-from guardband_protocol.masks import channels_of, mask_of
-from guardband_protocol.node_messages import NOT_SENSED, QUIET, Grant
+from guardband_agent.sensing.live.slot_queue import ReportSlots, SlotQueue
+from guardband_agent.sensing.live.spectrogram import Levels, Stft, channel_powers
+from guardband_agent.sensing.live.spurs import SpurNotch, SpurSurvey, Tone
+from guardband_agent.sensing.pulses import PulseFinder
+from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.radios import SPUR_SURVEY_S, SURVEYED_SLOTS, WIDEST_HUMP
+from guardband_agent.sensing.tuning.spectra import FEWEST_SLOTS, REPORT_S
+from guardband_protocol.masks import mask_of
+from guardband_protocol.node_messages import FOREIGN, HEARD, SIGNAL, Grant, SensingTerms
 from guardband_protocol.plan import BandPlan
-
-REPORT_S = 0.05
-STALE_S = 2.0
-
-_FEWEST_SLOTS = 32
-FLOOR_WARNING = (
-    "Its noise floor may be the top of a wide signal. Look at the band, and if it is empty, "
-    "sense a wider one or set sensing.threshold_db."
-)
 
 
 class LiveSensor:
     def __init__(
         self, plan: BandPlan, config: SensingConfig, noise_db: float | None = None
     ) -> None:
-        self.correction_hz = 0.0
+        self.correction_hz = self._corrected_hz = 0.0
         """How far above the plan's centre the radio's own carrier lies."""
         self.incumbents = 0
-        """The mask of what the controller holds to be busy. Their leakage is not excused."""
-        self.links = 0
-        """The mask of the strong signals in the latest report that pause as links do."""
+        """The mask of what the controller holds to be busy. Their shoulders are not excused."""
+        self.spurs: tuple[Tone, ...] = ()
+        """The lines that are known to be the radio's own."""
+        self.tones: list[Tone] | None = None
+        """All steady lines in the latest survey, strongest first."""
         self._plan, self._rule = plan, BusyRule(config.margin_db, config.threshold_db)
         self._watched: tuple[Grant, ...] = ()
+        self._terms = SensingTerms()
         self._detectors: dict[tuple[str, tuple[int, ...]], PauseDetector] = {}
-        self._transmitting, self._clips = 0, False
-        self._channels = plan.channels
-        self._stft = Stft(plan)
-        slot_s = self._stft.hop / plan.sample_rate_hz
-        self._slots_per_report = max(_FEWEST_SLOTS, round(REPORT_S / slot_s))
-        self._report_s = self._slots_per_report * slot_s
+        self._transmitting, self._is_keyed, self._clips, self._raw_dc = 0, False, False, 0.0
+        finder = PulseFinder(plan.sample_rate_hz)
+        self._stft = stft = Stft(plan, finder.margin)
+        self._slot_s = stft.hop / plan.sample_rate_hz
+        self._queue = SlotQueue(stft, max(FEWEST_SLOTS, round(REPORT_S / self._slot_s)))
         self._quiet_periods = QuietPeriods(plan)
-        self._notch = LoLeakageNotch(plan, self._stft)
-        self._ghosts = GhostEstimator(plan, self._stft.hop, self._slots_per_report)
-        self._floor = FloorTracker(
-            self._stft.bins_per_channel, config.margin_db, self._report_s, noise_db
-        )
-        self._grader = Grader(plan, config, self._stft)
-        self._grader_with_lines: Grader | None = None
-        self._desense = DesenseMonitor(plan.channels)
-        self._out_of_band = OutOfBandCheck(plan)
-        self._goes_by_floor = config.threshold_db is None
-        self._pending: list[list[NDArray[Any]]] = []
-        self._pending_slots = 0
-        self._report_times: deque[float] = deque(maxlen=REPORTS_REMEMBERED + 1)
+        self._spur_notch = SpurNotch(stft, plan.channels)
+        self._analysis = Analysis(plan, config, stft, finder, self._queue, noise_db)
+        self.survey_afresh()
 
     @property
     def floor(self) -> Levels | None:
         """The noise power in each channel, once that is known."""
-        return self._floor.lately if self._floor.settled else None
+        return self._analysis.floor
+
+    @property
+    def links(self) -> int:
+        """The mask of the strong signals in the latest report that pause as links do."""
+        return self._analysis.links
 
     @property
     def alarms(self) -> tuple[str, ...]:
@@ -99,12 +82,27 @@ class LiveSensor:
                 for each in grants
                 if each.channels and not each.sounding
             }
+            self.keep_to(self._terms)
 
-    def follow(self, corrector: IqCorrector, *, transmitting: int) -> None:
-        """Notes the state of the IQ correction, and the mask that this node transmits on."""
-        self._transmitting, self._clips = transmitting, corrector.clips
+    def follow(self, corrector: IqCorrector, *, transmitting: int, is_keyed: bool) -> None:
+        """Notes the state of the IQ correction, the mask that this node may transmit on, and
+        whether its transmitter is on."""
+        self._transmitting, self._is_keyed = transmitting, is_keyed
+        self._clips, self._raw_dc = corrector.clips, corrector.dc_power
         if corrector.changed:
-            self._ghosts.start_afresh(self._pending_slots)
+            self._analysis.ghosts.start_afresh(len(self._queue))
+
+    def keep_to(self, terms: SensingTerms) -> None:
+        if terms.baseline_number != self._terms.baseline_number:  # spurs have counted, or now do
+            self._analysis.shares.start_afresh()
+        self._terms, own = terms, mask_of(c for grant in self._watched for c in grant.channels)
+        self._analysis.shares.follow(terms.tolerate, OwnUse.of(terms, own, self._plan))
+
+    def survey_afresh(self) -> None:
+        """`tones` is None until a survey is over that began now."""
+        slots = round(SPUR_SURVEY_S / self._slot_s)
+        stride = max(slots // SURVEYED_SLOTS, 1)
+        self._survey, self.tones = SpurSurvey(self._stft, slots, stride), None
 
     def push(
         self,
@@ -116,108 +114,55 @@ class LiveSensor:
     ) -> Reading | None:
         """The latest reading that these samples complete."""
         warm_up()
-        bins, dc = self._stft.push(iq, after_gap, self.correction_hz)
-        self._out_of_band.push(iq)
-        powers = channel_powers(bins, self._stft.bins_per_channel)
+        # A new CFO correction moves the spurs, and smears them in the slots that span it.
+        moved_hz, self._corrected_hz = self.correction_hz - self._corrected_hz, self.correction_hz
+        after_gap |= bool(self.spurs) and abs(moved_hz) > self._stft.bin_hz / 4
+        self._analysis.out_of_band.push(iq)
         self._quiet_periods.advance(len(iq), after_gap, quiet_periods)
-        in_quiet = self._quiet_periods.cover(self._stft.starts(len(bins)), self._stft.size)
-        # A receiver that gives zeros or NaNs hears nothing, which is not the same as quiet.
-        usable = ((powers > 0) & (powers < np.inf)).all(axis=(0, 2))
-        slots = [bins[:, self._notch.bins], powers, in_quiet, dc]
-        if after_gap or not usable.all():
-            slots = [each[..., usable, :] for each in slots]
-            for grader in filter(None, (self._grader, self._grader_with_lines)):
-                grader.interrupt()
+        self._queue.add(iq, self._slots_of(iq, after_gap))
+        reading = None
+        while slots := self._queue.take_report():
+            circumstances = Circumstances(
+                *(now, self.correction_hz, self.incumbents, self._transmitting),
+                *(self._is_keyed, self._clips, self._spur_notch),
+            )
+            reading, gain_step = self._analysis.read(slots, circumstances)
+            for detector in self._detectors.values() if gain_step != 1 else ():
+                detector.follow_gain(gain_step)
+        if reading is None or self.floor is None:
+            return None
+        return replace(reading, tones=self._closed_by_tones(reading.evidence))
+
+    def _slots_of(self, iq: Iq, after_gap: bool) -> ReportSlots:
+        stft = self._stft
+        bins, dc, rims, starts = stft.push(iq, after_gap, self.correction_hz)
+        if (tones := self._survey.push(bins, self.correction_hz)) is not None:
+            self.tones = tones
+        self._spur_notch.tune(self.spurs, self.correction_hz)
+        self._spur_notch.apply(bins, self.floor)
+        powers = channel_powers(bins, stft.bins_per_channel)
+        in_quiet = self._quiet_periods.cover(starts[:, 0], stft.size)
+        near_lo, raw_dc = bins[:, self._analysis.notch.bins], np.full_like(dc, self._raw_dc)
+        slots = ReportSlots(powers, near_lo, in_quiet, dc, raw_dc, rims, starts)
+        is_whole = np.count_nonzero(usable := slots.usable) == len(bins)
+        if after_gap or not is_whole:
+            self._analysis.interrupt()
             for detector in self._detectors.values():
                 detector.interrupt()
-        if self._detectors and usable.all() and (floor := self.floor) is not None:
-            busy_above = 10 ** (self._rule.busy_above_db(decibels(floor)) / 10)
+        if self._detectors and is_whole and (floor := self.floor) is not None:
             for detector in self._detectors.values():
-                detector.push(bins, powers[0], floor, busy_above)
-        if usable.any():
-            self._pending.append(slots)
-            self._pending_slots += int(usable.sum())
-        reading = None
-        while self._pending_slots >= self._slots_per_report:
-            reading = self._read(*self._take_report(), now)
-        return reading if self._floor.settled else None
+                detector.push(bins, powers[0], floor, self._rule)
+        return slots if is_whole else slots.only(usable)
 
-    def _take_report(self) -> tuple[Powers, Powers, Flags, Powers]:
-        count = self._slots_per_report
-        joined = [np.concatenate(parts, axis=-2) for parts in zip(*self._pending, strict=True)]
-        self._pending = [[each[..., count:, :] for each in joined]]
-        self._pending_slots -= count
-        bins, powers, in_quiet, dc = (each[..., :count, :] for each in joined)
-        return np.ascontiguousarray(bins), powers, in_quiet, dc
-
-    def _read(
-        self, bins: Powers, powers: Powers, in_quiet: Flags, dc: Powers, now: float
-    ) -> Reading:
-        cut = self._notch.cut(bins, powers)
-        ghosts, floor = self._ghosts_and_floor(cut.powers if cut else powers, in_quiet)
-        # The node's own LO leakage lies on its DC, and splatters when it switches on or off.
-        near_dc = self._stft.channels_near(self.correction_hz) & ~ghosts.sources.any(axis=0)
-        ghosts = ghosts.plus(clicks_of(dc) * near_dc)
-        if cut:
-            self._grader_with_lines = self._grader_with_lines or deepcopy(self._grader)
-            evidence = self._grader_with_lines.grade(powers, in_quiet, floor, ghosts)
-            without_lines = self._grader.grade(cut.powers, in_quiet, floor, ghosts.plus(cut.clicks))
-        else:
-            self._grader_with_lines = None
-            evidence = without_lines = self._grader.grade(powers, in_quiet, floor, ghosts)
-        self.links = mask_of(np.flatnonzero(ghosts.sources.any(axis=0)).tolist())
-        self._ghosts.unheard(~self._grader.heard)
-        mean, own = powers[0].mean(axis=0), self._flags(self._transmitting)
-        self._desense.update(ghosts, floor, mean * self._flags(self.incumbents), own, self._clips)
-        self._report_times.append(now)
-        if self._floor.settled:
-            quiet_share = evidence.count(QUIET) / self._channels
-            self._out_of_band.update(floor, quiet_share, has_links=bool(self.links))
-        evidence, without_lines = (
-            self._unless_undecided(each) for each in (evidence, without_lines)
-        )
-        lines_matter = cut and without_lines != evidence
-        return Reading(
-            evidence=evidence,
-            levels=encode_levels(10 * np.log10(mean / floor)),
-            started_at=self._report_times[0] - self._report_s,
-            stale_at=now + max(STALE_S, 3 * self._report_s),
-            lines_hz=cut.lines_hz if cut and lines_matter else (),
-            without_lines=without_lines if lines_matter else None,
-            warning=self._desense.warning or self._floor_warning(),
-        )
-
-    def _unless_undecided(self, evidence: str) -> str:
-        """Marks quiet channels "not sensed" where the floor may as well be a wide signal."""
-        suspect, floor = self._floor.suspect, self._floor.lately
-        if not (
-            self._goes_by_floor and suspect and suspect.kind is Kind.EITHER and floor is not None
-        ):
-            return evidence
-        on_it = floor > 2 * 10 ** (suspect.noise_db / 10)
-        grades = zip(evidence, on_it, strict=True)
-        return "".join(NOT_SENSED if on and grade == QUIET else grade for grade, on in grades)
-
-    def _floor_warning(self) -> str | None:
-        is_suspect = self._floor.suspect or self._out_of_band.covers_the_band
-        return FLOOR_WARNING if is_suspect and self._goes_by_floor else None
-
-    def _ghosts_and_floor(self, powers: Powers, in_quiet: Flags) -> tuple[GhostEstimate, Levels]:
-        """Each needs the other, so the ghosts are fitted with the previous report's floor."""
-        whole, before = powers[0], self._floor.lately
-        if before is None:
-            before = np.full(self._channels, np.quantile(whole, 0.05), dtype=float)
-        ghosts = self._ghosts.find(
-            powers,
-            in_quiet,
-            before,
-            incumbents=self._flags(self.incumbents),
-            foreign=self._grader.foreign,
-            correction_hz=self.correction_hz,
-        )
-        return ghosts, self._floor.update(whole, whole.mean(axis=0), ghosts)
-
-    def _flags(self, mask: int) -> Flags:
-        flags = np.zeros(self._channels, dtype=bool)
-        flags[list(channels_of(mask & ((1 << self._channels) - 1)))] = True
-        return flags
+    def _closed_by_tones(self, evidence: str) -> tuple[int, ...]:
+        """The channels that are heard, and hold a line that would account for it."""
+        plan, strong = self._plan, 10 ** (self._rule.margin_db / 10) / 4
+        low_hz = plan.edges_hz(range(1))[0] - plan.center_hz - self.correction_hz
+        channels = {
+            int((hz - low_hz) // plan.channel_hz)
+            for tone in self.tones or ()
+            if tone.level > strong and not any(map(tone.overlaps, self.spurs))
+            for hz in np.linspace(*tone[:2], WIDEST_HUMP + 1)
+        }
+        heard = (each for each in sorted(channels) if 0 <= each < plan.channels)
+        return tuple(each for each in heard if evidence[each] in HEARD + SIGNAL + FOREIGN)

@@ -64,6 +64,20 @@ def test_a_carrier_is_seen_right_beside_the_edge_of_a_strong_link():
     assert not crowd.load({"a-nobody": (24, 25), "b-nobody": (45, 46)}) | crowd.run(1.5)
 
 
+def test_two_carriers_that_beat_at_the_edge_of_a_link_are_cut_from_each_report():
+    offsets_hz = {"b": 1000, "c": 1012}
+    leaky = {n: {"carrier_dbc": -22, "frequency_offset_hz": hz} for n, hz in offsets_hz.items()}
+    crowd = Crowd({"a": "ideal", "d": {"frequency_offset_hz": -12_000}} | leaky)
+    crowd.run(0.25)
+    crowd.load({"a-nobody": range(17, 25), "b-nobody": range(7), "c-nobody": range(8, 15)})
+    crowd.run(0.3)
+
+    for _ in range(15):
+        crowd.run(0.05)
+        reading = crowd.nodes["d"].reading
+        assert 25 not in marked(reading.without_lines or reading.evidence)
+
+
 def test_sparse_traffic_leaves_no_ghost():
     crowd, busy = loaded(RACKS["worse"], packets_per_s=30)
 

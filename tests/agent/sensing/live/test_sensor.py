@@ -134,7 +134,7 @@ def test_any_plan_and_any_units_give_a_valid_report(plan, scale):
         sensor.correction_hz = rng.uniform(-1, 1) * plan.sample_rate_hz
         corrector.avoid(1, sensor.links, sensor.correction_hz)
         iq = corrector.push(iq.astype(np.complex64))
-        sensor.follow(corrector, transmitting=1)
+        sensor.follow(corrector, transmitting=1, is_keyed=True)
         readings.append(sensor.push(iq, 0, after_gap=rng.random() < 0.05))
 
     assert any(readings)
