@@ -15,11 +15,13 @@ from guardband_agent.captures.formats import read_capture
 from guardband_agent.captures.job import Fact, Given, Job, Progress, Subject
 from guardband_agent.captures.source import open_source
 from guardband_agent.dsp.samples import IqBlock
-from guardband_agent.sensing.survey.channels import Channels, check_channel_width
+from guardband_agent.sensing.survey.accumulator import Accumulator
+from guardband_agent.sensing.survey.channels import Channels, check_channel_width, format_band
 from guardband_agent.sensing.survey.intake import accumulate
 from guardband_agent.sensing.survey.result import Levels, Verdict
 from guardband_agent.sensing.survey.verdict import judge
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
+from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 from guardband_protocol.errors import BadInput, printable
 from guardband_protocol.units import parse_band, to_hertz, to_number
 
@@ -49,6 +51,7 @@ class Survey:
     read_with: Mapping[Subject, Fact] = field(compare=False)
     _verdict: Verdict = field(compare=False, repr=False)
     _title: str = field(compare=False, repr=False)
+    busy_share: Levels = field(default=(), repr=False)
 
     def plot(
         self,
@@ -80,11 +83,13 @@ def sense(
     margin_db: float | None = None,
     threshold_db: float | None = None,
     sample_format: str | None = None,
+    baseline: str | os.PathLike[str] | ArrayLike | None = None,
 ) -> Survey:
     """Finds the busy channels in a capture file, or in an array of complex samples.
 
     Frequencies are in hertz, or text such as "8M". The band is all of the capture, unless it is
     given. A channel is busy `margin_db` above the noise floor or else above `threshold_db`.
+    The steady lines in `baseline`, a capture in quiet, are the receiver's own.
     Each of the result's warnings is also issued as a `UserWarning`. Raises BadInput.
     """
     if margin_db is not None and threshold_db is not None:
@@ -103,9 +108,8 @@ def sense(
         None if threshold_db is None else to_number("threshold_db", threshold_db),
     )
     try:
-        found = survey(
-            Path(source) if isinstance(source, str | os.PathLike) else source, given, rule
-        )
+        quiet = None if baseline is None else _source(baseline)
+        found = survey(_source(source), given, rule, baseline=quiet)
     except BadInput as error:
         raise BadInput(_with_arguments(str(error))) from None
     found = replace(found, warnings=tuple(map(_with_arguments, found.warnings)))
@@ -115,23 +119,25 @@ def sense(
 
 
 def survey(
-    source: Path | ArrayLike, given: Given, rule: BusyRule, progress: Progress | None = None
+    source: Path | ArrayLike,
+    given: Given,
+    rule: BusyRule,
+    progress: Progress | None = None,
+    baseline: Path | ArrayLike | None = None,
 ) -> Survey:
     """As `sense`, with messages that name the command's flags."""
     width_hz, job = given.channel_width_hz, Job(given, progress)
     check_channel_width(width_hz)
     channels = Channels.filling(given.band_hz, width_hz, job.warn) if given.band_hz else None
-    if isinstance(source, Path):
-        with open_source(source, job) as opened:
-            totals = accumulate(read_capture(opened), width_hz, job.warn)
-            if not totals.tables:
-                raise opened.error("found no measurements; check that this is a whole capture")
-    else:
-        totals = accumulate(_blocks(source, job), width_hz, job.warn)
-        if not totals.tables:
-            raise BadInput("There are too few finite samples for a spectrum; give some thousands.")
+    quiet = None if baseline is None else _read(baseline, Job(given, None))
+    totals = _read(source, job)
     channels = channels or Channels.filling(totals.band_hz, width_hz, lambda _: None)
-    verdict = judge(totals, channels, rule, job.warnings)
+    if quiet and not (quiet.band_hz[0] < channels.high_hz and channels.low_hz < quiet.band_hz[1]):
+        raise BadInput(
+            f"The baseline ({format_band(*quiet.band_hz)}) lies outside the band; "
+            "record it at the same tuning."
+        )
+    verdict = judge(totals, channels, rule, job.warnings, quiet)
     return Survey(
         map=verdict.map,
         band_hz=verdict.band_hz,
@@ -140,6 +146,7 @@ def survey(
         threshold_db=verdict.threshold_db,
         noise_floor_db=verdict.noise_floor_db,
         bursty=verdict.bursty,
+        busy_share=verdict.busy_share,
         warnings=verdict.warnings,
         format=job.format,
         read_with=job.facts,
@@ -151,6 +158,24 @@ def survey(
 def replay_snr_db(survey: Survey) -> Levels:
     """The steady incumbents that would stand for its channels."""
     return survey._verdict.snr_db
+
+
+def _source(source: str | os.PathLike[str] | ArrayLike) -> Path | ArrayLike:
+    return Path(source) if isinstance(source, str | os.PathLike) else source
+
+
+def _read(source: Path | ArrayLike, job: Job) -> Accumulator:
+    width_hz, low_hz = job.given.channel_width_hz, job.given.band_hz and job.given.band_hz[0]
+    if isinstance(source, Path):
+        with open_source(source, job) as opened:
+            totals = accumulate(read_capture(opened), width_hz, job.warn, low_hz)
+            if not totals.tables:
+                raise opened.error("found no measurements; check that this is a whole capture")
+    else:
+        totals = accumulate(_blocks(source, job), width_hz, job.warn, low_hz)
+        if not totals.tables:
+            raise BadInput("There are too few finite samples for a spectrum; give some thousands.")
+    return totals
 
 
 def _blocks(source: ArrayLike, job: Job) -> Iterator[IqBlock]:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from guardband_agent.captures.job import Subject
 
 _WORTH_A_BAR_BYTES = 8 << 20
+_STEADY_SHARE = 0.9
 _SUBJECTS: "dict[Subject, tuple[str, str, str]]" = {
     "center_hz": ("centre", "Hz", "--center"),
     "sample_rate_hz": ("rate", "S/s", "--sample-rate"),
@@ -83,6 +84,12 @@ def sense(
     sample_format: SampleFormat = None,
     center: Center = None,
     sample_rate: SampleRate = None,
+    baseline: Annotated[
+        Path | None,
+        typer.Option(
+            "--baseline", metavar="FILE", help="A capture in quiet, whose lines are the receiver's."
+        ),
+    ] = None,
     plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
@@ -106,6 +113,7 @@ def sense(
         sample_format=sample_format,
         center=center,
         sample_rate=sample_rate,
+        baseline=baseline,
     )
     if plot:
         survey.plot(plot)
@@ -125,6 +133,7 @@ def sense_file(
     sample_format: str | None = None,
     center: str | None = None,
     sample_rate: str | None = None,
+    baseline: Path | None = None,
 ) -> "Survey":
     """Surveys a capture as the flags say. Progress and warnings go to standard error."""
     if channel_width is None:
@@ -134,7 +143,8 @@ def sense_file(
 
     from guardband.survey import survey
     from guardband_agent.captures.job import Given
-    from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule
+    from guardband_agent.sensing.threshold import BusyRule
+    from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 
     given = Given(
         parse_quantity(channel_width),
@@ -145,7 +155,7 @@ def sense_file(
     )
     rule = BusyRule(DEFAULT_MARGIN_DB if margin is None else margin, threshold)
     with _progress_bar(path) as progress:
-        found = survey(path, given, rule, progress)
+        found = survey(path, given, rule, progress, baseline)
     for warning in found.warnings:
         warn(warning)
     return found
@@ -183,6 +193,7 @@ def _document(survey: "Survey") -> dict[str, object]:
         "threshold_db": survey.threshold_db,
         "noise_floor_db": survey.noise_floor_db,
         "bursty": survey.bursty,
+        "busy_share": survey.busy_share,
         "warnings": survey.warnings,
         "format": survey.format,
         "read_with": {subject: fact._asdict() for subject, fact in survey.read_with.items()},
@@ -216,5 +227,9 @@ def _show(survey: "Survey") -> None:
     )
     at_peak = f" ({format_channels(survey.bursty)} only at peak power)" if survey.bursty else ""
     stdout.print(f"busy: {format_channels(busy)}{at_peak}")
+    shares = sorted(filter(None, (survey.busy_share[channel] for channel in busy)))
+    if shares and shares[0] < _STEADY_SHARE:
+        ends = dict.fromkeys(f"{share:.1%}" for share in (shares[0], shares[-1]))
+        stdout.print(f"busy share: {' to '.join(ends)}")
     if unknown:
         stdout.print(f"unknown: {format_channels(unknown)}")

@@ -13,23 +13,24 @@ from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.threshold import decibels
+from guardband_agent.sensing.tuning.radios import COMMON_GAIN_STEP_DB, DYNAMIC_RANGE_DB
+from guardband_agent.sensing.tuning.spectra import HANN_LOBE_BINS
+from guardband_agent.sensing.tuning.wide_signals import (
+    FEWEST_SNAPSHOTS,
+    LEAST_SNAPSHOT_SHARE,
+    LOUD_SNAPSHOT_SPREAD_DB,
+    QUIET_SNAPSHOT_SPREAD_DB,
+    ROUGH_SNAPSHOTS,
+    SHORTEST_BURST_SNAPSHOTS,
+    SNAPSHOT_BINS,
+    SNAPSHOT_EDGE_BINS,
+    SNAPSHOTS_ALL_TAKEN,
+    THEN_SNAPSHOTS_ONE_BLOCK_IN,
+    UNEVEN_RISE_DB,
+    WIDE_BURST_SHARE,
+)
 
-BINS = 128
-"""Also the samples in a snapshot. At 20 MS/s, one fits between a Wi-Fi packet and its ACK."""
-
-_WINDOW = np.hanning(BINS + 1)[:-1].astype(np.float32)
-# Tuned. `benchmarks.detection wide` would show better values.
-_ALL_OF_THE_FIRST, _THEN_ONE_BLOCK_IN = 1 << 13, 16
-_FEWEST, _LEAST_SHARE = 6, 0.01  # Snapshots that make a spectrum.
-_ROUGH_SNAPSHOTS = 30  # With fewer, bins are pooled.
-_QUIET_SPREAD_DB, _LOUD_SPREAD_DB = 2, 3
-_GAIN_WANDER_DB = 6.0
-_EDGE_BINS = 3  # A signal over 95% of the band leaves this many free on at least one side.
-_UNEVEN_DB = 3.5
-_WIDE_SHARE = 0.3
-_SHORTEST_BURST = 3  # Snapshots. Anything shorter may be a click.
-_LEAKAGE_BINS = 2  # On each side.
-_SKIRT_DB = 25.0
+_WINDOW = np.hanning(SNAPSHOT_BINS + 1)[:-1].astype(np.float32)
 
 
 class Contrast(NamedTuple):
@@ -60,13 +61,13 @@ class _LevelHistogram:
     def extremes(self) -> Contrast:
         levels = np.array(sorted(self._counts))
         counts = np.array([self._counts[level] for level in levels])
-        needed = max(_FEWEST, _LEAST_SHARE * self.count)
+        needed = max(FEWEST_SNAPSHOTS, LEAST_SNAPSHOT_SHARE * self.count)
         lowest = levels[np.argmax(counts.cumsum() >= needed)]
         highest = levels[::-1][np.argmax(counts[::-1].cumsum() >= needed)]
-        quiet, averages = self._mean(levels[levels <= lowest + _QUIET_SPREAD_DB])
-        loud, _ = self._mean(levels[np.abs(levels - highest) <= _LOUD_SPREAD_DB])
-        if averages < _ROUGH_SNAPSHOTS:
-            quiet, averages = _around(quiet, _LEAKAGE_BINS).mean(axis=0), 3 * averages
+        quiet, averages = self._mean(levels[levels <= lowest + QUIET_SNAPSHOT_SPREAD_DB])
+        loud, _ = self._mean(levels[np.abs(levels - highest) <= LOUD_SNAPSHOT_SPREAD_DB])
+        if averages < ROUGH_SNAPSHOTS:
+            quiet, averages = _around(quiet, HANN_LOBE_BINS).mean(axis=0), 3 * averages
         return Contrast(quiet, averages, loud)
 
     def _mean(self, levels: NDArray[Any]) -> tuple[Floats, int]:
@@ -81,14 +82,20 @@ class Snapshots:
         self._scale = share / float(_WINDOW @ _WINDOW)
         self._lasting, self._any = _LevelHistogram(), _LevelHistogram()
         self._blocks = 0
+        self.swung_db = 0.0
+        """By how much the receiver is known to have moved all of the band."""
+        self.lowest_gain = 1.0
+        """Over the usual one, at which the floor is given."""
 
     def add(self, samples: NDArray[Any]) -> None:
         from scipy import fft
 
         self._blocks += 1
-        if self._any.count > _ALL_OF_THE_FIRST and self._blocks % _THEN_ONE_BLOCK_IN:
+        if self._any.count > SNAPSHOTS_ALL_TAKEN and self._blocks % THEN_SNAPSHOTS_ONE_BLOCK_IN:
             return
-        snapshots = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
+        snapshots = samples[: len(samples) // SNAPSHOT_BINS * SNAPSHOT_BINS].reshape(
+            -1, SNAPSHOT_BINS
+        )
         # Padding is quieter than any noise, and so is a snapshot that holds some of it.
         with np.errstate(all="ignore"):
             is_padding = (snapshots == snapshots[:, :1]).all(axis=1)
@@ -106,7 +113,7 @@ class Snapshots:
 
     def swing_db(self) -> float:
         """How far most of the band rises and falls, for longer than a click."""
-        if self._any.count < 2 * _FEWEST:
+        if self._any.count < 2 * FEWEST_SNAPSHOTS:
             return 0.0
         quiet, _, loud = self._lasting.extremes()
         return float(np.median(decibels(loud) - decibels(quiet)))
@@ -117,18 +124,21 @@ class Snapshots:
         A gain step or impulse noise lifts the band's edges too. Such a rise counts only if it
         lasts, and is larger than a gain drifts.
         """
-        if self._any.count < 2 * _FEWEST:
+        if self._any.count < 2 * FEWEST_SNAPSHOTS:
             return None
-        for histogram, alike_db in ((self._any, np.inf), (self._lasting, _GAIN_WANDER_DB)):
+        wander_db = self.swung_db + COMMON_GAIN_STEP_DB
+        for histogram, alike_db in ((self._any, np.inf), (self._lasting, wander_db)):
             quiet, averages, loud = histogram.extremes()
             rise_db = decibels(loud) - decibels(quiet)
-            at_edge_db = min(rise_db[:_EDGE_BINS].mean(), rise_db[-_EDGE_BINS:].mean())
-            enough_db = min(alike_db, max(at_edge_db, 0) + _UNEVEN_DB)
-            if np.mean(rise_db > enough_db) >= _WIDE_SHARE:
-                least_db = _around(rise_db, _LEAKAGE_BINS).min(axis=0)
-                least_db[least_db < max(enough_db, rise_db.max() - _SKIRT_DB)] = -np.inf
+            at_edge_db = min(
+                rise_db[:SNAPSHOT_EDGE_BINS].mean(), rise_db[-SNAPSHOT_EDGE_BINS:].mean()
+            )
+            enough_db = min(alike_db, max(at_edge_db, 0) + UNEVEN_RISE_DB)
+            if np.mean(rise_db > enough_db) >= WIDE_BURST_SHARE:
+                least_db = _around(rise_db, HANN_LOBE_BINS).min(axis=0)
+                least_db[least_db < max(enough_db, rise_db.max() - DYNAMIC_RANGE_DB)] = -np.inf
                 own = quiet * 10 ** (_around(least_db, 1).max(axis=0) / 10)
-                return Contrast(quiet * self._scale, averages, own * self._scale)
+                return Contrast(quiet * self._scale / self.lowest_gain, averages, own * self._scale)
         return None
 
 
@@ -138,10 +148,10 @@ def _around(spectrum: Floats, bins: int) -> Floats:
 
 def _without_clicks(level_db: Floats) -> Floats:
     """Lowers each peak that is shorter than a burst. Dips stay, however short."""
-    if level_db.size < _SHORTEST_BURST:
+    if level_db.size < SHORTEST_BURST_SNAPSHOTS:
         return level_db
-    lowest = sliding_window_view(level_db, _SHORTEST_BURST).min(axis=1)
-    padded = np.pad(lowest, _SHORTEST_BURST - 1, mode="edge")
+    lowest = sliding_window_view(level_db, SHORTEST_BURST_SNAPSHOTS).min(axis=1)
+    padded = np.pad(lowest, SHORTEST_BURST_SNAPSHOTS - 1, mode="edge")
     return np.asarray(
-        np.minimum(level_db, sliding_window_view(padded, _SHORTEST_BURST).max(axis=1))
+        np.minimum(level_db, sliding_window_view(padded, SHORTEST_BURST_SNAPSHOTS).max(axis=1))
     )

@@ -2,18 +2,29 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import MAX_BINS, BinLayout, Floats, Spectra
 from guardband_agent.sensing.snapshots import Snapshots
+from guardband_agent.sensing.survey.busy_share import BusyTimes
+from guardband_agent.sensing.tuning.files import OVERFLOW_POWER
 from guardband_protocol.errors import BadInput
 
 _MAX_LAYOUTS = 256
 _MAX_HOPS = 200_000
-_LARGEST_POWER = 1e30  # Totals of anything less fit in float32.
+
+
+class Swing(NamedTuple):
+    """By how much a recording's whole spectrum has moved, which has been undone."""
+
+    db: float
+    is_sure: bool
+    """That it was the receiver's doing."""
+    is_undecided: bool
+    lowest_gain: float
 
 
 class BinTotals:
@@ -43,12 +54,9 @@ class BinTotals:
     def add(self, low_hz: Floats, power: Floats, averages: float) -> None:
         order = np.argsort(low_hz, kind="stable")
         lows, starts = np.unique(low_hz[order], return_index=True)
-        rows = [self._row_of.setdefault(low, self.hop_count) for low in lows.tolist()]
-        if self.hop_count > len(self._bins):
-            self._bins.resize((self.hop_count * 9 // 8, self.layout.bins), refcheck=False)
-
+        rows = self._rows_for(lows.tolist())
         power = power[order]
-        overflowed = ~(power < _LARGEST_POWER)
+        overflowed = ~(power < OVERFLOW_POWER)
         power[overflowed] = 0
         totals = self._bins[rows]
         totals["sum"] += np.add.reduceat(power, starts)
@@ -59,12 +67,32 @@ class BinTotals:
         self._bins[rows] = totals
         self.averages = min(self.averages, max(averages, 1))
 
+    def absorb(self, low_hz: float, other: "BinTotals") -> None:
+        """All of its rows, into one hop."""
+        (row,) = self._rows_for([low_hz])
+        totals = self._bins[row]
+        totals["sum"] += other["sum"].sum(axis=0)
+        totals["peak"] = np.maximum(totals["peak"], other["peak"].max(axis=0))
+        totals["periodograms"] += other["periodograms"].sum(axis=0, dtype=np.uint32)
+        totals["overflowed"] |= other["overflowed"].any(axis=0)
+        self.averages = min(self.averages, other.averages)
+
+    def _rows_for(self, lows_hz: list[float]) -> list[int]:
+        rows = [self._row_of.setdefault(low_hz, self.hop_count) for low_hz in lows_hz]
+        if self.hop_count > len(self._bins):
+            self._bins.resize((self.hop_count * 9 // 8, self.layout.bins), refcheck=False)
+        return rows
+
 
 class Accumulator:
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[str], None], times: BusyTimes | None = None) -> None:
+        self.times = times
         self.tables: dict[BinLayout, BinTotals] = {}
         self.snapshots: dict[tuple[float, float], Snapshots] = {}
         """Of samples, by the lower edge and the rate of their tuning."""
+        self.swings: list[tuple[tuple[float, float], Swing]] = []
+        self.radars: dict[tuple[float, float], float] = {}
+        """Both with their lower and upper frequency. For a radar, the share of the time."""
         self._warn = warn
         self._is_linear: bool | None = None
 
@@ -80,9 +108,22 @@ class Accumulator:
         )
 
     def add(self, rows: Spectra) -> None:
-        if rows.layout not in self.tables:
-            self.tables[rows.layout] = BinTotals(rows.layout)
-        self.tables[rows.layout].add(rows.low_hz, self._power(rows), rows.averages)
+        power = self._power(rows)
+        if self.times:
+            self.times.add_sweeps(rows, power)
+        self._table(rows.layout).add(rows.low_hz, power, rows.averages)
+        self._check_size()
+
+    def absorb(self, low_hz: float, totals: BinTotals) -> None:
+        self._table(totals.layout).absorb(low_hz, totals)
+        self._check_size()
+
+    def _table(self, layout: BinLayout) -> BinTotals:
+        if layout not in self.tables:
+            self.tables[layout] = BinTotals(layout)
+        return self.tables[layout]
+
+    def _check_size(self) -> None:
         tables = self.tables.values()
         if (
             len(tables) > _MAX_LAYOUTS

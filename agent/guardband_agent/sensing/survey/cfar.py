@@ -13,15 +13,13 @@ from numpy.typing import NDArray
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.plateau import Kind
 from guardband_agent.sensing.survey.channels import Channels
-from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT
 from guardband_agent.sensing.survey.spectrum import Spectrum
-from guardband_agent.sensing.threshold import DEFAULT_MARGIN_DB, BusyRule, decibels
-
-_FALSE_ALARM_RATE = 1e-4  # For each channel.
-_GAIN_WANDER_DB = 6.0  # Peaks that rise together by no more than this are the receiver's doing.
-_SKIRT_DB = 30.0
-_SKIRT_FALL_DB = 2.0
-_SKIRT_RIPPLE_DB = 6.0
+from guardband_agent.sensing.threshold import BusyRule, decibels
+from guardband_agent.sensing.tuning.false_alarms import FILE_FALSE_ALARM_RATE
+from guardband_agent.sensing.tuning.files import SKIRT_BELOW_DB, SKIRT_FALL_DB, SKIRT_RIPPLE_DB
+from guardband_agent.sensing.tuning.radios import COMMON_GAIN_STEP_DB
+from guardband_agent.sensing.tuning.spectra import FILE_BINS_PER_INDEPENDENT
+from guardband_agent.sensing.tuning.verdicts import DEFAULT_MARGIN_DB
 
 SUSPECT, UNDECIDED = 1, 2
 
@@ -48,7 +46,7 @@ def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
         for values in (spectrum.mean, spectrum.peak, spectrum.floor, spectrum.peak_floor)
     )
     periodograms = means(spectrum.periodograms, starts, stops)
-    independent = np.maximum(1, (stops - starts) / BINS_PER_INDEPENDENT)
+    independent = np.maximum(1, (stops - starts) / FILE_BINS_PER_INDEPENDENT)
 
     # The mean of k values of noise has a gamma distribution. So has the floor, and their ratio
     # has an F distribution. With little averaging, noise reaches further than the margin.
@@ -57,14 +55,14 @@ def detect(spectrum: Spectrum, channels: Channels, rule: BusyRule) -> Detection:
         fdtri(
             2 * np.minimum(k * periodograms * independent, 1e6),
             2 * min(spectrum.floor_averages, 1e6),
-            1 - _FALSE_ALARM_RATE,
+            1 - FILE_FALSE_ALARM_RATE,
         )
     )
     # A bin's peak hold is usually this far above the floor, and very seldom that far.
     usual = gammainccinv(k, 0.55 / periodograms) / k
-    seldom = gammainccinv(k, _FALSE_ALARM_RATE / periodograms) / k
+    seldom = gammainccinv(k, FILE_FALSE_ALARM_RATE / periodograms) / k
     noise_peak = np.clip(
-        peak_floor, floor + decibels(usual), floor + decibels(usual) + _GAIN_WANDER_DB
+        peak_floor, floor + decibels(usual), floor + decibels(usual) + COMMON_GAIN_STEP_DB
     )
     peak_cfar = np.fmax(decibels(1 + (seldom / usual - 1) / np.sqrt(independent)), cfar_db)
 
@@ -102,7 +100,7 @@ def _skirts(
     """
     padded = np.r_[np.nan, power, np.nan]
     strongest = np.fmax(padded[:-2], padded[2:])
-    dwarfed = power < strongest - _SKIRT_DB
+    dwarfed = power < strongest - SKIRT_BELOW_DB
     for channel in np.flatnonzero(busy & dwarfed & (stops - starts >= 8)):
         away = 1 if strongest[channel] == padded[channel] else -1
         if dwarfed[channel - away]:
@@ -112,10 +110,10 @@ def _skirts(
             continue  # A skirt that goes on is no channel's alone.
         outwards = decibels(spectrum.mean[starts[channel] : stops[channel]])[::away]
         near, far = np.array_split(outwards, 2)
-        falls = np.median(near) > np.median(far) + _SKIRT_FALL_DB
-        falls &= outwards[0] > np.median(near) + _SKIRT_FALL_DB
-        if falls and (outwards - np.minimum.accumulate(outwards)).max() < _SKIRT_RIPPLE_DB:
-            yield int(channel), strongest[channel] - _SKIRT_DB
+        falls = np.median(near) > np.median(far) + SKIRT_FALL_DB
+        falls &= outwards[0] > np.median(near) + SKIRT_FALL_DB
+        if falls and (outwards - np.minimum.accumulate(outwards)).max() < SKIRT_RIPPLE_DB:
+            yield int(channel), strongest[channel] - SKIRT_BELOW_DB
 
 
 def means(values: NDArray[Any], starts: NDArray[np.intp], stops: NDArray[np.intp]) -> Floats:

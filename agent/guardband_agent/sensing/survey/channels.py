@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from guardband_agent.dsp.spectra import MAX_HZ, Floats
+from guardband_agent.sensing.tuning.files import FREQUENCY_ROUNDING
 from guardband_protocol.errors import BadInput
 from guardband_protocol.units import format_quantity
 
 MAX_SURVEY_CHANNELS = 65_536
-
-_ROUNDING = 0.01  # Of a channel or a bin: the tools round their frequencies.
 
 
 def check_channel_width(width_hz: float) -> None:
@@ -40,14 +39,16 @@ class Channels:
         low_hz, high_hz = band_hz
         if not -MAX_HZ < low_hz < high_hz < MAX_HZ:
             raise BadInput("The band is empty or out of range; give it like 470M:870M.")
-        channels = cls(low_hz, width_hz, math.floor((high_hz - low_hz) / width_hz + _ROUNDING))
+        channels = cls(
+            low_hz, width_hz, math.floor((high_hz - low_hz) / width_hz + FREQUENCY_ROUNDING)
+        )
         if not 1 <= channels.count <= MAX_SURVEY_CHANNELS:
             raise BadInput(
                 f"The band ({format_band(low_hz, high_hz)}) holds {channels.count:,} channels of "
                 f"{format_quantity(width_hz, 'Hz')}, but must hold 1 to {MAX_SURVEY_CHANNELS:,}; "
                 f"check the units, or choose {'wider' if channels.count else 'narrower'} channels."
             )
-        if high_hz - channels.high_hz > _ROUNDING * width_hz:
+        if high_hz - channels.high_hz > FREQUENCY_ROUNDING * width_hz:
             rest = format_quantity(high_hz - channels.high_hz, "Hz", 4)
             warn(f"The top {rest} of the band is less than a channel, and is left out.")
         return channels
@@ -60,6 +61,10 @@ class Channels:
     def edges_hz(self) -> Floats:
         return self.low_hz + self.width_hz * np.arange(self.count + 1.0)
 
+    def touching(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
+        edges_hz = self.edges_hz
+        return np.asarray((edges_hz[1:] > low_hz) & (edges_hz[:-1] < high_hz))
+
     def bins(self, centers_hz: Floats, step_hz: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Where each channel's bins start and stop among these rising centres.
 
@@ -67,7 +72,9 @@ class Channels:
         that it lies in.
         """
         edges = self.edges_hz
-        bounds = np.searchsorted(centers_hz, edges - _ROUNDING * min(step_hz, self.width_hz))
+        bounds = np.searchsorted(
+            centers_hz, edges - FREQUENCY_ROUNDING * min(step_hz, self.width_hz)
+        )
         middles = edges[:-1] + self.width_hz / 2
         nearest = np.searchsorted((centers_hz[1:] + centers_hz[:-1]) / 2, middles)
         borrows = (bounds[:-1] == bounds[1:]) & (np.abs(centers_hz[nearest] - middles) <= step_hz)
@@ -75,7 +82,7 @@ class Channels:
 
     def firsts(self, centers_hz: Floats, step_hz: float) -> NDArray[np.intp]:
         """The first bin of each channel that has any, counting channels on beyond the band."""
-        channel = centers_hz - (self.low_hz - _ROUNDING * min(step_hz, self.width_hz))
+        channel = centers_hz - (self.low_hz - FREQUENCY_ROUNDING * min(step_hz, self.width_hz))
         channel //= self.width_hz
         return np.flatnonzero(np.r_[True, channel[1:] != channel[:-1]])
 

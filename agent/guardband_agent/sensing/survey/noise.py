@@ -14,24 +14,25 @@ from numpy.typing import NDArray
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.noise_floor import noise_floor_db
 from guardband_agent.sensing.survey.channels import Channels
+from guardband_agent.sensing.tuning.false_alarms import FALSE_EXCISION_RATE
+from guardband_agent.sensing.tuning.files import (
+    FILE_FLOOR_FEWEST_CELLS,
+    FILE_FLOOR_MOST_CELLS,
+    FLOOR_CONTEXT_CHANNELS,
+    FLOOR_CONTEXT_SHARE,
+    LEAST_AVERAGED,
+    MOST_ABOVE_WIDE_FLOOR,
+    NOISE_RIPPLE,
+    SURELY_NOISE_SHARE,
+    SWEEP_DRIFT_DB_PER_HZ,
+    SWEEP_DRIFT_GAP_DB,
+    SWEEP_DRIFT_NOISE_DB,
+    SWEEP_DRIFT_STEP_DB,
+    WELL_AVERAGED,
+)
+from guardband_agent.sensing.tuning.spectra import FILE_BINS_PER_INDEPENDENT
 
 Powers = NDArray[np.floating[Any]]
-
-BINS_PER_INDEPENDENT = 2  # A window makes neighbouring bins alike.
-
-# Tuned. No benchmark covers these; the tests in tests/agent/sensing bound them.
-_CONTEXT_CHANNELS = 48
-_CONTEXT_SHARE = 0.25  # On each side, so that a wholly busy band is under 70% of what is seen.
-_MOST_ABOVE_WIDE_FLOOR = 10 ** (8 / 10)
-_MOST_CELLS, _FEWEST_CELLS = 256, 12
-WELL_AVERAGED = 300  # Independent values, whose mean is good to a quarter of a decibel.
-_LEAST_AVERAGED = 4  # The mean of fewer can dip by tens of decibels.
-_QUIET_SHARE = 0.15  # So many channels are surely noise, even in a crowded band.
-_RIPPLE = 1.4  # Real noise varies by this ratio, however long it is averaged.
-_DRIFT_DB_PER_HZ = 0.15e-6
-_DRIFT_STEP_DB = 1.5  # From one cell to the next.
-_DRIFT_GAP_DB = 2.5  # From one side of a signal to the other.
-_DRIFT_NOISE_DB = 0.6
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,16 @@ class FloorFinder:
         """
         band_hz = self.channels.high_hz - self.channels.low_hz
         context_hz = max(
-            _CONTEXT_SHARE * band_hz, (_CONTEXT_CHANNELS * self.channels.width_hz - band_hz) / 2
+            FLOOR_CONTEXT_SHARE * band_hz,
+            (FLOOR_CONTEXT_CHANNELS * self.channels.width_hz - band_hz) / 2,
         )
         start, stop = np.searchsorted(
             self.centers_hz, [self.channels.low_hz - context_hz, self.channels.high_hz + context_hz]
         )
         floor, floor_averages = self._over(slice(None), power, averages)
-        if _FEWEST_CELLS <= stop - start < power.size:
+        if FILE_FLOOR_FEWEST_CELLS <= stop - start < power.size:
             near, floor_averages = self._over(slice(start, stop), power, averages)
-            floor[start:stop] = np.minimum(near, floor[start:stop] * _MOST_ABOVE_WIDE_FLOOR)
+            floor[start:stop] = np.minimum(near, floor[start:stop] * MOST_ABOVE_WIDE_FLOOR)
         return floor, floor_averages
 
     def _over(self, bins: slice, power: Powers, averages: float) -> tuple[Powers, float]:
@@ -67,7 +69,7 @@ class FloorFinder:
             quiet = self._in_quiet_channels(centers_hz, power, averages, 4 * length)
             centers_hz, power = centers_hz[quiet], power[quiet]
             length = _cell_length(power.size, averages)
-        cell_averages = averages * max(1, length / BINS_PER_INDEPENDENT)
+        cell_averages = averages * max(1, length / FILE_BINS_PER_INDEPENDENT)
 
         # Cells of equally many bins are equally noisy, and a gap in the capture takes up none.
         starts = np.linspace(0, power.size, power.size // length + 1).astype(np.intp)
@@ -90,11 +92,11 @@ class FloorFinder:
         starts = self.channels.firsts(centers_hz, self.step_hz)
         sizes = np.diff(starts, append=power.size)
         level = np.add.reduceat(power, starts, dtype=np.float64) / sizes
-        k = min(averages * max(1, float(np.median(sizes)) / BINS_PER_INDEPENDENT), 1e6)
-        cfar = max(gammaincinv(k, 0.995) / k, _RIPPLE)
+        k = min(averages * max(1, float(np.median(sizes)) / FILE_BINS_PER_INDEPENDENT), 1e6)
+        cfar = max(gammaincinv(k, 1 - FALSE_EXCISION_RATE) / k, NOISE_RIPPLE)
 
         # Mean excision: drop what stands out from the mean, and take the mean of the rest.
-        noise = np.quantile(level, _QUIET_SHARE) / (gammaincinv(k, _QUIET_SHARE) / k)
+        noise = np.quantile(level, SURELY_NOISE_SHARE) / (gammaincinv(k, SURELY_NOISE_SHARE) / k)
         for _ in range(20):
             noise = level[level <= cfar * noise].mean()
         stretch = max(8, round(stretch_bins / sizes.mean()))
@@ -104,9 +106,11 @@ class FloorFinder:
 
 
 def _cell_length(bins: int, averages: float) -> int:
-    for_one_value = BINS_PER_INDEPENDENT / averages
-    wanted = min(WELL_AVERAGED * for_one_value, bins // _FEWEST_CELLS)
-    return min(bins, math.ceil(max(wanted, _LEAST_AVERAGED * for_one_value, bins / _MOST_CELLS)))
+    for_one_value = FILE_BINS_PER_INDEPENDENT / averages
+    wanted = min(WELL_AVERAGED * for_one_value, bins // FILE_FLOOR_FEWEST_CELLS)
+    return min(
+        bins, math.ceil(max(wanted, LEAST_AVERAGED * for_one_value, bins / FILE_FLOOR_MOST_CELLS))
+    )
 
 
 def _drift_db(excess_db: Floats, middles_hz: Floats, coarseness: float) -> Floats:
@@ -121,10 +125,10 @@ def _drift_db(excess_db: Floats, middles_hz: Floats, coarseness: float) -> Float
     ):
         level, last = 0.0, cells[0]
         for cell in cells:
-            climb = _DRIFT_DB_PER_HZ * abs(middles_hz[cell] - middles_hz[last])
-            step = _DRIFT_STEP_DB if abs(cell - last) <= 1 else _DRIFT_GAP_DB
+            climb = SWEEP_DRIFT_DB_PER_HZ * abs(middles_hz[cell] - middles_hz[last])
+            step = SWEEP_DRIFT_STEP_DB if abs(cell - last) <= 1 else SWEEP_DRIFT_GAP_DB
             if excess_db[cell] < level + step:
                 level, last = max(0.0, min(excess_db[cell], level + climb)), cell
             walk[cell] = level
-    drift_db: Floats = np.maximum(walks.max(axis=0) - _DRIFT_NOISE_DB * coarseness, 0)
+    drift_db: Floats = np.maximum(walks.max(axis=0) - SWEEP_DRIFT_NOISE_DB * coarseness, 0)
     return drift_db

@@ -9,38 +9,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# Tuned. No benchmark covers these; the tests in tests/agent/sensing bound them.
-_SPIKE_BINS = 2  # On each side of the centre.
-_SPIKE_RATIO = 1.4
-_SIGNAL_RATIO = 4.0  # So much more than the usual spike is a signal on top of it.
-_HOPS_TO_COMPARE = 3
-_FINE_BINS = 128
-_ROLL_OFF_STRETCHES = 16
-_ROLL_OFF_SHARE = 0.35  # Of a hop, at each end.
+from guardband_agent.sensing.tuning.radios import (
+    DC_FINE_BINS,
+    DC_HOPS_TO_COMPARE,
+    DC_SPIKE_RATIO,
+    ROLL_OFF_SHARE,
+    ROLL_OFF_STRETCHES,
+    SIGNAL_ON_DC_RATIO,
+)
+from guardband_agent.sensing.tuning.spectra import HANN_LOBE_BINS
+
 _LEAST_GAIN = 1e-6  # So that a power without its roll-off still fits in float32.
 
 
 def remove_dc_spike(power: NDArray[np.floating[Any]]) -> None:
     """Levels the spike in place. A signal that is wider than a few bins stays."""
     hops, bins = power.shape
-    if bins < 8 * _SPIKE_BINS or (hops < _HOPS_TO_COMPARE and bins < _FINE_BINS):
+    if bins < 8 * HANN_LOBE_BINS or (hops < DC_HOPS_TO_COMPARE and bins < DC_FINE_BINS):
         return
-    first, last = bins // 2 - _SPIKE_BINS, bins // 2 + _SPIKE_BINS
+    first, last = bins // 2 - HANN_LOBE_BINS, bins // 2 + HANN_LOBE_BINS
     middle = power[:, first : last + 1]
     beside = np.fmax(power[:, first - 1], power[:, last + 1])[:, None]
     ratio = np.divide(middle, beside, dtype=np.float64)
-    is_spike = ratio > _SPIKE_RATIO
-    if hops >= _HOPS_TO_COMPARE:
+    is_spike = ratio > DC_SPIKE_RATIO
+    if hops >= DC_HOPS_TO_COMPARE:
         usual = np.median(np.nan_to_num(ratio, nan=1), axis=0)
-        is_spike &= (usual > _SPIKE_RATIO) & (ratio < _SIGNAL_RATIO * usual)
+        is_spike &= (usual > DC_SPIKE_RATIO) & (ratio < SIGNAL_ON_DC_RATIO * usual)
     np.copyto(middle, beside, where=is_spike)
 
 
 def passband_gain(power: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
     """The gain at each bin of a hop, 1 in the middle and less where the filter rolls off."""
     hops, bins = power.shape
-    length = max(1, round(bins * _ROLL_OFF_SHARE / _ROLL_OFF_STRETCHES))
-    stretches = int(bins * _ROLL_OFF_SHARE / length) + 1
+    length = max(1, round(bins * ROLL_OFF_SHARE / ROLL_OFF_STRETCHES))
+    stretches = int(bins * ROLL_OFF_SHARE / length) + 1
     if hops < 2 or stretches < 3:
         return np.ones(bins)
 

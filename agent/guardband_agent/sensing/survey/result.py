@@ -32,6 +32,7 @@ class Verdict:
     """For a replay: the SNR of a steady incumbent that imitates the channel. None for noise."""
     bursty: tuple[int, ...]
     """The channels that are busy by their peaks, although their mean is below the threshold."""
+    busy_share: Levels = field(repr=False)
     warnings: tuple[str, ...]
     floor_is_uncertain: bool = field(repr=False)
     trace: Trace = field(compare=False, repr=False)

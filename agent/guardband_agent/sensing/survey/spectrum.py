@@ -16,10 +16,8 @@ from guardband_agent.sensing.survey.noise import FloorFinder, Powers
 from guardband_agent.sensing.survey.receiver_artifacts import passband_gain, remove_dc_spike
 from guardband_agent.sensing.survey.wideband import in_snapshots, plateau_of, roll_off_as_plateau
 from guardband_agent.sensing.threshold import decibels
-
-_CLEARLY_LOWER = 0.7
-_FEW_HOPS = 3
-_ON_FLOOR, _LEAST_NOISE = 2.0, 0.25
+from guardband_agent.sensing.tuning.files import CROWDED_BIN_LEVEL, CROWDED_NOISE_SHARE, FEW_HOPS
+from guardband_agent.sensing.tuning.wide_signals import CLEARLY_UNDER_FLOOR
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def spectrum_of(
 
     quiet, loud, plateau = in_snapshots(snapshots, centers_hz)
     quiet = (quiet / gain).astype(np.float32)
-    lower = quiet < _CLEARLY_LOWER * floor
+    lower = quiet < CLEARLY_UNDER_FLOOR * floor
     # Peaks that rise together are then bursts, and not the receiver's gain.
     floor, peak_floor = np.where(lower, quiet, floor), np.fmin(peak_floor, quiet)
     if not (seen_in_pauses := lower.mean() >= 0.5):
@@ -89,7 +87,7 @@ def spectrum_of(
     if plateau and plateau.kind is Kind.SIGNAL:
         floor = (10 ** (under(plateau, decibels(floor)) / 10)).astype(np.float32)
         plateau = None
-    elif not plateau and table.hop_count <= _FEW_HOPS:
+    elif not plateau and table.hop_count <= FEW_HOPS:
         plateau = roll_off_as_plateau(floor, gain)
     return Spectrum(
         table.layout.step_hz,
@@ -101,7 +99,8 @@ def spectrum_of(
         peak_floor * gain,
         loud,
         plateau,
-        not seen_in_pauses and bool(np.mean(mean < _ON_FLOOR * floor * gain) < _LEAST_NOISE),
+        not seen_in_pauses
+        and bool(np.mean(mean < CROWDED_BIN_LEVEL * floor * gain) < CROWDED_NOISE_SHARE),
         averages,
         floor_averages,
     )

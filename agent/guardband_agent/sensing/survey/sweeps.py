@@ -6,13 +6,13 @@ from collections import deque
 from guardband_agent.dsp.spectra import MAX_BINS, BinLayout, Spectra, stacked
 from guardband_agent.sensing.survey.accumulator import Accumulator
 from guardband_agent.sensing.survey.channels import Channels
-from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT
 from guardband_agent.sensing.survey.result import Verdict
 from guardband_agent.sensing.survey.verdict import judge
 from guardband_agent.sensing.threshold import BusyRule
+from guardband_agent.sensing.tuning.files import SWEEP_AVERAGES_WANTED
+from guardband_agent.sensing.tuning.spectra import FILE_BINS_PER_INDEPENDENT
 from guardband_protocol.errors import BadInput
 
-_AVERAGES_WANTED = 64  # In a channel: enough to tell 3 dB of SNR from noise.
 _MOST_HOPS = 20_000  # In a sweep.
 
 Sweep = list[Spectra]
@@ -93,8 +93,8 @@ class Sweeps:
             self._recent.popleft()
 
     def _sweeps_wanted(self, layout: BinLayout, averages: float) -> int:
-        independent = max(1, self._channels.width_hz / layout.step_hz / BINS_PER_INDEPENDENT)
-        return math.ceil(_AVERAGES_WANTED / (max(averages, 1) * independent))
+        independent = max(1, self._channels.width_hz / layout.step_hz / FILE_BINS_PER_INDEPENDENT)
+        return math.ceil(SWEEP_AVERAGES_WANTED / (max(averages, 1) * independent))
 
     def _covers_the_band(self) -> bool:
         reached_hz, slack_hz = self._channels.low_hz, 0.01 * self._channels.width_hz

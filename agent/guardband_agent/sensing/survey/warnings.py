@@ -10,11 +10,9 @@ from guardband_agent.sensing.survey.cfar import SUSPECT, UNDECIDED, Detection, F
 from guardband_agent.sensing.survey.channels import Channels, format_band
 from guardband_agent.sensing.survey.spectrum import Spectrum
 from guardband_agent.sensing.threshold import BusyRule, decibels
+from guardband_agent.sensing.tuning.false_alarms import FILE_FALSE_SPUR_RATE
+from guardband_agent.sensing.tuning.files import FRINGE_SHARE, SPUR_WARNING_DB
 from guardband_protocol.masks import format_channels
-
-_FRINGE_SHARE = 0.25  # Of the margin. A signal of 3 dB that is on a tenth of the time reaches it.
-_FALSE_SPUR_RATE = 1e-3  # For each capture.
-_SPUR_DB = 3.0  # Beyond the margin, and beyond what noise reaches in a bin.
 
 
 def about_the_capture(
@@ -91,7 +89,7 @@ def about_edges(
     beside = np.maximum(signals[:-2], signals[2:])
     # The FFT's own window carries up to half a bin's worth over the edge.
     smear = beside / 2 * max(layout.step_hz for layout in totals.tables) / channels.width_hz
-    raised_db = result.floor + _FRINGE_SHARE * (result.threshold - result.floor)
+    raised_db = result.floor + FRINGE_SHARE * (result.threshold - result.floor)
     fringes = free & (beside > 0) & (result.power > decibels(10 ** (raised_db / 10) + smear))
     if fringes.any():
         yield (
@@ -111,8 +109,8 @@ def about_spurs(
     holds_one = np.zeros(channels.count, dtype=bool)
     for each in spectra:
         values = np.minimum(each.averages * np.median(each.periodograms), 1e6)
-        cfar = gammainccinv(values, _FALSE_SPUR_RATE / each.mean.size) / values
-        stands_out = each.mean > each.floor * cfar * 10 ** ((rule.margin_db + _SPUR_DB) / 10)
+        cfar = gammainccinv(values, FILE_FALSE_SPUR_RATE / each.mean.size) / values
+        stands_out = each.mean > each.floor * cfar * 10 ** ((rule.margin_db + SPUR_WARNING_DB) / 10)
         holds_one |= means(stands_out, *channels.bins(each.centers_hz, each.step_hz)) > 0
     beside_busy = np.r_[busy[1:], False] | np.r_[False, busy[:-1]]
     if (lines := free & holds_one & ~beside_busy).any():
@@ -122,10 +120,32 @@ def about_spurs(
         )
 
 
+def about_radars(radar: Flags) -> Iterable[str]:
+    if radar.any():
+        yield f"A train of short pulses, as from a radar, makes {_naming(radar)} busy."
+
+
 def about_gain_swings(totals: Accumulator, rule: BusyRule, free: Flags) -> Iterable[str]:
-    steady = (each for each in totals.snapshots.values() if not each.contrast())
-    swing_db = max((each.swing_db() for each in steady), default=0)
-    if swing_db > rule.margin_db and rule.threshold_db is None and free.any():
+    steady = (e for e in totals.snapshots.values() if not (e.swung_db or e.contrast()))
+    swings = [swing for _, swing in totals.swings]
+    unsure_db = (*(each.swing_db() for each in steady), *(s.db for s in swings if not s.is_sure))
+    swing_db = max(unsure_db, default=0)
+    if rule.threshold_db is not None:
+        return
+    if any(swing.is_undecided for swing in swings):
+        yield (
+            f"The whole capture steps by {swing_db:.0f} dB, which is the receiver's gain or a "
+            "signal that is wider than it, so no channel is free; record at a fixed gain."
+        )
+    elif (
+        swing_db <= rule.margin_db
+        and (db := max((s.db for s in swings), default=0)) > rule.margin_db
+    ):
+        yield (
+            f"The receiver's noise moves by {db:.0f} dB, with its gain or with a strong signal; "
+            "levels are given as if it had stayed."
+        )
+    elif swing_db > rule.margin_db and free.any():
         yield (
             f"The whole capture rises and falls by {swing_db:.0f} dB, which is a weak signal that "
             "is wider than it, or the receiver's gain; record a wider band, at a fixed gain."
@@ -137,3 +157,15 @@ def _naming(flags: Flags) -> str:
     if count == flags.size > 1:
         return f"all {count:,} channels"
     return f"channel{'s' * (count > 1)} {ranges}" if len(ranges) <= 60 else f"{count:,} channels"
+
+
+def about_the_baseline(
+    totals: Accumulator, baseline: Accumulator, has_lines: bool
+) -> Iterable[str]:
+    if not has_lines:
+        yield "The baseline holds no narrow line, so it excuses nothing."
+    elif baseline.snapshots.keys() != totals.snapshots.keys():
+        yield (
+            "The baseline was recorded at another centre or rate, so spurs that move with the "
+            "tuning are not excused; record it as the capture was."
+        )

@@ -7,15 +7,21 @@ import numpy as np
 
 from guardband_agent.dsp.spectra import Floats
 from guardband_agent.sensing.noise_floor import noise_floor_db
-from guardband_agent.sensing.plateau import DEEP_DB, Kind, Plateau, find_plateau, under
-from guardband_agent.sensing.snapshots import BINS, Snapshots
-from guardband_agent.sensing.survey.noise import BINS_PER_INDEPENDENT, WELL_AVERAGED, Powers
+from guardband_agent.sensing.plateau import Kind, Plateau, find_plateau, under
+from guardband_agent.sensing.snapshots import Snapshots
+from guardband_agent.sensing.survey.noise import Powers
 from guardband_agent.sensing.threshold import decibels
-
-# Tuned. `benchmarks.detection wide` would show better values.
-_MOST_CELLS, _FEWEST_CELLS = 200, 20
-_CELL_AVERAGES, _LEAST_CELL_AVERAGES = 40, 8  # Good to 0.7 dB, and to 1.5 dB.
-_WIDEST_SIGNAL_HZ = 200e6
+from guardband_agent.sensing.tuning.files import WELL_AVERAGED
+from guardband_agent.sensing.tuning.spectra import FILE_BINS_PER_INDEPENDENT
+from guardband_agent.sensing.tuning.wide_signals import (
+    FILE_PLATEAU_FEWEST_CELLS,
+    FILE_PLATEAU_MOST_CELLS,
+    PLATEAU_CELL_AVERAGES,
+    PLATEAU_DEEP_DB,
+    PLATEAU_LEAST_CELL_AVERAGES,
+    SNAPSHOT_BINS,
+    WIDEST_SIGNAL_HZ,
+)
 
 
 class InSnapshots(NamedTuple):
@@ -35,7 +41,7 @@ def in_snapshots(
         if not (contrast := each.contrast()):
             continue
         bins = slice(*np.searchsorted(centers_hz, [low_hz, low_hz + rate_hz]))
-        places = (centers_hz[bins] - low_hz) * (BINS / rate_hz)
+        places = (centers_hz[bins] - low_hz) * (SNAPSHOT_BINS / rate_hz)
         coarseness = max(1.0, np.sqrt(WELL_AVERAGED / contrast.averages))
         quiet_db = decibels(contrast.quiet)
         floor_db = noise_floor_db(quiet_db, coarseness)
@@ -44,15 +50,19 @@ def in_snapshots(
             floor_db = under(plateau, floor_db)
         elif plateau and plateau.kind is Kind.EITHER:
             undecided = plateau
-        floor[bins] = np.fmax(floor[bins], np.interp(places, range(BINS), 10 ** (floor_db / 10)))
-        loud[bins] = np.fmax(loud[bins], contrast.loud[np.rint(places).astype(np.intp) % BINS])
+        floor[bins] = np.fmax(
+            floor[bins], np.interp(places, range(SNAPSHOT_BINS), 10 ** (floor_db / 10))
+        )
+        loud[bins] = np.fmax(
+            loud[bins], contrast.loud[np.rint(places).astype(np.intp) % SNAPSHOT_BINS]
+        )
     return InSnapshots(floor, loud, undecided)
 
 
 def roll_off_as_plateau(floor: Powers, gain: Powers) -> Plateau | None:
     """With only a few hops, a deep roll-off may as well be a wide signal in the middle of each."""
     roll_off_db = float(np.quantile(decibels(gain), 0.04))
-    if roll_off_db > -DEEP_DB:
+    if roll_off_db > -PLATEAU_DEEP_DB:
         return None
     return Plateau(
         Kind.PROBABLY_FLOOR, float(np.median(decibels(floor))) + roll_off_db, -roll_off_db
@@ -63,9 +73,13 @@ def plateau_of(
     centers_hz: Floats, power: Powers, floor: Powers, averages: float, *, filtered: bool
 ) -> Plateau | None:
     """`averages` is the number of FFTs behind each bin."""
-    values = power.size * averages / BINS_PER_INDEPENDENT
-    count = min(power.size, _MOST_CELLS, max(_FEWEST_CELLS, int(values / _CELL_AVERAGES)))
-    if max(averages, values / count) < _LEAST_CELL_AVERAGES:
+    values = power.size * averages / FILE_BINS_PER_INDEPENDENT
+    count = min(
+        power.size,
+        FILE_PLATEAU_MOST_CELLS,
+        max(FILE_PLATEAU_FEWEST_CELLS, int(values / PLATEAU_CELL_AVERAGES)),
+    )
+    if max(averages, values / count) < PLATEAU_LEAST_CELL_AVERAGES:
         return None
     starts = np.linspace(0, power.size, count + 1).astype(np.intp)
     level_db, floor_db = (
@@ -73,7 +87,7 @@ def plateau_of(
         for each in (power, floor)
     )
     plateau = find_plateau(level_db, floor_db, filtered=filtered)
-    if plateau and not filtered and centers_hz[-1] - centers_hz[0] > _WIDEST_SIGNAL_HZ:
+    if plateau and not filtered and centers_hz[-1] - centers_hz[0] > WIDEST_SIGNAL_HZ:
         # Over such a range an antenna's gain has slopes, and a tuner's has steps.
         return plateau._replace(kind=Kind.PROBABLY_FLOOR) if plateau.kind is Kind.SIGNAL else None
     return plateau
