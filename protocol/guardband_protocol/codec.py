@@ -33,6 +33,7 @@ from guardband_protocol.operator_messages import (
     Request,
     Resize,
     StatusReply,
+    TakeBaseline,
     Working,
 )
 from guardband_protocol.refusal import Refusal
@@ -62,6 +63,7 @@ Order = (
     | Release
     | Block
     | Calibrate
+    | TakeBaseline
     | Defragment
     | Book
     | Reserve

@@ -32,6 +32,7 @@ from guardband_protocol.fields import (
     Value,
 )
 from guardband_protocol.plan import MAX_CHANNELS, BandPlan
+from guardband_protocol.spurs import Baseline
 
 # The grades of evidence in a report, weakest first. A node need not know where the testbed's own
 # links are: the controller does, and asks for stronger evidence on and beside them.
@@ -43,6 +44,7 @@ FOREIGN = "#"  # a signal that no testbed link explains, as it is there when the
 GRADES = NOT_SENSED + QUIET + HEARD + SIGNAL + FOREIGN
 
 LEVEL_STEP_DB = 0.5
+SHARE_STEP = 1 / 250
 MAX_LINES = 32
 MAX_SCHEMES = 64
 MAX_SCAN_PARTS = 64
@@ -116,6 +118,12 @@ class RadioState(Value):
     """The centre frequency, if the agent cannot change it."""
 
 
+class Rise(Value):
+    """The floor has risen in all channels, and the node cannot tell if a wide signal did it."""
+
+    age_s: float = Field(ge=0, le=86_400)
+
+
 class Report(Value):
     evidence: str = Field(pattern=r"^[?.+#-]+$", max_length=MAX_CHANNELS)
     levels: bytes = Field(default=b"", max_length=MAX_CHANNELS)
@@ -128,6 +136,12 @@ class Report(Value):
     """The evidence if those lines are left out."""
     warning: str | None = Field(default=None, max_length=MAX_FAULT_LENGTH)
     """Where this node is blind, by what, and what to change."""
+    rise: Rise | None = None
+    """With one, the channels that hold nothing more are reported as not sensed."""
+    shares: bytes = Field(default=b"", max_length=MAX_CHANNELS)
+    """Each channel's busy share: 0 if unknown, else 1 + its steps."""
+    tones: Channels = ()
+    """The channels that a steady narrow line has made heard."""
 
 
 class ScanPart(Value):
@@ -185,6 +199,25 @@ class Heartbeat(Value):
     """All that it still knows from beyond its window. None leaves its last word standing."""
     air_speed: float | None = Field(default=None, ge=0, le=1)
     """The share of real time at which its simulated air runs, while that falls behind."""
+    baseline: Baseline | None = None
+    """The one that was asked for, until it is asked for no more."""
+    baseline_number: Count | None = None
+    """That of the baseline in force, or 0 for none. None from a node that cannot take one."""
+
+
+class SensingTerms(Value):
+    """What a node needs to tell others' busy time from the testbed's own."""
+
+    tolerate: float = Field(default=0, ge=0, lt=1)
+    data: bytes = Field(default=b"", max_length=MAX_CHANNELS // 8)
+    """The mask of the channels that links have, or had a moment ago, lowest byte first."""
+    opaque: bytes = Field(default=b"", max_length=MAX_CHANNELS // 8)
+    """The same for those on which nothing can be seen, with their guards."""
+    baseline_number: Count = 0
+    baseline: Baseline | None = None
+    """Present when the heartbeat showed another number."""
+    take_baseline: Count = 0
+    """The number for a new one, while that is wanted."""
 
 
 class Lease(Value):
@@ -199,6 +232,7 @@ class Lease(Value):
     withheld: tuple[Name, ...] = ()
     """Links that it does not cover, as their destinations are not ready yet."""
     guidance: Guidance | None = None
+    sensing: SensingTerms | None = None
 
 
 class Rejoin(Value):

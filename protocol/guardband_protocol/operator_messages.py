@@ -21,6 +21,7 @@ from guardband_protocol.fields import (
 )
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.sharing import Incumbent, LinkState, Reservation, Stopped, Tenure
+from guardband_protocol.spurs import Spur
 from guardband_protocol.units import Quantity
 from guardband_protocol.waveform import DEFAULT_MCS
 
@@ -97,6 +98,14 @@ class Calibrate(Signed):
 
     type: Literal["calibrate"] = "calibrate"
     nodes: tuple[Name, ...] = Field(default=(), max_length=MAX_NODES)
+
+
+class TakeBaseline(Signed):
+    """Of these nodes, or without any, of all that can take one."""
+
+    type: Literal["baseline"] = "baseline"
+    nodes: tuple[Name, ...] = Field(default=(), max_length=MAX_NODES)
+    forget: bool = False
 
 
 class Defragment(Signed):
@@ -186,6 +195,10 @@ class Link(Tenure):
     low_hz: int | None = None
     high_hz: int | None = None
     """The outer edges of its channels."""
+    busy_share: float | None = None
+    """The highest among its channels. Only in a status."""
+    packet_loss: float | None = None
+    """The share of its packets that were lost in the last ten seconds."""
 
 
 class Node(Value):
@@ -217,6 +230,12 @@ class Sounding(Value):
     heard_by: list[Name]
     problem: str | None
     """Why it measured nothing."""
+
+
+class NodeBaseline(Value):
+    node: Name
+    spurs: list[Spur]
+    """By rising frequency."""
 
 
 class Move(Value):
@@ -259,6 +278,9 @@ class Band(Value):
     """How long ago each channel was last sensed. None if no node senses it."""
     incumbents: list[Incumbent]
     efficiency: float | None
+    busy_share: list[float | None] = Field(default_factory=list)
+    """The share of time in which others are on each channel. None where no node measures it."""
+    tolerate: float = 0
 
 
 class Status(Value):
@@ -313,6 +335,7 @@ class Done(Value):
     reservations: list[Reservation] = Field(default_factory=list)
     """For a stop: those that it cannot enforce."""
     defragmentation: Defragmentation | None = None
+    baselines: list[NodeBaseline] = Field(default_factory=list)
 
 
 class StatusReply(Value):
