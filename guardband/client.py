@@ -29,6 +29,7 @@ from guardband_protocol.operator_messages import (
     GetStatus,
     HistoryReply,
     Link,
+    NodeBaseline,
     PathsReply,
     Power,
     RadioPath,
@@ -38,6 +39,7 @@ from guardband_protocol.operator_messages import (
     Sounding,
     Status,
     StatusReply,
+    TakeBaseline,
 )
 from guardband_protocol.plan import MAX_CHANNELS
 from guardband_protocol.sharing import Entry, Reservation, Schedule
@@ -302,6 +304,11 @@ class Client:
         """Sounds these nodes in turn, or all that can be. `status` and `paths` have the results."""
         names = [check_name(node, "node") for node in nodes]
         return self._talk.ask(build(Calibrate, nodes=names), Done).soundings
+
+    def baseline(self, *nodes: str, forget: bool = False) -> list[NodeBaseline]:
+        """Records the steady lines that these nodes, or all, hear now as their own spurs."""
+        names = [check_name(node, "node") for node in nodes]
+        return self._talk.ask(build(TakeBaseline, nodes=names, forget=forget), Done).baselines
 
     def paths(self) -> list[RadioPath]:
         """Who has heard whom, and how well."""

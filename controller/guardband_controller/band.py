@@ -21,6 +21,7 @@ from guardband_controller.events import BandChanged, Event, Retuned, WaitEnded
 from guardband_controller.ledger.holdings import Holding, Reservation
 from guardband_controller.ledger.ledger import Ledger
 from guardband_controller.ledger.overlaps import Overlaps
+from guardband_controller.nodes.baselines import wanted_baseline
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.occupancy.occupancy import Occupancy
@@ -46,7 +47,8 @@ from guardband_controller.sounding.soundings import Soundings
 from guardband_controller.testbed import Testbed
 from guardband_protocol.bands import BandGrid
 from guardband_protocol.calibration import Guidance
-from guardband_protocol.node_messages import Heartbeat
+from guardband_protocol.masks import mask_of
+from guardband_protocol.node_messages import Heartbeat, SensingTerms
 
 
 class Band:
@@ -136,6 +138,7 @@ class Band:
         view = self.occupancy.hear(
             name, report, node.window, testbed.now, uncertainty=uncertainty, moved=moved
         )
+        node.tones = mask_of(report.tones) << node.window.first if report and report.tones else 0
         if self.grid.tunes:
             self._tuned_here.add(name)
             if report and not was_watching:
@@ -206,13 +209,27 @@ class Band:
             correction=self.frequencies.tell(name, now, may_jump=not is_hindered),
             beacons=self._beacons.of(node, self.soundings.current),
             keep_alive_s=self._beacons.keep_alive_s,
-            incumbents=busy.to_bytes(-(-busy.bit_length() // 8), "little"),
+            incumbents=_packed(busy),
             attenuations=self.powers.attenuations(node),
             roll_call=self.soundings.roll_call,
             schemes=self.rates.schemes(node),
             hushed=self._alarms.hushed(node),
             # Under spatial reuse a source may well hear another link on its channels.
             heeds_alarms=not occupancy.isolation.enabled and self._trusts_alarms(node),
+        )
+
+    def sensing_terms(self, node: Node) -> SensingTerms:
+        testbed, baseline = self._testbed, node.baseline
+        uncertainty = self.frequencies.uncertainty_channels(node.name)
+        data, opaque = self.occupancy.own_use(testbed.now, uncertainty)
+        number = baseline.number if baseline else 0
+        return SensingTerms(
+            tolerate=testbed.config.tolerated(self.grid.name),
+            data=_packed(node.window.own(data)),
+            opaque=_packed(node.window.own(opaque)),
+            baseline_number=number,
+            baseline=baseline if node.baseline_in_force != number else None,
+            take_baseline=wanted_baseline(testbed, node),
         )
 
     def _silence_and_hand_over(self) -> None:
@@ -261,3 +278,7 @@ class Band:
 
     def _note_news(self, event: Event) -> None:
         self._has_news = True
+
+
+def _packed(mask: int) -> bytes:
+    return mask.to_bytes(-(-mask.bit_length() // 8), "little")

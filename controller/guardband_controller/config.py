@@ -28,6 +28,9 @@ Nobody measures that. benchmarks/evacuation.py shows a fifth of it for the whole
 _LEASE_MARGIN = 1 / (1 - CLOCK_TOLERANCE)
 
 
+Share = Annotated[float, Field(ge=0, lt=1)]
+
+
 def longest_lease_s(lease_s: float) -> float:
     """How long a lease can last by the controller's clock, if its holder's runs slow."""
     return lease_s * _LEASE_MARGIN
@@ -49,6 +52,7 @@ class BandConfig(Settings):
     sample_rate_hz: Quantity | None = Field(default=None, gt=0)
     guard: int = Field(default=1, ge=1, le=64)
     blocked: ChannelSetting = ()
+    tolerate: Share | None = None
 
     @model_validator(mode="after")
     def _makes_channels(self) -> Self:
@@ -96,6 +100,7 @@ class ControllerConfig(Settings):
     reuse: bool = True
     blocked: ChannelSetting = ()
     require_sensing: bool = True
+    tolerate: Share = 0
     sounding: bool = True
     link_budgets: bool = True
     spatial_reuse: bool = False
@@ -122,6 +127,11 @@ class ControllerConfig(Settings):
                 raise ValueError(f"limits name the band {unknown[0]}; add [bands.{unknown[0]}]")
         self.blocked_mask(next(iter(self.grids.values())))
         return self
+
+    def tolerated(self, band: str) -> float:
+        """The busy share up to which a channel of that band stays usable."""
+        own = self.bands[band].tolerate if band in self.bands else None
+        return self.tolerate if own is None else own
 
     def _check_bands(self) -> None:
         if self.plan != BandPlan():

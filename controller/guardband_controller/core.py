@@ -19,6 +19,7 @@ from guardband_controller.causes import Quote, Reason
 from guardband_controller.config import ControllerConfig, longest_lease_s
 from guardband_controller.effects import Caller, Peer
 from guardband_controller.events import Decision, Kind
+from guardband_controller.nodes.baselines import hear_baseline
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.orders.keeping import keep
@@ -148,11 +149,12 @@ class Controller:
         self._roster.set_radio(node, heartbeat.radio)
         band, session = self._bands.of(node), node.session
         must_settle = self._bands.hear(node, heartbeat)
+        has_rebased = hear_baseline(self._testbed, node, heartbeat)
         blindness = heartbeat.report.warning if heartbeat.report else None
         self._roster.set_warnings(node, blindness, band.frequencies.warning(node.name))
         if must_settle:
             self._bands.settle(band, may_sound=node.applied != confirmed)
-        if must_settle or node.applied != confirmed:
+        if must_settle or has_rebased or node.applied != confirmed:
             self._orders.answer_waiters()
         self._tell_nodes(asking=node)
         if node.session == session:  # unless it has just been retuned
@@ -218,6 +220,7 @@ class Controller:
             masks=node.masks() if with_masks else None,
             withheld=band.ledger.withheld(node),
             guidance=band.guidance(node),
+            sensing=band.sensing_terms(node),
         )
         self.effects.replies.append((node.peer, lease))
 
@@ -229,7 +232,8 @@ class Controller:
         restore_terms(saved, self._testbed, self._bands)
         for name, instance in saved.instances.items():
             if instance:
-                self._roster.add(name, instance, silent_by=self._opens_at)
+                node = self._roster.add(name, instance, silent_by=self._opens_at)
+                node.baseline = saved.baselines.get(name)
         for record in filter(None, saved.links.values()):
             self._bands.named(record.band).timetable.restore(record, silent_by=self._opens_at)
         for band in self._bands if self._copied else ():

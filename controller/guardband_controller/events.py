@@ -108,6 +108,7 @@ class Kind(StrEnum):
     REVOKED = auto()
     SOUNDED = auto()
     UNHEARD = auto()
+    BASELINED = auto()
     IGNORED = auto()
     TRUSTED = auto()
     FORGOTTEN = auto()

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, PlainSerializer
 from guardband_protocol.bands import PLAN_BAND, BandGrid
 from guardband_protocol.plan import MAX_CHANNELS, BandPlan
 from guardband_protocol.sharing import Stopped
+from guardband_protocol.spurs import Baseline
 
 REMEMBERED_ORDERS = 4096
 
@@ -101,7 +102,7 @@ class OrderRecord:
     """An operator's order that was carried out, kept so that a retry does nothing."""
 
     links: tuple[str, ...] = ()
-    """Or, of a calibration, the nodes that it sounds."""
+    """Or the nodes of a calibration or a baseline."""
     optimal: bool = False
     digest: str | None = None
     """Tells a retry from another order under the same id. Earlier releases stored none."""
@@ -130,6 +131,7 @@ class State:
     instances: dict[str, str | None] = field(default_factory=dict)
     links: dict[str, LinkRecord | None] = field(default_factory=dict)
     orders: dict[str, OrderRecord] = field(default_factory=dict)
+    baselines: dict[str, Baseline | None] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return bool(self.terms or self.instances or self.links or self.orders)
+        return bool(self.terms or self.instances or self.links or self.orders or self.baselines)

@@ -88,6 +88,10 @@ def _lines(explanation: Explanation) -> Iterator[str]:
     yield from warning_of(link)
     if placed:
         yield f"{placed.kind} at {format_moment(placed.time)}: {placed.reason}"
+    if link.busy_share is not None:
+        lost = link.packet_loss
+        cost = "" if lost is None else f", and {lost:.0%} of its latest packets were lost"
+        yield f"others are on its channels for {link.busy_share:.1%} of the time{cost}"
     if budget is None:
         if link.channels:
             yield _why_no_budget(link)

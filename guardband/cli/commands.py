@@ -53,6 +53,7 @@ SECTIONS = {
         Entry("unblock", "links", "Let links use blocked channels again."),
         Entry("defragment", "budgets", "Repack running links, to win back guards and long blocks."),
         Entry("calibrate", "calibration", "Measure the nodes' frequency errors and paths now."),
+        Entry("baseline", "calibration", "Record the nodes' own spurs, while the band is quiet."),
     ],
     "Watch it": [
         Entry("status", "status", "Show the band, the links and the nodes; live with --watch."),

@@ -54,7 +54,7 @@ class Disk:
         state = self.state
         state.terms = change.terms or state.terms
         state.orders |= change.orders
-        for table in ("instances", "links"):
+        for table in ("instances", "links", "baselines"):
             rows = getattr(state, table) | getattr(change, table)
             setattr(state, table, {key: row for key, row in rows.items() if row})
 

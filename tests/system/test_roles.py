@@ -38,6 +38,7 @@ TABLE = {
     "calibrate": ({}, "admin user"),
     "stop": ({}, "admin user"),
     "resume": ({}, "admin"),
+    "baseline": ({"forget": True}, "admin"),
     "defragment": ({"dry_run": True}, "admin"),
     "block": ({"channels": [40], "blocked": True}, "admin"),
     "treat-node": ({"node": "a", "treatment": "ignore"}, "admin"),

@@ -4,8 +4,11 @@ A link is "active" once both radios have confirmed it, whatever the path. So its
 are compared. That needs no budget, and works with the agents of every release.
 """
 
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 from math import inf
+
+import numpy as np
 
 from guardband_controller.causes import NotDelivering, Reason
 from guardband_controller.config import TRANSIT_S
@@ -21,6 +24,10 @@ _PATIENCE_S, _PATIENCE_HEARTBEATS = 3.0, 3  # the longer; a move or a fade is ov
 _FEWEST_LOST = 5  # at a loss of a third, so many in a row happen once in 250 tries
 _KEEP_ALIVES_MISSED = 4
 _SINR_RANGE_DB = -20, 100  # what a receiver can tell
+_LOSS_S, _LOSS_STEP_S, _FEWEST_SENT = 10.0, 0.25, 20
+
+Counts = deque[tuple[float, int]]
+"""When a counter showed what."""
 
 
 @dataclass
@@ -41,6 +48,23 @@ class Delivery:
     """The packets sent since one last arrived."""
     losing_since: float = inf
     on_air_since: float = inf
+    sent_counts: Counts = field(default_factory=deque)
+    received_counts: Counts = field(default_factory=deque)
+
+    @property
+    def packet_loss(self) -> float | None:
+        """The two ends report at different moments, so the source's count is interpolated."""
+        sent = self.sent_counts
+        both = [
+            each for each in self.received_counts if sent and sent[0][0] <= each[0] <= sent[-1][0]
+        ]
+        if not both or both[-1][0] - both[0][0] < _LOSS_S / 4:
+            return None
+        times, counts = np.array(sent).T
+        first, last = np.interp([both[0][0], both[-1][0]], times, counts)
+        if last - first < _FEWEST_SENT:
+            return None
+        return round(max(1 - (both[-1][1] - both[0][1]) / float(last - first), 0), 2)
 
 
 class Deliveries:
@@ -64,6 +88,8 @@ class Deliveries:
             counters = node.counters.get(link.name)
             if counters and link.channels:
                 delivery = self.of[link]
+                counts = delivery.sent_counts if link.source is node else delivery.received_counts
+                _note_count(counts, self._testbed.now, counters.packets)
                 if link.source is node:
                     self._count_sent(delivery, counters.packets)
                 else:
@@ -123,3 +149,12 @@ class Deliveries:
             delivery.on_air_since = since if link.state in LEASED else inf
             if link.state is State.SUSPENDED:
                 delivery.lost, delivery.losing_since = 0, inf
+
+
+def _note_count(counts: Counts, now: float, packets: int) -> None:
+    if counts and packets < counts[-1][1]:  # its agent has restarted
+        counts.clear()
+    if not counts or now >= counts[-1][0] + _LOSS_STEP_S:
+        counts.append((now, packets))
+    while counts[0][0] < now - _LOSS_S:
+        counts.popleft()

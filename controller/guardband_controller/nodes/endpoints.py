@@ -14,6 +14,7 @@ from guardband_controller.events import Decision
 from guardband_protocol.bands import Window
 from guardband_protocol.calibration import Crystal
 from guardband_protocol.node_messages import Counters, Grant, Masks, RadioState
+from guardband_protocol.spurs import Baseline
 from guardband_protocol.waveform import FIRST_MCS_NAMES
 
 SUMMONS_S = 2.0  # operators ask again five times a second
@@ -81,6 +82,13 @@ class Node(Endpoint):
     crystal: Crystal | None = None
     """Present if the testbed can correct its radio."""
     air_speed: float | None = None
+    baseline: Baseline | None = None
+    baseline_in_force: int | None = None
+    """Its number, by the node's own word. None if the node cannot take one."""
+    baseline_asked: int = 0
+    baseline_asked_until: float = -inf
+    tones: int = 0
+    """The channels of its band that it hears for a steady line."""
     warnings: tuple[str, ...] = ()
     warned: tuple[str, ...] = ()
     """The latest warnings to have gone into the history."""

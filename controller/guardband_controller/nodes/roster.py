@@ -149,7 +149,8 @@ class Roster:
         self._emit(NodeChanged(node.name))
 
     def forget(self, name: str) -> None:
-        del self.nodes[name]
+        if self.nodes.pop(name).baseline:
+            self._testbed.effects.change.baselines[name] = None
         self._testbed.effects.change.instances[name] = None
 
     def tell(self, node: Node, holding: object, grant: Grant | None, *, as_source: bool) -> int:

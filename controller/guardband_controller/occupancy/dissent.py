@@ -1,10 +1,12 @@
 """Nodes whose reports disagree with all the others', as a broken or overloaded receiver's do.
 
 One node alone may well be right, about an incumbent next to it. So it is only named, and only for
-a large part of the band.
+a large part of the band, or for steady narrow lines.
 """
 
 from collections.abc import Mapping
+
+from guardband_controller.causes import describe
 
 _SHARE = 1 / 4
 
@@ -28,3 +30,18 @@ def dissenters(views: Mapping[str, tuple[int, int]], channel_count: int) -> dict
                 "It alone misses much that the others hear; check its antenna and gain."
             )
     return warnings
+
+
+def lone_tones(views: Mapping[str, tuple[int, int]], tones: Mapping[str, int]) -> dict[str, str]:
+    """A warning for each node that closes channels for lines that no other node finds."""
+    if not any(tones.values()):
+        return {}
+    once = twice = 0
+    for _, busy in views.values():
+        once, twice = once | busy, twice | once & busy
+    return {
+        node: f"It alone hears steady narrow signals, on {describe(lone)}, as its own spurs would "
+        f"make them. If nothing transmits there, run 'guardband baseline {node}'."
+        for node, (_, busy) in views.items()
+        if (lone := tones[node] & busy & ~twice)
+    }

@@ -1,4 +1,4 @@
-"""For display: how strong each channel is, and how long ago it was sensed."""
+"""For display: how strong and how busy each channel is, and how long ago it was sensed."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from guardband_protocol.masks import runs_of
-from guardband_protocol.node_messages import LEVEL_STEP_DB
+from guardband_protocol.node_messages import LEVEL_STEP_DB, SHARE_STEP
 
 _ALIKE_S = 2.0
 
@@ -22,6 +22,7 @@ class Sensed(NamedTuple):
     """From that channel up."""
     at: float
     is_scan: bool = False
+    shares: bytes = b""
 
 
 def above_floor_db(sensed: Iterable[Sensed], channel_count: int, now: float) -> list[float | None]:
@@ -38,6 +39,16 @@ def above_floor_db(sensed: Iterable[Sensed], channel_count: int, now: float) -> 
         youngest[there] = np.minimum(youngest[there], np.where(levels, age, inf))
         highest[there] = np.maximum(highest[there], levels * (age <= youngest[there]))
     return [(level - 1) * LEVEL_STEP_DB if level else None for level in highest.tolist()]
+
+
+def busy_shares(sensed: Iterable[Sensed], channel_count: int) -> list[float | None]:
+    """The highest that any node measures in each channel."""
+    highest = np.zeros(channel_count, np.uint8)
+    for first, shares in {(each.first, each.shares) for each in sensed}:
+        if 0 < len(shares) <= channel_count - first:
+            there = highest[first : first + len(shares)]
+            np.maximum(there, np.frombuffer(shares, np.uint8), out=there)
+    return [round(min((n - 1) * SHARE_STEP, 1), 3) if n else None for n in highest.tolist()]
 
 
 def ages_s(sensed: Iterable[Sensed], channel_count: int, now: float) -> list[float | None]:

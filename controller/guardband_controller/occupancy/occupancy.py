@@ -23,6 +23,7 @@ from guardband_controller.occupancy.isolation import Isolation
 from guardband_controller.occupancy.levels import Sensed
 from guardband_controller.occupancy.lo_leakage import without_lo_leakage
 from guardband_controller.occupancy.other_windows import OtherWindows
+from guardband_controller.occupancy.rises import Rises
 from guardband_controller.specs import Pair
 from guardband_controller.unions import MaskUnion
 from guardband_protocol.bands import BandGrid, Window
@@ -72,7 +73,7 @@ class Occupancy:
         self._surely_busy = MaskUnion[str]()
         """By the word of nodes whose frequencies are known."""
         self._listeners: dict[int, set[str]] | None = None
-        self._footprints = Footprints()
+        self._footprints, self._rises = Footprints(), Rises()
         self.ignored: frozenset[str] = frozenset()
         self.is_sensed = False
         self.busy = self.unknown = self.covered = 0
@@ -105,6 +106,8 @@ class Occupancy:
         """
         before, view = self._views.pop(node, _NO_VIEW), _NO_VIEW
         if report and len(report.evidence) == window.plan.channels:
+            if node not in self.ignored:
+                report = self._rises.settle(node, report, window.mask, now, self._found_free)
             view = self._views[node] = self._judge_report(node, report, window, now, uncertainty)
             if not (uncertainty or moved or before.uncertainty):
                 # No link that came later can explain what it found busy before.
@@ -112,6 +115,8 @@ class Occupancy:
             # No link should wait for a slow sweep.
             view.excused &= ~view.busy if report.age_s < self._config.lease_s else 0
             view.unbroken_since = before.unbroken_since if before.fresh_until > now else now
+        else:
+            self._rises.forget(node)
         self._follow(node, before, view, now, moved)
         return view
 
@@ -142,6 +147,7 @@ class Occupancy:
         self._follow(node, before, scan, now)
 
     def drop_report(self, node: str, now: float) -> None:
+        self._rises.forget(node)
         self._follow(node, self._views.pop(node, _NO_VIEW), _NO_VIEW, now)
 
     def expire(self, now: float) -> None:
@@ -172,6 +178,11 @@ class Occupancy:
     def is_scanned(self) -> bool:
         return bool(self._scans.keys() - self.ignored)
 
+    def own_use(self, now: float, uncertainty: int) -> tuple[int, int]:
+        """Where a node may have heard links since its last lease: those that pause, and others."""
+        ours = self._footprints.since(now - self._config.heartbeat_s - TRANSIT_S)
+        return self._widen(ours.data, uncertainty), self._widen(ours.opaque, uncertainty)
+
     def ghosts_at(self, node: str, window: Window, among: int) -> int:
         """Where it may now hear the ghosts of sources in other windows."""
         return self._ghosts(node, window.plan.center_hz, self._footprints.current, among)
@@ -189,6 +200,7 @@ class Occupancy:
 
     def ignore(self, node: str, ignored: bool) -> None:
         self.ignored = self.ignored | {node} if ignored else self.ignored - {node}
+        self._rises.forget(node)
         for (listener, mask), until in self._held_until.items():
             if listener == node:
                 self._set_hold_off(node, mask, until)
@@ -258,6 +270,9 @@ class Occupancy:
         scans = (scan for node, scan in self._scans.items() if node not in self.ignored)
         return [each for view in (*self._trusted().values(), *scans) for each in view.sensed]
 
+    def _found_free(self) -> int:
+        return reduce(or_, (view.covered for view in self._trusted().values()), 0) & ~self.busy
+
     def _judge_report(
         self, node: str, report: Report, window: Window, now: float, uncertainty: int
     ) -> View:
@@ -265,7 +280,11 @@ class Occupancy:
         evidence = without_lo_leakage(report, window.plan, ours.carriers_hz, uncertainty)
         view = self._judge(node, evidence, window.first, window.plan.center_hz, ours, uncertainty)
         view.fresh_until, view.window = now + self._config.lease_s, window.mask
-        view.sensed = (Sensed(view.covered, window.first, report.levels, now - report.age_s),)
+        view.sensed = (
+            Sensed(
+                view.covered, window.first, report.levels, now - report.age_s, shares=report.shares
+            ),
+        )
         return view
 
     def _judge(

@@ -12,6 +12,7 @@ from guardband_controller.events import Decision, Kind
 from guardband_controller.ledger.holdings import Holding, Link, awaited_by
 from guardband_controller.nodes.roster import Roster
 from guardband_controller.orders.admin import AdminOrders
+from guardband_controller.orders.baselines import BaselineOrders
 from guardband_controller.orders.drafts import Drafts
 from guardband_controller.orders.latencies import Latencies
 from guardband_controller.orders.obstacles import Obstacles
@@ -36,6 +37,7 @@ from guardband_protocol.operator_messages import (
     Release,
     Request,
     Resize,
+    TakeBaseline,
     Working,
 )
 from guardband_protocol.refusal import Refusal, refusal_of
@@ -75,6 +77,7 @@ class Orders:
             obstacles = Obstacles(testbed, roster, band)
             self._requests[band] = Requests(testbed, bands, band, rights, drafts, obstacles)
         self._admin = AdminOrders(testbed, roster, bands, rights)
+        self._baselines = BaselineOrders(testbed, roster)
         self._records = done
         self._refusals: dict[str, Refusal] = {}
         """Remembered too: a late copy must not succeed after its sender has given up."""
@@ -169,6 +172,8 @@ class Orders:
                 return self._admin.block(order)
             case Calibrate():
                 return self._admin.calibrate(order, caller)
+            case TakeBaseline():
+                return self._baselines.carry_out(order)
             case Stop():
                 return self._admin.stop(order, caller)
             case Resume():
@@ -221,6 +226,8 @@ class Orders:
         match order:
             case Calibrate():
                 return self._admin.calibrated(order, record.links)
+            case TakeBaseline():
+                return self._baselines.answer(order, record.links)
             case Defragment():
                 return self._defragmented(order, record)
             case Block():

@@ -9,8 +9,8 @@ from guardband_controller.band import Band
 from guardband_controller.bands import Bands
 from guardband_controller.nodes.endpoints import Node
 from guardband_controller.nodes.roster import Roster
-from guardband_controller.occupancy.dissent import dissenters
-from guardband_controller.occupancy.levels import above_floor_db, ages_s
+from guardband_controller.occupancy.dissent import dissenters, lone_tones
+from guardband_controller.occupancy.levels import above_floor_db, ages_s, busy_shares
 from guardband_controller.orders.latencies import Latencies
 from guardband_controller.orders.views import entry_of, is_listed, link_status, reservation_status
 from guardband_controller.testbed import Testbed
@@ -40,7 +40,9 @@ class Queries:
             self._look_at = self.testbed.now + _DISSENT_S
             suspects: dict[str, str] = {}
             for band in self.bands:
-                suspects |= dissenters(band.occupancy.verdicts(), band.plan.channels)
+                verdicts, nodes = band.occupancy.verdicts(), self.roster.nodes
+                suspects |= lone_tones(verdicts, {name: nodes[name].tones for name in verdicts})
+                suspects |= dissenters(verdicts, band.plan.channels)
             self._dissent = dict(suspects.items() & self._suspects.items())
             self._suspects = suspects
             for name in sorted(self._dissent.keys() & self.roster.nodes.keys()):
@@ -48,10 +50,11 @@ class Queries:
 
     def status(self) -> public.Status:
         latencies, bands, links = self.latencies, list(map(self._band, self.bands)), []
-        for band in self.bands:
+        for band, shown in zip(self.bands, bands, strict=True):
             forecasts, now = band.budgets.explain(), self.testbed.now
             links += [
-                link_status(band, h, now, forecasts.get(h.name)) for h in band.ledger.links.values()
+                link_status(band, each, now, forecasts.get(each.name), shown.busy_share)
+                for each in band.ledger.links.values()
             ]
         reservations = (each for band in self.bands for each in band.ledger.reservations.values())
         speeds = (node.air_speed for node in self.roster.nodes.values() if node.online)
@@ -104,6 +107,8 @@ class Queries:
                 for run, nodes in occupancy.incumbents()
             ],
             above_floor_db=above_floor_db(sensed, grid.channels, self.testbed.now),
+            busy_share=busy_shares(sensed, grid.channels),
+            tolerate=self.testbed.config.tolerated(grid.name),
             age_s=ages_s(sensed, grid.channels, self.testbed.now),
             efficiency=self._efficiency(band, busy | occupancy.unknown * (not grid.tunes)),
         )

@@ -29,6 +29,7 @@ def link_status(
     held: Allocation | Booking,
     now: float,
     forecast: Forecast | None = None,
+    busy_shares: Sequence[float | None] = (),
     *,
     is_answer: bool = False,
 ) -> public.Link:
@@ -47,7 +48,11 @@ def link_status(
             "attenuation_db": band.powers.of[held].attenuation_db,
             "warning": str(delivery.warning) if delivery.warning and held.channels else None,
             "measured_age_s": finite(round(now - delivery.heard_at, 1)),
+            "packet_loss": delivery.packet_loss if held.channels else None,
         }
+        if busy_shares:
+            shares = (busy_shares[channel] for channel in channels_of(held.channels))
+            of_running["busy_share"] = max((s for s in shares if s is not None), default=None)
         if is_answer and not delivery.warning:
             of_running["warning"] = _unwatched(band, held.channels)
     rated = scheme or spec.owed_scheme(band.plan).name

@@ -14,6 +14,7 @@ from guardband_protocol.errors import BadInput
 from guardband_protocol.masks import channels_of, mask_of
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.sharing import Stopped
+from guardband_protocol.spurs import Baseline
 
 SCHEMA_VERSION = 4
 _WITHOUT_BANDS = 3
@@ -61,8 +62,9 @@ ALTER TABLE links ADD fixed_power INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE links ADD held_bps REAL;
 ALTER TABLE links ADD is_limited INTEGER NOT NULL DEFAULT 0;
 """
-# In a table of its own, which earlier releases ignore, so one can still take over as a standby.
+# In tables of their own, which earlier releases ignore, so one can still take over as a standby.
 _DIGESTS = "CREATE TABLE IF NOT EXISTS digests (number INTEGER PRIMARY KEY, digest TEXT)"
+_BASELINES = "CREATE TABLE IF NOT EXISTS baselines (node TEXT PRIMARY KEY, baseline TEXT NOT NULL)"
 _SCHEMA_4 = (
     "CREATE TABLE bands (name TEXT PRIMARY KEY, grid TEXT NOT NULL, blocked TEXT NOT NULL)",
     "CREATE TABLE places (name TEXT PRIMARY KEY, band TEXT NOT NULL, window_hz REAL, carrier TEXT)",
@@ -127,7 +129,7 @@ def check_version(version: int, origin: Path | str) -> None:
 
 def read(db: sqlite3.Connection) -> State:
     state = State()
-    copied = bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = 'copied'").fetchall())
+    copied = _has_table(db, "copied")
     bands, places = _read_bands(db) if version_of(db) > _WITHOUT_BANDS else ((), {})
     for _, plan, lease_s, blocked, stopped, ignored in db.execute("SELECT * FROM terms"):
         state.terms = Terms(
@@ -151,6 +153,9 @@ def read(db: sqlite3.Connection) -> State:
     for number, order_id, links, optimal in db.execute("SELECT * FROM orders ORDER BY 1"):
         record = OrderRecord(tuple(json.loads(links)), bool(optimal), digests.get(number))
         state.orders[order_id] = record
+    for node, text in db.execute("SELECT * FROM baselines") if _has_table(db, "baselines") else ():
+        if node in state.instances:  # an earlier release may have forgotten it meanwhile
+            state.baselines[node] = Baseline.model_validate_json(text)
     return state
 
 
@@ -186,11 +191,20 @@ def write(db: sqlite3.Connection, change: State) -> None:
         values = (order_id, json.dumps(order.links), order.optimal)
         number = run("INSERT INTO orders VALUES (NULL, ?, ?, ?)", values).lastrowid
         run("REPLACE INTO digests VALUES (?, ?)", (number, order.digest))
+    for node, baseline in change.baselines.items():
+        run(_BASELINES)
+        run("DELETE FROM baselines WHERE node = ?", (node,))
+        if baseline:
+            run("INSERT INTO baselines VALUES (?, ?)", (node, baseline.model_dump_json()))
 
 
 def mark_as_copy(db: sqlite3.Connection) -> None:
     """The mark is a table, which earlier releases ignore."""
     db.execute("CREATE TABLE IF NOT EXISTS copied (digest BLOB)")
+
+
+def _has_table(db: sqlite3.Connection, name: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall())
 
 
 def _has_place(link: LinkRecord | None) -> bool:

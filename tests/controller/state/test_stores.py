@@ -20,6 +20,7 @@ from guardband_controller.state.etcd import store as etcd_store
 from guardband_controller.state.sqlite import SqliteStore
 from guardband_protocol.bands import BandGrid
 from guardband_protocol.sharing import Stopped
+from guardband_protocol.spurs import Baseline, Spur
 from tests.faults.processes import Disk
 
 STOP = Stopped(by="me", reason="a storm'); -- ☂", at=1.8e9 + 0.1)
@@ -79,6 +80,19 @@ def test_what_was_committed_comes_back_in_order(home):
         store.commit(State(links={"a-b": None}, instances={"b": None}), [])
     with home.open() as store:
         assert store.load() == replace(STATE, links={"r": BOOKING}, instances={"a": "i1"})
+
+
+def test_a_baseline_is_kept_in_a_backup_too_until_it_is_forgotten(home, home_of, tmp_path):
+    baseline = Baseline(number=7, spurs=(Spur(low_hz=915_000_000, high_hz=915_002_000, db=14.5),))
+    with home.open() as store:
+        store.commit(State(baselines={"a": baseline, "b": baseline}), [])
+        store.commit(State(baselines={"b": None}), [])
+    with home.open() as store:
+        assert store.load().baselines == {"a": baseline}
+        backup.save(home.read_image(), "the state", tmp_path / "monday.db")
+    (new_home := home_of("sqlite", "new")).restore(tmp_path / "monday.db")
+    with new_home.open() as store:
+        assert store.load().baselines == {"a": baseline}
 
 
 def test_random_changes_and_restarts_end_as_a_dictionary_does(home, monkeypatch):
