@@ -106,7 +106,8 @@ class _Node:
         self.station.tune(self._setup(terms.plan, terms.bands), scans=terms.scan)
         masks, leases = self.agent.masks, self.agent.leases
         permits = tuple(Permit(grant, leases.until(grant)) for grant in masks.transmit)
-        self.station.step(MaskUpdate(masks.epoch, permits, masks.receive), self.agent.guidance)
+        update = MaskUpdate(masks.epoch, permits, masks.receive)
+        self.station.step(update, self.agent.guidance, self.agent.sensing)
         assert self.station.news.state.fault is None, self.station.news.state.fault
         return self.agent.speak(self.station.news, now)
 
@@ -202,6 +203,9 @@ class AirBench:
         for each, pattern in zip(senders, patterns, strict=True):
             each._pattern = pattern
 
+    def _hear(self, name, iq):
+        return iq
+
     def _step(self):
         sent = {}
         for name, node in self.nodes.items():
@@ -209,7 +213,7 @@ class AirBench:
                 sent[name], node.radio.written = np.concatenate(node.radio.written), []
         for name, heard in self.medium.mix(next(self._blocks), self.now, sent):
             if radio := self.nodes[name].radio:
-                radio.heard, radio.wanted = heard, self.medium.wanted(name)
+                radio.heard, radio.wanted = self._hear(name, heard), self.medium.wanted(name)
         self.now += self.medium.block_s
         self.controller.tick(self.now)
         while self._jobs:

@@ -39,7 +39,7 @@ class _Node:
             return None
         self.corrector.avoid(sending, self.sensor.links, self.error_hz)
         iq = self.down.shift(self.corrector.push(iq))
-        self.sensor.follow(self.corrector, transmitting=sending)
+        self.sensor.follow(self.corrector, transmitting=sending, is_keyed=bool(sending))
         reading = self.sensor.push(
             iq, now, after_gap=after_gap, quiet_periods=self.receiving.push(iq)
         )

@@ -105,5 +105,5 @@ def test_the_ghosts_of_a_link_that_starts_raise_none(profile):
 
 @pytest.mark.slow
 def test_they_would_without_the_allowance_for_what_is_new(monkeypatch):
-    monkeypatch.setattr(pause_detector, "_MAX_GHOST_RATIO", 0)
+    monkeypatch.setattr(pause_detector, "LARGEST_GHOST_RATIO", 0)
     assert alarms_while_others_come_and_go("b210")

@@ -136,3 +136,26 @@ def test_a_link_beside_a_wide_signal_is_no_intruder_and_hides_nothing():
     readings = scene.readings(1, lambda iq: iq)
     assert not set(readings[-1].evidence[4:]) & {"."}
     assert "#" not in readings[-1].evidence[:4]
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("single carrier", "bursty", 10, 0.1, "gentle", 10217),
+        Case("single carrier", "faded", 10, 0.8, "steep", 10281),
+    ],
+    ids=["the flank of short bursts", "a slope that the floor climbs"],
+)
+def test_a_signals_faint_edge_is_not_plain_free_live(case):
+    iq, snr_db = wide.receive(case, LIVE_SAMPLES, LIVE_EDGES, LIVE_EDGES[-1] - LIVE_EDGES[0])
+    reading = wide.live(iq, PLAN)[-1]
+
+    assert wide.outcome(reading.evidence, reading.warning, snr_db > 3) != "free"
+
+
+def test_the_sides_of_a_fade_are_no_step_of_gain():
+    case = Case("ofdm", "faded", 10, 0.95, "none", 10123)
+    iq, snr_db = wide.receive(case, 5 << 17, LIVE_EDGES, 1)
+
+    for reading in wide.live(iq, PLAN):
+        assert wide.outcome(reading.evidence, reading.warning, snr_db > 6) == "busy"
