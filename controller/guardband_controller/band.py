@@ -233,6 +233,7 @@ class Band:
         )
 
     def _silence_and_hand_over(self) -> None:
+        self.occupancy.note_activity(self._testbed.now)
         if self._reviewed != (conditions := self._conditions()):
             self._reviewed = conditions
             self.ledger.events.emit(BandChanged())

@@ -436,3 +436,29 @@ class NotDelivering(Detail):
             f"{self.destination} does not hear node {self.source}. Check the antennas, cables and "
             "gains of both."
         )
+
+
+_WORDS: dict[object, str] = {
+    Reason.ON_REQUEST: "request",
+    Ordered: "request",
+    Incumbent: "incumbent",
+    Blocked: "blocked",
+    Unsensed: "unsensed",
+    NoRoom: "no-room",
+    **dict.fromkeys((NodesRetune, TunedTo), "retune"),
+    **dict.fromkeys((Interference, NotIsolated), "interference"),
+    **dict.fromkeys((TooNear, NearTheEdge), "frequency"),
+    **dict.fromkeys((NodeOffline, RadioUnfit, LacksScheme), "node"),
+    **dict.fromkeys((HeldRate, Reason.NO_MORE_FREE), "rate"),
+    PowerControl: "power",
+}
+
+
+def word_for(cause: Cause | None) -> str | None:
+    """For programs: what first set it off. docs/experiments.md lists the words."""
+    if isinstance(cause, Both):
+        return word_for(cause.first)
+    if isinstance(cause, NoRoom) and cause.driven_off_by:
+        return word_for(cause.driven_off_by)
+    key = cause if isinstance(cause, Reason) else type(cause)
+    return None if cause is None else _WORDS.get(key, "other")

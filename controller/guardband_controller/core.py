@@ -126,6 +126,9 @@ class Controller:
         """The operators whose orders have no answer yet."""
         return self._orders.waiting()
 
+    def busy_or_blocked(self, band: str) -> int:
+        return self._bands.named(band).availability.busy_or_blocked
+
     def status(self) -> public.Status:
         return self._queries.status()
 

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 from math import isnan
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from guardband.cli.output import printable, stderr, stdout
-from guardband_controller.assign import BUILT_IN, check_algorithm
+from guardband.cli.output import cannot_write, prepare_out, printable, stderr, stdout
+from guardband_controller.assign import MEMORYLESS, check_algorithm
 from guardband_protocol.errors import BadInput, GuardbandError, quoted
 
 if TYPE_CHECKING:
@@ -38,14 +37,10 @@ def evaluate(
     """
     if not 2 <= runs <= MAX_RUNS:
         raise BadInput(f"--runs must be from 2 to {MAX_RUNS:,}, not {quoted(runs)}.")
-    algorithms = list(dict.fromkeys([*BUILT_IN, *(algorithm or ())]))
+    algorithms = list(dict.fromkeys([*MEMORYLESS, *(algorithm or ())]))
     for name in algorithms:
         check_algorithm(name)
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=out).close()  # Better to fail now than after the runs.
-    except OSError as error:
-        raise BadInput(_cannot_write(out, error)) from error
+    prepare_out(out)
 
     from guardband.evaluation.report import write_report
 
@@ -54,12 +49,8 @@ def evaluate(
     try:
         write_report(estimates, out)
     except OSError as error:
-        raise GuardbandError(_cannot_write(out, error)) from error
+        raise GuardbandError(cannot_write(out, error)) from error
     stdout.print(f"\nWrote results.csv and the figures to {printable(str(out))}")
-
-
-def _cannot_write(out: Path, error: OSError) -> str:
-    return f"Cannot write to the folder {quoted(out)} ({error.strerror}); choose another --out."
 
 
 def _measure(algorithms: Sequence[str], runs: int, seed: int) -> list["Estimate"]:

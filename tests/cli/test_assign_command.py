@@ -131,7 +131,7 @@ def test_the_example_plugin_and_one_that_prints(tmp_path_factory):
     [
         ("missing", 1, "'missing' failed to load with ModuleNotFoundError"),
         ("wrong", 1, "'wrong' chose channel 1"),
-        ("other", 2, "fewest-blocks, first-fit, fragile, missing, moody, wrong"),
+        ("other", 2, "fewest-blocks, quietest, first-fit, fragile, missing, moody, wrong"),
         ("first-fit --max-fragments 1", 3, "'first-fit' found no room for 4 channels, though 9"),
     ],
 )

@@ -46,12 +46,15 @@ def fewest_blocks(problem: Problem) -> list[range]:
     return _cut(ranked[:needed], problem)
 
 
-BUILT_IN: dict[str, Algorithm] = {
+MEMORYLESS: dict[str, Algorithm] = {
     "exact": exact,
     "approx": approx,
     "greedy": greedy,
     "fewest-blocks": fewest_blocks,
 }
+QUIETEST = "quietest"
+BUILT_IN = MEMORYLESS | {QUIETEST: exact}
+"""On a bare map. A `Question` that knows the past tells the last from `exact`."""
 
 
 def steps_of(solve: Algorithm, problem: Problem) -> int:

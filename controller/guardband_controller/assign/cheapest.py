@@ -3,6 +3,9 @@
 A block that such channels cut no longer has guards at its ends for nothing, so the subset sum of
 `exact` does not apply. A table holds the least that the rest of a link can cost after each
 channel. With it, a best-first search yields the masks in order of cost, until one is accepted.
+
+Given the past, it is also `quietest`: among equal guards, the fewest arrivals of incumbents on a
+link's channels and guards.
 """
 
 import heapq
@@ -13,13 +16,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from guardband_controller.assign.past import Past
 from guardband_controller.assign.problem import Problem
 from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_protocol.masks import channels_of, guards_of, mask_of
 
 MAX_TABLE_CELLS = 8_000_000
 
-_NEVER = 1 << 40
+_NEVER = 1 << 60
+_HAZARD_STEPS = 1 << 16  # into which all arrivals in reach are divided
+_STAY_S = 60.0  # a hit that is certain weighs as much as one arrival in this time
 
 Accepts = Callable[[int], bool]
 """If it rejects a mask, it must reject all that hold that one."""
@@ -79,6 +85,12 @@ def cheapest(
     return Found(better or best, proved=tries >= 0)
 
 
+def quietest(problem: Problem, idle: int, past: Past, allowance: Allowance = UNLIMITED) -> int:
+    """The fewest new guards, then the least chance of a hit. The problem must have room."""
+    table = _Table(_Prices(problem, idle, past), allowance)
+    return next(table.masks(lambda start: True, _NEVER))
+
+
 def new_guards(mask: int, problem: Problem, idle: int) -> int:
     return (guards_of(mask, problem.guard, problem.band_size) & idle).bit_count()
 
@@ -93,20 +105,37 @@ def _least_beyond(costs: Costs) -> Costs:
     return np.minimum.accumulate(costs[:, :0:-1], axis=1)[:, ::-1]
 
 
-class _Prices:
-    """A fragment costs 1, and a new guard more than all fragments together."""
+def _hazards(past: Past, channels: range) -> Costs:
+    """For each channel, the arrivals that begin on it, and those that reach it from below."""
+    there = slice(channels.start, channels.stop)
+    own = past.lower_edges_per_s[there]
+    rates = np.array([own, (past.arrivals_per_s[there] - own).clip(0)])
+    rates[0] += past.taken_already()[there] / _STAY_S
+    return np.asarray(np.rint(rates * _HAZARD_STEPS / (rates.sum() or 1)), np.int64)
 
-    def __init__(self, problem: Problem, idle: int) -> None:
+
+class _Prices:
+    """A fragment costs 1, a step of hazard more than all fragments, and a new guard more than all
+    else together."""
+
+    def __init__(self, problem: Problem, idle: int, past: Past | None = None) -> None:
         self.problem = problem
         self.channels = at = np.array([c for block in problem.blocks for c in block], np.int64)
         # Only the stretch that guards can reach: the blocks may be one window of a wide band.
         low, guard = problem.blocks[0].start - problem.guard, problem.guard
         stretch = range(max(low, 0), problem.blocks[-1].stop + guard)
-        flags, at = np.zeros(stretch.stop - low + 1, np.int64), at - low
-        flags[1:][np.array(channels_of(idle & mask_of(stretch)), int) - low] = problem.demand + 1
-        below = np.cumsum(flags)
+        hazards, at = np.zeros((2, stretch.stop - low), np.int64), at - low
+        if past:
+            sensed = range(stretch.start, min(stretch.stop, problem.band_size))
+            hazards[:, sensed.start - low : sensed.stop - low] = _hazards(past, sensed)
+        own, from_below = hazards * (problem.demand + 1)
+        as_guard = own.copy()
+        new_guard = problem.demand * (int(own.sum()) + int(from_below.max()) + 1) + 1
+        as_guard[np.array(channels_of(idle & mask_of(stretch)), int) - low] += new_guard
+        below = np.concatenate([[0], np.cumsum(as_guard)])
+        self.as_data = own[at]
         self.before, self.after = below[at], below[at + 1]
-        self.opening = self.before - below[at - guard] + 1
+        self.opening = self.before - below[at - guard] + from_below[at - guard] + 1
         self.closing = below[at + 1 + guard] - self.after
         self.joins = np.append(np.diff(at) == 1, False)
 
@@ -135,7 +164,8 @@ class _Table:
         # By the channels missing, the fragments that may follow its own, and a channel of the mask.
         self._rest = rest = np.full((problem.demand, layers, count), _NEVER, np.int64)
         rest[0] = prices.closing
-        for fewer, this in itertools.pairwise(rest):
+        for after_it, this in itertools.pairwise(rest):
+            fewer = after_it + prices.as_data
             near = _least_beyond(fewer + prices.before) - prices.after[:-1] + 1
             far = _least_beyond(fewer + prices.opening) + prices.closing[:-1]
             this[spends:, :-1] = np.minimum(near, far)[: layers - spends]
@@ -173,6 +203,7 @@ class _Table:
         left = np.full(len(steps), start.fragments_left - self._spends)
         if start.mask and prices.joins[start.last]:
             steps[0], left[0] = 0, start.fragments_left
+        steps += prices.as_data[first:]
         places = np.arange(first, first + len(steps))
         bounds = np.where(left < 0, _NEVER, start.cost + steps + self._rest[missing, left, places])
         for each in np.argsort(bounds, kind="stable").tolist():

@@ -3,12 +3,15 @@
 import operator
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, islice
-from typing import Protocol, SupportsIndex
+from typing import TYPE_CHECKING, Any, Protocol, SupportsIndex
 
 from guardband_protocol.errors import BadInput, Infeasible, quoted
 from guardband_protocol.masks import BUSY, FREE, UNKNOWN, mask_of, runs_of, widen
+
+if TYPE_CHECKING:  # numpy is slow to import, and seldom needed
+    from guardband_controller.assign.past import Past, PerChannel
 
 MAX_MAP_CHANNELS = 65_536
 MAX_GUARD = 1024
@@ -19,7 +22,10 @@ _TO_BINARY = bytes(ord(_DIGITS.get(chr(byte), "!")) for byte in range(256))
 
 @dataclass(slots=True)
 class Problem:
-    """One link to place. Any `demand` channels of `blocks` keep the guard rule."""
+    """One link to place. Any `demand` channels of `blocks` keep the guard rule.
+
+    Each array has a value for every channel of the band, which is 0 where nothing is known.
+    """
 
     blocks: tuple[range, ...]
     """The runs of channels that may carry data, lowest first."""
@@ -28,6 +34,42 @@ class Problem:
     guard: int
     max_fragments: int | None
     reuse: bool
+    link: str | None = None
+    nodes: tuple[str, str] | None = None
+    """Its source and its destination. A reservation has none."""
+    _past: Any = field(default=None, repr=False, compare=False)
+    """A `Past` or None. It is not named so, as plugins may resolve these hints."""
+
+    @property
+    def time_s(self) -> float:
+        """Since 1970, or in a simulation since its start."""
+        return self._known().time_s
+
+    @property
+    def level_db(self) -> "PerChannel":
+        """Over the noise, at the node that hears most."""
+        return self._known().level_db
+
+    @property
+    def busy_share(self) -> "PerChannel":
+        """Of about the last ten seconds, in which others were on it."""
+        return self._known().busy_share
+
+    @property
+    def arrivals_per_s(self) -> "PerChannel":
+        """How often an incumbent has come, for each second in which the channel was free."""
+        return self._known().arrivals_per_s
+
+    @property
+    def quiet_s(self) -> "PerChannel":
+        """Since it was last busy, or else first sensed."""
+        return self._known().quiet_s
+
+    def _known(self) -> "Past":
+        from guardband_controller.assign.past import Past
+
+        past: Past = self._past or Past.of_nothing(self.band_size)
+        return past
 
 
 class HasMap(Protocol):

@@ -2,19 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from guardband_controller.assign.algorithms import Algorithm, exact
+from guardband_controller.assign.algorithms import QUIETEST, Algorithm, exact
 from guardband_controller.assign.batch import fit_jointly, jointly, pose_all
-from guardband_controller.assign.plugins import find_algorithm
+from guardband_controller.assign.plugins import Plugin, find_algorithm
 from guardband_controller.assign.problem import Problem, check_room, idle_of, spacing, within
 from guardband_controller.assign.spans import in_span
 from guardband_controller.assign.steps import UNLIMITED, Allowance
 from guardband_protocol.errors import GuardbandError, Infeasible
 from guardband_protocol.masks import BUSY, FREE, mask_of, runs_of, widen
+
+if TYPE_CHECKING:
+    from guardband_controller.assign.past import Past
 
 
 class Need(NamedTuple):
@@ -26,6 +29,8 @@ class Need(NamedTuple):
     window: range | None = None
     """The only channels that may carry its data. Its guards may lie outside."""
     max_span: int | None = None
+    link: str | None = None
+    nodes: tuple[str, str] | None = None
 
 
 class Choice(NamedTuple):
@@ -40,6 +45,10 @@ class Question:
     guard: int
     reuse: bool
     epsilon: float
+    past: "Past | None" = field(default=None, compare=False)
+    """It changes all the time, so an answer stands whatever it is by then."""
+    policy: Plugin | None = field(default=None, compare=False)
+    """In a simulation, the function that stands for the algorithm's name."""
 
     def solve(self, allowance: Allowance = UNLIMITED, steps: int | None = None) -> Choice:
         """`steps` cuts a joint search shorter than usual."""
@@ -47,6 +56,12 @@ class Question:
             masks = self.in_turn(partial(self._solve_one, allowance), allowance)
             return Choice(masks, optimal=False)
         solve, links, need = self._algorithm(), self.pose(self.needs, allowance), self.needs[0]
+        if (
+            self.algorithm == QUIETEST
+            and len(links) == 1
+            and (mask := self._quietest(links[0], allowance))
+        ):
+            return Choice((mask,), optimal=True)
         is_cut = self._is_cut(links[0])
         is_provable = is_cut and solve is exact and len(links) == 1
         if is_provable and (mask := self._cheapest(links[0], allowance)):
@@ -108,11 +123,16 @@ class Question:
         blocks = maps[0].count(BUSY + FREE)
         allowance.spend(20 + len(maps[0]) // 40 + blocks // 2 + 5 * len(needs))
         links = pose_all(maps[0], demands, self.guard, limits, self.reuse)
+        for link, need in zip(links, needs, strict=True):
+            link.link, link.nodes, link._past = need.link, need.nodes, self.past
         window = needs[0].window
         return links if window is None else [within(link, window) for link in links]
 
     def _algorithm(self) -> Algorithm:
-        solve, span = find_algorithm(self.algorithm, self.epsilon), self.needs[0].max_span
+        solve, span = (
+            find_algorithm(self.policy or self.algorithm, self.epsilon),
+            self.needs[0].max_span,
+        )
         return partial(in_span, solve, span) if span else solve
 
     def _is_cut(self, link: Problem) -> bool:
@@ -130,6 +150,16 @@ class Question:
             return 0
         idle = idle_of(self.needs[0].band_map, self.guard)
         return cheapest.cheapest(link, idle, allowance=allowance).mask
+
+    def _quietest(self, link: Problem, allowance: Allowance) -> int:
+        """0 if no incumbent has ever come, or the problem is too large."""
+        from guardband_controller.assign import cheapest
+
+        check_room(link)
+        past, is_small = self.past, cheapest.table_cells(link) <= cheapest.MAX_TABLE_CELLS
+        if not (past and is_small and past.arrivals_per_s.any()):
+            return 0
+        return cheapest.quietest(link, idle_of(self.needs[0].band_map, self.guard), past, allowance)
 
     def _is_joint(self, allowance: Allowance) -> bool:
         allowance.spend(1 + len(self.needs) ** 2 // 64)

@@ -17,10 +17,14 @@ from itertools import pairwise, takewhile
 from math import inf
 from operator import or_
 
+import numpy as np
+
+from guardband_controller.assign.past import Past
 from guardband_controller.config import TRANSIT_S, ControllerConfig
+from guardband_controller.occupancy.activity import Activity
 from guardband_controller.occupancy.footprints import Footprint, Footprints
 from guardband_controller.occupancy.isolation import Isolation
-from guardband_controller.occupancy.levels import Sensed
+from guardband_controller.occupancy.levels import Sensed, above_floor_db, busy_shares
 from guardband_controller.occupancy.lo_leakage import without_lo_leakage
 from guardband_controller.occupancy.other_windows import OtherWindows
 from guardband_controller.occupancy.rises import Rises
@@ -74,6 +78,7 @@ class Occupancy:
         """By the word of nodes whose frequencies are known."""
         self._listeners: dict[int, set[str]] | None = None
         self._footprints, self._rises = Footprints(), Rises()
+        self._activity = Activity(grid.channels)
         self.ignored: frozenset[str] = frozenset()
         self.is_sensed = False
         self.busy = self.unknown = self.covered = 0
@@ -269,6 +274,14 @@ class Occupancy:
         """All that trusted nodes have reported or scanned."""
         scans = (scan for node, scan in self._scans.items() if node not in self.ignored)
         return [each for view in (*self._trusted().values(), *scans) for each in view.sensed]
+
+    def note_activity(self, now: float) -> None:
+        self._activity.note(self.busy, self.covered, now)
+
+    def past(self, now: float, time_of_day: float) -> Past:
+        sensed, count = self.sensed(), self._channel_count
+        present = np.array([above_floor_db(sensed, count, now), busy_shares(sensed, count)], float)
+        return self._activity.past(now, time_of_day, *np.nan_to_num(present))
 
     def _found_free(self) -> int:
         return reduce(or_, (view.covered for view in self._trusted().values()), 0) & ~self.busy

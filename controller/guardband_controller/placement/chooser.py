@@ -13,7 +13,7 @@ from math import inf
 from operator import or_
 from typing import TypeVar
 
-from guardband_controller.assign import BUILT_IN, AlgorithmError
+from guardband_controller.assign import BUILT_IN, MEMORYLESS, AlgorithmError
 from guardband_controller.assign.problem import Problem
 from guardband_controller.assign.questions import Choice, Question
 from guardband_controller.assign.steps import UNLIMITED
@@ -38,6 +38,7 @@ from guardband_protocol.errors import BadInput
 
 _EARMARK_S = 2.0  # for an operator to ask again
 _MOST_DISPLACED_NOTED = 20
+_PAST_STEPS = 150
 
 T = TypeVar("T")
 
@@ -60,13 +61,14 @@ class Chooser:
         """Channels for all of these at once."""
         scope = self._find_or_clear_room(asker, specs) if preempts else NO_PREEMPTION
         question = self._availability.question(asker, specs, scope)
-        choice = self._search(asker, question, specs)
+        choice = self._search(asker, self._informed(question, specs), specs)
         self._availability.earmarks.pop(asker, None)
         return choice
 
     def choose_for_booking(self, asker: Hashable, specs: Sequence[Spec]) -> Choice:
         """It pre-empts nothing, and has no budget yet."""
-        return self._search(asker, self._availability.booking_question(specs), ())
+        question = self._availability.booking_question(specs)
+        return self._search(asker, self._informed(question, specs), ())
 
     def choose_exactly(self, asker: Hashable, spec: Spec) -> int:
         """Whatever its algorithm, and with no priority."""
@@ -199,6 +201,18 @@ class Chooser:
         self.earmark(asker, specs, [masks[0] | aside, *masks[1:]], also=cleared)
         self.preempt(victims, first)
         raise NotYet(Reason.CLEARING)
+
+    def _informed(self, question: Question, specs: Sequence[Spec]) -> Question:
+        """With whom it is for and what has been sensed, unless its algorithm goes by the map."""
+        if question.algorithm in MEMORYLESS:
+            return question
+        self._broker.charge(_PAST_STEPS + self._ledger.grid.channels // 4)
+        needs = tuple(
+            need._replace(link=spec.name, nodes=spec.pair)
+            for need, spec in zip(question.needs, specs, strict=True)
+        )
+        past = self._availability.occupancy.past(self._testbed.now, self._testbed.time_of_day)
+        return replace(question, needs=needs, past=past)
 
     def _search(self, asker: Hashable, question: Question, to_vet: Sequence[Spec]) -> Choice:
         proposal, fault, step = None, None, (*_demands(question), *(s.name for s in to_vet))
