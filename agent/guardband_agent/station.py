@@ -46,9 +46,7 @@ from guardband_protocol.masks import BUSY, mask_of
 from guardband_protocol.node_messages import HEARD, Grant, RadioState, SensingTerms
 from guardband_protocol.units import format_quantity
 from guardband_protocol.waveform import (
-    AUTO_MCS,
-    FIRST_MCS_NAMES,
-    MCS_NAMES,
+    LATER_SCHEMES,
     MIN_SUBCARRIERS_PER_CHANNEL,
     check_plan,
 )
@@ -59,7 +57,6 @@ _REOPEN_S, _LONGEST_REOPEN_S = 1.0, 16.0
 _RELAPSE_S = 10.0
 _COUNT_S = 0.1
 _RESENSE_S = 0.5  # how long the old reading stands after a large CFO jump restarts the sensor
-_LATER_SCHEMES = (*MCS_NAMES[len(FIRST_MCS_NAMES) :], AUTO_MCS)
 
 log = logging.getLogger(__name__)
 
@@ -229,7 +226,7 @@ class Station:
             receives=links and radio.receives,
             pauses=radio.pauses if isinstance(radio, MaskRadio) else True,
             crystal=self._crystal_of(radio),
-            schemes=_LATER_SCHEMES if isinstance(radio, IqRadio) else (),
+            schemes=LATER_SCHEMES if isinstance(radio, IqRadio) else (),
             retunes=radio.retunes and self.setup.sensing.enabled and bool(self.setup.bands),
             keeps_hz=radio.keeps_hz,
         )

@@ -1,20 +1,25 @@
 """Other users of the band: a signal, synthetic or from a file, that comes and goes."""
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from guardband.sim.scenario import IncumbentSpec, Scenario
+from guardband.sim.switching import Span
 from guardband.sim.synthetic import ShapedNoise
 from guardband.sim.timebase import Step
 from guardband_agent.dsp.samples import Iq
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.units import format_range
 
+if TYPE_CHECKING:
+    from guardband.sim.playback.tape import Capture
+
 _CLOCK_JUMP_S = 1e-3
+_NEVER = math.inf, math.inf
 _HALF_POWER = 2 / math.pi * math.asin(0.5**0.25)  # of the way up a ramp
 
 
@@ -39,13 +44,14 @@ class Incumbent:
         scenario: Scenario,
         rng: np.random.Generator,
         warn: Callable[[str], None],
+        spans: Iterator[Span],
     ) -> None:
-        self.spec = spec
-        self._begins_s, self._ends_s = spec.start_s or -math.inf, spec.stop_s or math.inf
+        self.spec, self._spans = spec, spans
+        self._begins_s, self._ends_s = next(spans, _NEVER)
         self._next_s: float | None = None
         self.signal: Signal
         if spec.file:
-            self.signal = _from_file(spec, Path(spec.file), scenario, rng, warn)
+            self.signal = _from_file(spec, scenario, rng, warn)
         else:
             grid = scenario.grid(spec.band)
             self.signal = noise = ShapedNoise(spec.stretches(grid), rng)
@@ -57,7 +63,9 @@ class Incumbent:
         if is_cued:
             self.signal.rewind()
         self._next_s = step.stop_s
-        if step.start_s < self._ends_s:
+        while self._ends_s <= step.start_s:
+            self._begins_s, self._ends_s = next(self._spans, _NEVER)
+        if step.start_s < (self.spec.stop_s or math.inf):
             self.signal.advance(step, windows)
 
     def heard_in(self, window: BandPlan, step: Step) -> Iq | None:
@@ -83,25 +91,29 @@ class Incumbent:
         return gated
 
 
+def capture_of(spec: IncumbentSpec, scenario: Scenario) -> "Capture":
+    from guardband.sim.playback.tape import Capture
+    from guardband_agent.captures.job import Given
+
+    grids = scenario.controller.grids.values()
+    width_hz = scenario.grid(spec.band).plan.channel_hz
+    band_hz = min(grid.low_hz for grid in grids), max(grid.high_hz for grid in grids)
+    given = Given(width_hz, band_hz, spec.sample_format, spec.center_hz, spec.sample_rate_hz)
+    return Capture(Path(spec.file or ""), given)
+
+
 def _from_file(
     spec: IncumbentSpec,
-    path: Path,
     scenario: Scenario,
     rng: np.random.Generator,
     warn: Callable[[str], None],
 ) -> Signal:
     from guardband.sim.playback.recordings import Recording
-    from guardband.sim.playback.sweeps import SweepReplay
-    from guardband.sim.playback.tape import Capture
-    from guardband_agent.captures.job import Given
+    from guardband.sim.playback.sweeps import SweepLevels, SweepReplay
 
-    grids = list(scenario.controller.grids.values())
-    width_hz = scenario.grid(spec.band).plan.channel_hz
-    band_hz = min(grid.low_hz for grid in grids), max(grid.high_hz for grid in grids)
-    given = Given(width_hz, band_hz, spec.sample_format, spec.center_hz, spec.sample_rate_hz)
-    capture = Capture(path, given)
+    grids, capture = list(scenario.controller.grids.values()), capture_of(spec, scenario)
     signal: Signal = (
-        SweepReplay(spec, capture, grids, rng)
+        SweepReplay(SweepLevels(spec, capture, grids), rng)
         if capture.is_a_sweep()
         else Recording(spec, capture, warn)
     )

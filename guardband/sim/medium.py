@@ -4,6 +4,7 @@ No band is ever sampled whole. Each radio gets the signals that overlap what it 
 follows the radios.
 """
 
+import itertools
 from collections.abc import Callable, Container, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from guardband.sim.profiles import Flaws
 from guardband.sim.propagation import Rays
 from guardband.sim.scenario import IncumbentSpec, PathSpec, Scenario
 from guardband.sim.stages import add_exact_noise, add_noise
+from guardband.sim.switching import spans_of
 from guardband.sim.timebase import Step, Timebase, true_rate_hz
 from guardband.sim.translation import Emission, Passband
 from guardband_agent.dsp.kernels import warm_up
@@ -72,6 +74,7 @@ class Medium:
         """The share of the present block that is done."""
         self._radios: dict[str, _Radio] = {}
         self._incumbents: list[Incumbent] = []
+        self._incumbent_numbers = itertools.count()
         for spec in scenario.incumbents:
             self.add_incumbent(spec)
         for name in (*scenario.nodes, *scenario.programs):
@@ -83,8 +86,9 @@ class Medium:
 
     def add_incumbent(self, spec: IncumbentSpec) -> None:
         warn = partial(self.notices.warn, "incumbent")
+        spans = spans_of(spec, self.scenario, next(self._incumbent_numbers))
         try:
-            self._incumbents.append(Incumbent(spec, self.scenario, self._rng, warn))
+            self._incumbents.append(Incumbent(spec, self.scenario, self._rng, warn, spans))
         except BadInput as error:
             warn(str(error))
 

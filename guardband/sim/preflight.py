@@ -3,6 +3,7 @@
 The air by itself runs on without a file that it cannot play. A run without it would mislead.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 from guardband.sim.memory import check_memory
@@ -20,6 +21,10 @@ def check_scenario(scenario: Scenario, rtl_tcp: str | None) -> None:
                 "take 127.0.0.1, or run 'guardband air --insecure'."
             )
     check_memory(scenario, with_agents=True)
+    check_files(scenario, warn=lambda _: None)  # the air will
+
+
+def check_files(scenario: Scenario, warn: Callable[[str], None]) -> None:
     radios = (*scenario.nodes.values(), *scenario.programs.values())
     noises, files = (
         [each.noise for each in radios if each.noise],
@@ -33,4 +38,4 @@ def check_scenario(scenario: Scenario, rtl_tcp: str | None) -> None:
         for name in noises:
             measure(noise_capture(Path(name)))
         for spec in files:
-            Incumbent(spec, scenario, scenario.rng(), warn=lambda _: None)
+            Incumbent(spec, scenario, scenario.rng(), warn, iter(()))

@@ -2,13 +2,15 @@
 
 import math
 import time
-from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
 from guardband.client import Client
-from guardband.sim.scenario import Action, Scenario
+from guardband.sim.scenario import Scenario
+from guardband.sim.script import Script
+from guardband.sim.switching import switchings
 from guardband.sim.testbed import SimulatedTestbed
 from guardband_protocol.bands import PLAN_BAND
 from guardband_protocol.errors import BadInput, Infeasible, printable
@@ -65,8 +67,9 @@ class Run:
         self._testbed = testbed
         self._audience = audience
         self._strict = strict
-        self._actions = deque(sorted(scenario.actions, key=lambda action: action.at_s))
-        self._arrivals = deque(_incumbent_events(scenario))
+        self._script = Script(scenario)
+        self._switchings = _incumbent_events(scenario)
+        self._next_switching = next(self._switchings, None)
         self._last_decision = testbed.client.history(last=1)[-1].number
         self._last_notice = 0
         self._events: list[Event] = []
@@ -86,7 +89,7 @@ class Run:
         tenures = [*self._ended, *self._held.values()]
         slowness = {"air_speed": speed if speed < SLOW_AIR else None}
         status = self._testbed.client.status().model_copy(update=slowness)
-        return Outcome(status, self._events.copy(), tenures, len(self._actions))
+        return Outcome(status, self._events.copy(), tenures, self._script.actions_left)
 
     def play_on(self) -> None:
         """After a `play` that did not halt, runs until it is interrupted."""
@@ -95,12 +98,13 @@ class Run:
     def _play_until(self, end_s: float) -> None:
         while True:
             now_s = self._testbed.clock_s()
-            while self._arrivals and self._arrivals[0].at_s <= now_s:
-                self._tell(self._arrivals.popleft())
-            due = bool(self._actions) and self._actions[0].at_s <= now_s < end_s
+            while self._next_switching and self._next_switching.at_s <= now_s:
+                self._tell(self._next_switching)
+                self._next_switching = next(self._switchings, None)
+            due = self._script.due_s <= now_s < end_s
             if due:
                 try:
-                    _act(self._testbed.client, self._actions.popleft())
+                    _act(self._testbed.client, self._script)
                 except (BadInput, Infeasible):  # the history tells of the refusal
                     if self._strict:
                         raise
@@ -141,11 +145,11 @@ class Run:
         self._audience.hear(event)
 
 
-def _act(client: Client, action: Action) -> None:
-    if action.request:
-        client.request_batch(
-            [action.request.model_dump(exclude={"band"})], band=action.request.band
-        )
+def _act(client: Client, script: Script) -> None:
+    action = script.take()
+    if request := action.request:
+        batch = client.request_batch([request.demand().model_dump()], band=request.band)
+        script.granted(action, batch.links[0].name)
     elif action.resize:
         client.resize(**action.resize.model_dump())
     elif action.release:
@@ -156,24 +160,18 @@ def _act(client: Client, action: Action) -> None:
         client.unblock(action.unblock, band=action.band)
 
 
-def _incumbent_events(scenario: Scenario) -> list[Event]:
-    events = []
-    for spec in scenario.incumbents:
+def _incumbent_events(scenario: Scenario) -> Iterator[Event]:
+    for at_s, number, is_on in switchings(scenario):
+        spec = scenario.incumbents[number]
         if spec.file:
             where = printable(Path(spec.file).name)
         elif spec.range:
             where = format_range(*parse_band(spec.range))
         else:
             where = describe_channels(list(spec.levels_db(scenario.grid(spec.band).channels)))
-        if spec.start_s:
-            events.append(
-                Event(
-                    spec.start_s,
-                    "appeared",
-                    "incumbent",
-                    f"{'from' if spec.file else 'on'} {where}",
-                )
+        if at_s > 0:
+            kind, how = (
+                "appeared" if is_on else "vanished",
+                "on" if is_on and not spec.file else "from",
             )
-        if spec.stop_s:
-            events.append(Event(spec.stop_s, "vanished", "incumbent", f"from {where}"))
-    return sorted(events, key=lambda event: event.at_s)
+            yield Event(at_s, kind, "incumbent", f"{how} {where}")

@@ -2,10 +2,11 @@
 
 import zlib
 from pathlib import Path
+from random import Random
 from typing import Annotated, NamedTuple, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from guardband.sim.profiles import PROFILES, Flaws, ProfileName
 from guardband_agent.config import Behaviour
@@ -17,11 +18,15 @@ from guardband_protocol.masks import fragments_of, parse_channel_setting
 from guardband_protocol.operator_messages import Demand, Size
 from guardband_protocol.plan import BandPlan
 from guardband_protocol.settings import ChannelSetting, Settings, load_settings
+from guardband_protocol.times import parse_duration
 from guardband_protocol.units import Quantity, format_quantity, parse_band
-from guardband_protocol.waveform import check_link_mcs
+from guardband_protocol.waveform import DEFAULT_MCS, check_link_mcs
 
 MAX_SIMULATED_NODES = 32
 RATES_HZ = 50e3, 100e6  # a block is then from two rows to 8 MB
+
+MAX_DRAWS = 1_000_000
+"""The arrivals and switchings that a run may be expected to have, and the rows of its series."""
 
 _DAY_S = 86_400
 _INCUMBENT_SNR_DB = 15
@@ -37,7 +42,11 @@ def _url(text: str) -> str:
 
 Spec = TypeVar("Spec", bound=Settings)
 Url = Annotated[str, AfterValidator(_url)]
-FileName = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=4096)]
+FileName = Annotated[
+    str,
+    Field(pattern=r"^[^\x00]+$", max_length=4096),
+    BeforeValidator(lambda name: str(name) if isinstance(name, Path) else name),
+]
 Center = Annotated[Quantity, Field(gt=0, le=_HIGHEST_HZ)]
 
 
@@ -102,6 +111,11 @@ class NodeSpec(RadioSpec, Behaviour):
             return None
         return PROFILES[self.profile].tolerance_ppm
 
+    def behaviour(self) -> Behaviour:
+        """An agent is told what its radio's data sheet says, and nothing of the specimen."""
+        told = {key: getattr(self, key) for key in Behaviour.model_fields}
+        return Behaviour(**told | {"tolerance_ppm": self.declared_tolerance_ppm()})
+
 
 class Echo(Settings):
     """A further ray, measured against the direct one."""
@@ -163,6 +177,8 @@ class IncumbentSpec(Settings):
     stop_s: float | None = Field(default=None, gt=0, le=_DAY_S)
     burst_s: float | None = Field(default=None, gt=0, le=_DAY_S)
     period_s: float | None = Field(default=None, gt=0, le=_DAY_S)
+    mean_on_s: float | None = Field(default=None, ge=0.01, le=1e9)
+    mean_off_s: float | None = Field(default=None, ge=0.01, le=1e9)
     heard_by: tuple[Name, ...] | None = None
 
     @model_validator(mode="before")
@@ -188,6 +204,8 @@ class IncumbentSpec(Settings):
             self.period_s or 0
         ):
             raise ValueError("bursts need both burst_s and a period_s at least as long")
+        if (self.mean_on_s is None) != (self.mean_off_s is None):
+            raise ValueError("to come and go at random, it needs both mean_on_s and mean_off_s")
         return self
 
     @property
@@ -226,6 +244,35 @@ class IncumbentSpec(Settings):
 class RequestSpec(Demand):
     model_config = ConfigDict(extra="forbid")
     band: Name | None = None
+    duration: Annotated[float, BeforeValidator(parse_duration)] | None = None
+    """Counted from the action's time."""
+
+    def demand(self) -> Demand:
+        return Demand(**self.model_dump(exclude={"band", "duration"}))
+
+
+class ArrivalSpec(Settings):
+    """Requests as a Poisson process, with exponential holding times."""
+
+    between: tuple[tuple[Name, Name], ...] = Field(min_length=1, max_length=1024)
+    rate_per_s: float = Field(gt=0, le=1000)
+    mean_hold_s: float = Field(gt=0, le=_DAY_S)
+    channels: tuple[int, int]
+    """The least and the most."""
+    mcs: str = DEFAULT_MCS
+    max_fragments: int | None = Field(default=None, ge=1, lt=2**31)
+    band: Name | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_link_mcs(self.mcs)
+        if not 1 <= self.channels[0] <= self.channels[1]:
+            raise ValueError(
+                "channels are the least and the most that a link asks for, like [2, 8]"
+            )
+        if alone := next((source for source, peer in self.between if source == peer), None):
+            raise ValueError(f"node {alone} is paired with itself; name two nodes")
+        return self
 
 
 class ResizeSpec(Size):
@@ -259,7 +306,9 @@ class Scenario(Settings):
     programs: dict[str, ProgramSpec] = Field(default_factory=dict, max_length=MAX_SIMULATED_NODES)
     paths: tuple[PathSpec, ...] = ()
     incumbents: tuple[IncumbentSpec, ...] = Field(default=(), max_length=64)
+    arrivals: tuple[ArrivalSpec, ...] = Field(default=(), max_length=64)
     actions: tuple[Action, ...] = ()
+    series_s: float = Field(default=1.0, gt=0, le=_DAY_S)
 
     @model_validator(mode="after")
     def _refers_to_what_exists(self) -> Self:
@@ -270,13 +319,18 @@ class Scenario(Settings):
             mentioned += incumbent.heard_by or ()
         for action in self.actions:
             if channels := action.block or action.unblock:
-                finds_its_band = is_in_hertz(channels) and not action.band
-                grid = band_of(str(channels), grids.values()) if finds_its_band else None
-                (grid or self.grid(action.band, or_any=False)).channels_in(channels)
+                self.grid_for(channels, action.band).channels_in(channels)
             if action.request:
                 check_link_mcs(action.request.mcs)
                 self.grid(action.request.band)
                 linked += [action.request.source, action.request.destination]
+        for arrival in self.arrivals:
+            linked += [name for pair in arrival.between for name in pair]
+            reachable = [self.grid(arrival.band)] if arrival.band else grids.values()
+            if arrival.channels[1] > (most := max(grid.plan.channels for grid in reachable)):
+                raise ValueError(
+                    f"a link holds {most} channels at most; lower the arrivals' channels"
+                )
         for name in (*linked, *(name for name in mentioned if name not in self.programs)):
             if name not in self.nodes:
                 or_program = f" or [programs.{name}]" * (name not in linked)
@@ -288,6 +342,34 @@ class Scenario(Settings):
                 self.check_reach(name, grid.window(grid.channels).plan.center_hz)
         if self.controller.keys:
             raise ValueError("a simulation stays on loopback and takes no keys")
+        return self
+
+    @model_validator(mode="after")
+    def _arrivals_can_be_served(self) -> Self:
+        """Or a mistake would count as blocking."""
+        for source, peer in (pair for arrival in self.arrivals for pair in arrival.between):
+            is_mute = self.nodes[source].sense_only or self.flaws(source).duplex == "receive-only"
+            if is_mute or self.nodes[peer].sense_only:
+                unfit = f"{source} cannot send" if is_mute else f"{peer} only senses"
+                raise ValueError(f"node {unfit}; take that pair out of the arrivals")
+        return self
+
+    @model_validator(mode="after")
+    def _ends_in_good_time(self) -> Self:
+        cycles_s = (
+            i.mean_on_s + i.mean_off_s for i in self.incumbents if i.mean_on_s and i.mean_off_s
+        )
+        rates = {
+            "arrivals": sum(each.rate_per_s for each in self.arrivals),
+            "comings of incumbents": sum(1 / each for each in cycles_s),
+            "rows in its series": 1 / self.series_s,
+        }
+        for what, per_s in rates.items():
+            if (count := per_s * self.seconds) > MAX_DRAWS:
+                raise ValueError(
+                    f"a run would have {count:,.0f} {what}, and may have {MAX_DRAWS:,}; "
+                    "take fewer seconds, and more seeds"
+                )
         return self
 
     @model_validator(mode="after")
@@ -321,6 +403,12 @@ class Scenario(Settings):
             raise ValueError(f"{lack}; set band to one of {', '.join(grids)}")
         return grids[band]
 
+    def grid_for(self, channels: str | tuple[int, ...], band: str | None) -> BandGrid:
+        """Frequencies find their own."""
+        if is_in_hertz(channels) and not band:
+            return band_of(str(channels), self.controller.grids.values())
+        return self.grid(band, or_any=False)
+
     def check_reach(self, name: str, center_hz: float) -> None:
         profile = self.radio(name).profile
         if center_hz > (highest_hz := PROFILES[profile].highest_hz):
@@ -341,6 +429,10 @@ class Scenario(Settings):
     def rng(self, *purpose: str) -> np.random.Generator:
         """Chance that depends only on the seed and on what it is for."""
         return np.random.default_rng([self.seed, *(zlib.crc32(word.encode()) for word in purpose)])
+
+    def random(self, *purpose: str) -> Random:
+        """The same, for single draws, at which it is far quicker."""
+        return Random(repr((self.seed, *purpose)))
 
     def path(self, one: str, other: str) -> PathSpec:
         listed = (path for path in reversed(self.paths) if set(path.between) == {one, other})

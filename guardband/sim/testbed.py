@@ -15,7 +15,7 @@ from guardband.client import Client
 from guardband.sim.notices import Notice
 from guardband.sim.processes import START_S, Daemon, Daemons, wait_for
 from guardband.sim.scenario import Scenario
-from guardband_agent.config import AgentConfig, Behaviour
+from guardband_agent.config import AgentConfig
 from guardband_protocol.address import Socket
 from guardband_protocol.errors import GuardbandError
 
@@ -110,13 +110,8 @@ def _is_ready(testbed: SimulatedTestbed, scenario: Scenario) -> bool:
 
 
 def _agent_config(scenario: Scenario, name: str) -> AgentConfig:
-    """An agent is told what its radio's data sheet says, and nothing of the specimen."""
-    node = scenario.nodes[name]
-    behaviour = {key: getattr(node, key) for key in Behaviour.model_fields}
-    return AgentConfig(
-        **behaviour | {"tolerance_ppm": node.declared_tolerance_ppm()},
-        radios={"sim": {"duplex": scenario.flaws(name).duplex or "full"}},
-    )
+    radios = {"sim": {"duplex": scenario.flaws(name).duplex or "full"}}
+    return AgentConfig(**dict(scenario.nodes[name].behaviour()), radios=radios)
 
 
 def _save(settings: BaseModel, path: Path) -> Path:

@@ -55,7 +55,11 @@ class Settings(BaseModel):
 
 
 def load_settings(path: Path, model: type[Model]) -> Model:
-    document = _read_toml(path)
+    return settings_of(_read_toml(path), model, shown(path))
+
+
+def settings_of(document: Mapping[str, Any], model: type[Model], origin: str) -> Model:
+    """`origin` opens the sentence of an error."""
     try:
         return model.model_validate(document)
     except ValidationError as error:
@@ -68,7 +72,7 @@ def load_settings(path: Path, model: type[Model]) -> Model:
             sentence = f"{_name(place)} should be a list; start each table with {heading}."
         else:
             sentence = _sentence(problem, place)
-        raise BadInput(f"{shown(path)}: {sentence}") from None
+        raise BadInput(f"{origin}: {sentence}") from None
 
 
 def explain(error: ValidationError) -> str:

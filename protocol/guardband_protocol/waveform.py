@@ -74,6 +74,7 @@ MCS_NAMES = tuple(scheme.name for scheme in SCHEMES)
 FIRST_MCS_NAMES = MCS_NAMES[: len(FIRST_SCHEMES)]
 DEFAULT_MCS = "qpsk-1/2"
 AUTO_MCS = "auto"
+LATER_SCHEMES = (*MCS_NAMES[len(FIRST_MCS_NAMES) :], AUTO_MCS)
 LADDER = tuple(sorted((mcs for mcs in SCHEMES if mcs.coded), key=lambda mcs: mcs.needed_snr_db))
 """What `auto` chooses from, slowest first."""
 

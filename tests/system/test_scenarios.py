@@ -4,10 +4,12 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from guardband import simulate
 from tests.support.commands import GUARDBAND, guardband, guardband_json, needs
 from tests.support.environments import PROJECT
 from tests.support.rack import until
@@ -75,6 +77,15 @@ def test_wifi():
     assert outcome["map"].startswith(".####.")
     bulk = outcome["links"][1]
     assert bulk["packets_sent"] - bulk["packets_received"] < bulk["packets_sent"] / 25  # in flight
+
+
+def test_on_off():
+    """Its hour is for simulated time."""
+    scenario = tomllib.loads((SCENARIOS / "on_off.toml").read_text())
+
+    result = simulate(scenario | {"seconds": 300})
+
+    assert {"granted", "moved"} <= {event["kind"] for event in result.events}
 
 
 @pytest.mark.slow

@@ -32,18 +32,14 @@ Sweep = tuple[float, list[Spectra]]
 """When it began, counted from the first, and its hops."""
 
 
-class SweepReplay:
-    def __init__(
-        self,
-        spec: IncumbentSpec,
-        capture: Capture,
-        grids: Sequence[BandGrid],
-        rng: np.random.Generator,
-    ) -> None:
+class SweepLevels:
+    """What a sweep file shows over time."""
+
+    def __init__(self, spec: IncumbentSpec, capture: Capture, grids: Sequence[BandGrid]) -> None:
         for key in ("snr_db", "center_hz", "sample_rate_hz"):
             if getattr(spec, key) is not None:
                 raise capture.error(f"a sweep has its own levels and frequencies; leave out {key}")
-        self._spec, self._capture, self._rng = spec, capture, rng
+        self._spec, self._capture = spec, capture
         totals = Accumulator(lambda _: None)
         with closing(_sweeps_in(capture)) as sweeps:
             for _, (_, hops) in zip(range(2), sweeps, strict=False):  # the first may be cut
@@ -51,42 +47,24 @@ class SweepReplay:
                     totals.add(hop)
         self.edges_hz = totals.band_hz
         self._channels = _channels_for(totals, grids)
-        self._sweeps = self._play()
-        self._noise = self._before = ShapedNoise([], rng)
-        self.rewind()
 
-    def rewind(self) -> None:
-        self._sweeps.close()
-        self._sweeps, self._judge = self._play(), self._new_judge()
-        self._next: Sweep | None = next(self._sweeps, None)
-        self._changed_s = -math.inf
-
-    def advance(self, step: Step, windows: Container[BandPlan]) -> None:
-        """Before its time, it shows its first sweep."""
-        self._before, at_s = self._noise, max(0, step.start_s - self._spec.start_s)
-        if at_s < self._changed_s + _SHORTEST_S:
-            return
-        while self._next and self._next[0] <= at_s:
-            if not (hops := self._next[1]):
-                self._noise, self._judge = ShapedNoise([], self._rng), self._new_judge()
-            for hop in hops:
-                self._judge.add(hop)
-            self._next, self._changed_s = next(self._sweeps, None), at_s
-        if at_s == self._changed_s and (verdict := self._judge.news()):
-            self._noise = ShapedNoise(_stretches_of(verdict), self._rng)
-
-    def heard_in(self, window: BandPlan, step: Step) -> Iq | None:
-        new = self._noise.heard_in(window, step)
-        if self._before is self._noise:
-            return new
-        # Faded, since a step from one to the other would click in all channels.
-        old = self._before.heard_in(window, step)
-        angles = np.linspace(0, np.pi / 2, len(step.samples(window.sample_rate_hz)), dtype="f4")
-        faded = [iq * fade(angles) for iq, fade in ((old, np.cos), (new, np.sin)) if iq is not None]
-        return sum(faded[1:], faded[0]) if faded else None
-
-    def _new_judge(self) -> Sweeps:
-        return Sweeps(self._channels, BusyRule(DEFAULT_MARGIN_DB, None))
+    def changes(self) -> Generator[tuple[float, list[Stretch]], None, None]:
+        """Each with its time in the scenario. Before its start, it shows its first sweep."""
+        judge = Sweeps(self._channels, BusyRule(DEFAULT_MARGIN_DB, None))
+        changed_s, stretches = -math.inf, list[Stretch]()
+        with closing(self._play()) as sweeps:
+            for at_s, hops in sweeps:
+                for hop in hops:
+                    judge.add(hop)
+                if not hops:
+                    yield self._spec.start_s + at_s, []
+                elif at_s >= changed_s + _SHORTEST_S:
+                    stretches = _stretches_of(verdict) if (verdict := judge.news()) else stretches
+                    yield (
+                        self._spec.start_s + at_s if changed_s > -math.inf else changed_s,
+                        stretches,
+                    )
+                    changed_s = at_s
 
     def _play(self) -> Generator[Sweep, None, None]:
         """The last sweep lasts as long as the one before. One without hops is the end."""
@@ -103,6 +81,35 @@ class SweepReplay:
             if not self._spec.loop:
                 yield offset_s, []
                 return
+
+
+class SweepReplay:
+    def __init__(self, levels: SweepLevels, rng: np.random.Generator) -> None:
+        self._levels, self._rng, self.edges_hz = levels, rng, levels.edges_hz
+        self._changes = levels.changes()
+        self._noise = self._before = ShapedNoise([], rng)
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._changes.close()
+        self._changes = self._levels.changes()
+        self._next = next(self._changes, None)
+
+    def advance(self, step: Step, windows: Container[BandPlan]) -> None:
+        self._before = self._noise
+        while self._next and self._next[0] <= step.start_s:
+            self._noise = ShapedNoise(self._next[1], self._rng)
+            self._next = next(self._changes, None)
+
+    def heard_in(self, window: BandPlan, step: Step) -> Iq | None:
+        new = self._noise.heard_in(window, step)
+        if self._before is self._noise:
+            return new
+        # Faded, since a step from one to the other would click in all channels.
+        old = self._before.heard_in(window, step)
+        angles = np.linspace(0, np.pi / 2, len(step.samples(window.sample_rate_hz)), dtype="f4")
+        faded = [iq * fade(angles) for iq, fade in ((old, np.cos), (new, np.sin)) if iq is not None]
+        return sum(faded[1:], faded[0]) if faded else None
 
 
 def _sweeps_in(capture: Capture) -> Generator[Sweep, None, None]:
