@@ -61,8 +61,8 @@ class Watched(AirBench):
         changed = self._tamper[name](iq) if name in self._tamper else iq
         return np.asarray(changed, np.complex64)
 
-    def _step(self):
-        super()._step()
+    def step(self):
+        super().step()
         self.ever_busy |= self.busy
 
 

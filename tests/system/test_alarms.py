@@ -82,13 +82,13 @@ def test_the_alarms_of_an_ignored_node_count_for_nothing():
 def alarms_while_others_come_and_go(profile):
     bench = AirBench(rack_of({"ab": 20, "cd": 30}, 42, profile=profile))
     bench.request("ab", 20)
-    raised, run = [], bench._step
+    raised, run = [], bench.step
 
     def step():
         run()
         raised.extend(link for node in bench.nodes.values() for link in node.station._sensor.alarms)
 
-    bench._step = step
+    bench.step = step
     for count in 25, 12:
         bench.run(1.6)
         bench.request("cd", count)
