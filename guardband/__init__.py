@@ -8,13 +8,14 @@ from guardband_protocol.errors import BadInput, ControllerError, GuardbandError,
 if TYPE_CHECKING:
     from guardband.air_radio import AirRadio
     from guardband.client import Client
+    from guardband.experiments.simulation import simulate
     from guardband.survey import Survey, sense
     from guardband_controller.assign import Assignment, Batch, Problem, assign, assign_batch
     from guardband_protocol.plan import BandPlan
 else:
     # Every command imports this package, so these load when they are first used.
     _HOMES = {"Client": "guardband.client", "BandPlan": "guardband_protocol.plan"}
-    _HOMES |= {"AirRadio": "guardband.air_radio"}
+    _HOMES |= {"AirRadio": "guardband.air_radio", "simulate": "guardband.experiments.simulation"}
     _HOMES |= {"Survey": "guardband.survey", "sense": "guardband.survey"}
 
     def __getattr__(name):
@@ -42,4 +43,5 @@ __all__ = [
     "assign",
     "assign_batch",
     "sense",
+    "simulate",
 ]
