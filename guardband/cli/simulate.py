@@ -91,6 +91,21 @@ def demo(
 
 def sim(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO.toml", help="What to simulate.")],
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Run this seed.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Run this many seeds, on all cores.")
+    ] = None,
+    air: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="levels, which is quick and the default, or samples."),
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A name, or FILE.py:FUNCTION. Repeat it to compare."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Folder for the CSV files and the figure.")
+    ] = None,
     record: Record = None,
     plot: Plot = None,
     dashboard: Dashboard = False,
@@ -99,10 +114,26 @@ def sim(
 ) -> None:
     """Run a scenario: nodes, paths, incumbents and timed requests.
 
+    It runs as real processes. With --seed, --seeds, --air, --algorithm or --out it runs in
+    simulated time, which is repeatable.
+
     \b
     Example:
       guardband sim examples/scenarios/crowded.toml --record out
+      guardband sim examples/scenarios/on_off.toml --seeds 30 --algorithm exact --algorithm quietest
     """
+    if any(each is not None for each in (seed, seeds, air, out)) or algorithm:
+        if record or plot or dashboard or rtl_tcp:
+            raise BadInput(
+                "--record, --plot, --dashboard and --rtl-tcp need real processes; leave them out, "
+                "or set the seed and the algorithm in the scenario."
+            )
+        from guardband.cli.experiment import experiment
+
+        air = "levels" if air is None else air
+        experiment(scenario, seed, seeds, air, algorithm or (), out, as_json=as_json)
+        return
+
     from guardband.cli.story import Wishes, tell
     from guardband.sim.scenario import load_scenario
 

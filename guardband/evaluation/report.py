@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from guardband.evaluation import churn, paper
 from guardband.evaluation.estimates import Estimate
-from guardband.plots import style_chart
+from guardband.plots import COLOURS, style_chart
 
 _LABELS = {
     "p_busy": "Probability that a channel is busy",
@@ -31,13 +31,13 @@ _SETTINGS = {
 }
 # Curves often coincide, so markers are hollow and of different sizes, and dashes differ too.
 _STYLES = [
-    ("#0072B2", "o", 9, "-"),
-    ("#E69F00", "x", 6, "--"),
-    ("#009E73", "s", 5, "-."),
-    ("#D55E00", "^", 6, ":"),
-    ("#CC79A7", "D", 5, "-"),
-    ("#000000", "v", 6, "--"),
-    ("#56B4E9", "*", 8, "-."),
+    ("o", 9, "-"),
+    ("x", 6, "--"),
+    ("s", 5, "-."),
+    ("^", 6, ":"),
+    ("D", 5, "-"),
+    ("v", 6, "--"),
+    ("*", 8, "-."),
 ]
 
 
@@ -71,7 +71,7 @@ def _figure(estimates: Sequence[Estimate], sweep: str, metrics: Sequence[str]) -
 
 def _plot(axes: Axes, estimates: Sequence[Estimate]) -> None:
     names = dict.fromkeys(estimate.algorithm for estimate in estimates)
-    for name, (colour, marker, size, dashes) in zip(names, cycle(_STYLES)):
+    for name, colour, (marker, size, dashes) in zip(names, cycle(COLOURS), cycle(_STYLES)):
         curve = [estimate for estimate in estimates if estimate.algorithm == name]
         x, mean, low, high = zip(*((p.x, p.mean, p.low, p.high) for p in curve), strict=True)
         axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+COLOURS = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#000000", "#56B4E9"
+"""Okabe and Ito's, which the colour-blind can tell apart."""
+
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -34,7 +37,8 @@ def save_figure(figure: Figure, path: Path) -> None:
     check_figure_path(path)
     # Drawn in memory first, so that a failure leaves an earlier picture as it was.
     picture = io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower())
+    kind = path.suffix[1:].lower()
+    figure.savefig(picture, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
     try:
         path.write_bytes(picture.getvalue())
     except OSError as error:

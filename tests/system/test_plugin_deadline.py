@@ -1,13 +1,13 @@
 """A real controller, and an algorithm plugin that hangs or crashes."""
 
 import time
-from pathlib import Path
 
 import pytest
 
 from guardband import GuardbandError
 from guardband_protocol.node_messages import FOREIGN
 from tests.support.algorithm_plugins import plugin_folder
+from tests.support.commands import has_ended
 from tests.support.paper_nodes import PaperNodes
 from tests.support.rack import until
 
@@ -28,13 +28,6 @@ def turn(mood, to):
 def plugin_process(mood):
     note = mood.with_suffix(".pid")
     return until(lambda: note.exists() and note.read_text(), "the plugin to be called")
-
-
-def has_ended(pid):
-    try:
-        return ") Z " in Path("/proc", pid, "stat").read_text()
-    except OSError:
-        return True
 
 
 def test_a_plugin_that_hangs_holds_up_no_other_link_and_no_stop(rack, mood):
