@@ -99,6 +99,23 @@ def test_the_page_on_programs_works_as_written(network, daemons, tmp_path, monke
     assert "heard" in names
 
 
+@pytest.mark.slow
+def test_the_page_on_experiments_works_as_written(network, daemons, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = PROJECT / "docs/experiments.md", {}
+    for language, text in blocks(page):
+        if language in ("toml", "python"):
+            (tmp_path / text.split()[1]).write_text(text)
+        elif language == "console":
+            run_commands(text, daemons)
+        elif language == "pycon":
+            run_python(text, names)
+
+    assert (tmp_path / "results/comparison.png").stat().st_size > 10_000
+    result, named = names["result"], re.findall(r"`(\w+)`", page.read_text())
+    assert {*result.summary, *result.events[0], *result.series[0], *result.links[0]} <= {*named}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -128,6 +145,7 @@ REFERENCE = {
         scenario.Echo,
         scenario.PathChange,
         scenario.IncumbentSpec,
+        scenario.ArrivalSpec,
         scenario.Action,
         scenario.RequestSpec,
     ],
