@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 from guardband.experiments.simulation import name_of
-from guardband_controller.assign.plugins import Plugin
+from guardband_controller.assign.plugins import Plugin, describe_error
 from guardband_protocol.errors import BadInput, quoted
 from guardband_protocol.textfile import shown
 
@@ -48,6 +48,6 @@ def _import(path: Path) -> ModuleType:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [each.lineno for each in frames if each.filename == module.__file__]
         where = f" in line {lines[-1]}" if lines else ""
-        fault = f"{type(error).__name__} {quoted(error, limit=200)}"
+        fault = describe_error(error)
         raise BadInput(f"{shown(path)} failed to load{where} with {fault}; fix it.") from error
     return module

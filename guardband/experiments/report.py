@@ -93,14 +93,19 @@ class Report:
         if isinstance(outcome, str):
             self.failures.append(whose | {"error": outcome})
             return
-        for table, path in self._paths.items() if not self.runs else ():
-            self._files[table] = self._open.enter_context(path.open("w", -1, "utf-8", newline=""))
+        if not self.runs:
+            self._replace_files()
         self.runs.append(outcome.summary | whose)
         self._write("runs", self.runs[-1:])
         for table in ("links", "events", "series"):
             self._write(table, (whose | row for row in getattr(outcome, table)))
         for row in outcome.series[:: -math.ceil(len(outcome.series) / _CURVE_POINTS) or 1]:
             self.moves[trial.label, row["at_s"]].add(row["moves"])
+
+    def _replace_files(self) -> None:
+        for table, path in self._paths.items():
+            file = path.open("w", encoding="utf-8", newline="")
+            self._files[table] = self._open.enter_context(file)
 
     def _write(self, table: str, rows: Iterable[Row]) -> None:
         if file := self._files.get(table):

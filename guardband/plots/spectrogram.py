@@ -145,10 +145,10 @@ def _point_the_way(axes: Axes, plan: BandPlan, old: Tenure, new: Tenure) -> None
 
 
 def _label_incumbent(axes: Axes, grid: BandGrid, spec: IncumbentSpec, seconds: float) -> None:
-    span_s = (spec.start_s, min(spec.stop_s or seconds, seconds))
-    text = f"incumbent arrives at {spec.start_s:g} s" if spec.start_s else "incumbent"
     if spec.mean_on_s:  # it may be off where the label would lie
         return
+    span_s = (spec.start_s, min(spec.stop_s or seconds, seconds))
+    text = f"incumbent arrives at {spec.start_s:g} s" if spec.start_s else "incumbent"
     runs: list[tuple[float, float]] = []
     for each in (stretch for stretch in spec.stretches(grid) if stretch.snr_db > 3):
         follows = runs and each.low_hz - runs[-1][1] < 1

@@ -61,7 +61,7 @@ def _load(name: str) -> Plugin:
     try:
         return _installed()[name]()
     except (Exception, SystemExit) as error:
-        raise blame(name, f"failed to load with {_describe(error)}") from error
+        raise blame(name, f"failed to load with {describe_error(error)}") from error
 
 
 def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
@@ -73,7 +73,7 @@ def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
     except Infeasible:
         first = None
     except (Exception, SystemExit) as error:
-        raise blame(name, f"failed with {_describe(error)}") from error
+        raise blame(name, f"failed with {describe_error(error)}") from error
     if first is None:
         raise Infeasible(
             f"The algorithm {quoted(name)} found no room for {counted(problem.demand, 'channel')}, "
@@ -89,7 +89,7 @@ def _ask(name: str, plugin: Plugin, problem: Problem) -> list[range]:
     return fragments
 
 
-def _describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     return f"{type(error).__name__} {quoted(error, limit=200)}"
 
 

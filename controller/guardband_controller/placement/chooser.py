@@ -38,7 +38,7 @@ from guardband_protocol.errors import BadInput
 
 _EARMARK_S = 2.0  # for an operator to ask again
 _MOST_DISPLACED_NOTED = 20
-_PAST_STEPS = 150
+_PAST_STEPS = 150  # what it costs to gather the past, in the steps of a search
 
 T = TypeVar("T")
 
